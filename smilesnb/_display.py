@@ -1,0 +1,78 @@
+"""How results show themselves, in a notebook and in a terminal."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+_MOST_ROWS = 40
+
+
+def format_cell(value: object) -> str:
+    """Write a date without its time, and a number to the precision that a reader can use."""
+    if value is None or value is pd.NaT or value is pd.NA:
+        return ""
+    if isinstance(value, pd.Timestamp):
+        return f"{value:%Y-%m-%d}"
+    if not isinstance(value, float):
+        return str(value)
+    if value != value:
+        return ""
+    if abs(value) >= 100:
+        return f"{value:,.0f}"
+    return f"{value:.2f}" if abs(value) >= 0.1 or value == 0 else f"{value:.2g}"
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    labelled = any(name is not None for name in table.index.names)
+    return (table.reset_index() if labelled else table).astype(object).map(format_cell)
+
+
+def table_html(table: pd.DataFrame, most_rows: int | None = _MOST_ROWS) -> str:
+    """An escaped HTML table. A named index becomes its first column."""
+    if table.empty:
+        return "<p>None.</p>"
+    return _as_text(table).to_html(index=False, border=0, max_rows=most_rows)
+
+
+@dataclass
+class Card:
+    """A title, captioned tables and remarks, all of them plain text."""
+
+    title: str
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+
+    def text(self, most_rows: int | None = _MOST_ROWS) -> str:
+        parts = [self.title, *(f"Warning: {warning}" for warning in self.warnings)]
+        for caption, table in self.tables.items():
+            body = "None." if table.empty else _as_text(table).to_string(index=False, max_rows=most_rows)
+            parts.append(f"{caption}\n{body}")
+        if self.notes:
+            parts.append("\n".join(f"- {note}" for note in self.notes))
+        return "\n\n".join(parts)
+
+    def html(self) -> str:
+        parts = [f"<p><strong>{html.escape(self.title)}</strong></p>"]
+        parts += [f"<p><strong>Warning:</strong> {html.escape(warning)}</p>" for warning in self.warnings]
+        for caption, table in self.tables.items():
+            parts.append(f"<p><em>{html.escape(caption)}</em></p>{table_html(table)}")
+        if self.notes:
+            parts.append(f"<ul>{''.join(f'<li>{html.escape(note)}</li>' for note in self.notes)}</ul>")
+        # The classes keep Jupyter from typesetting a user's dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+class Displayed:
+    """Gives a result its text and HTML forms from one `Card`."""
+
+    def _card(self) -> Card:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self._card().text()
+
+    def _repr_html_(self) -> str:
+        return self._card().html()
