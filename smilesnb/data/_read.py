@@ -1,0 +1,248 @@
+"""Reading case counts from a file or a pandas object."""
+
+import numbers
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from smilesnb._errors import DataError
+from smilesnb.data._reader._counts import Counts
+from smilesnb.data._reader._layouts import read_counts
+from smilesnb.data._reader._options import Column, Options, some
+from smilesnb.data._reader._regions import (
+    Region,
+    added_up,
+    all_regions,
+    find_region,
+    parts,
+    stated_population,
+)
+from smilesnb.data._reader._source import MOST_BYTES, Source, source_name
+from smilesnb.data._repairs import Repairs
+from smilesnb.data._series import CaseSeries
+
+__all__ = ["MOST_BYTES", "read_cases", "read_regions"]
+
+
+def read_cases(
+    source: Source,
+    region: str | None = None,
+    *,
+    population: float | str | None = None,
+    cases: str | None = None,
+    date: str | None = None,
+    region_column: str | Sequence[str] | None = None,
+    cumulative: bool | None = None,
+    deaths: Column = None,
+    recovered: Column = None,
+    infectious: Column = None,
+    covariates: str | Sequence[str] = (),
+    where: Mapping[str, object] | None = None,
+    repeats: str | None = None,
+    line_list: bool | None = None,
+    dayfirst: bool | None = None,
+    weeks: str | None = None,
+    dates_mark: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    revisions: bool = True,
+    gaps: bool = True,
+    backlogs: bool = False,
+) -> CaseSeries:
+    """Read one region's case counts. What is inferred is said in the series' ``notes``.
+
+    The table may have a row a date (and region), a column a region, a column a date, or a row a case. Most
+    need no option but ``region``. If one can be read in two ways, the error names the option to give.
+
+    Parameters
+    ----------
+    source : path, file object, DataFrame or Series
+        A file is CSV, TSV or xlsx, perhaps compressed, and at most 300 MB once unpacked.
+    region : str, optional
+        A name or code in any case, such as "Italy" or "Cook, Illinois". A region with parts is their sum, and
+        "total" is the sum of all. If the table has no regions, this names the series.
+    population : int or str, optional
+        The number of people, or the column that has it.
+    cases, date : str, optional
+        The columns of counts and of dates. ``cases="deaths"`` makes deaths the outcome.
+    region_column : str or list of str, optional
+        The column of regions, or several from the largest kind of place to the smallest.
+    cumulative : bool, optional
+        Whether the counts are running totals, not new cases.
+    deaths, recovered, infectious : str or False, optional
+        The columns of these counts, or False to leave one out. The last two give the infectious pool.
+    covariates : str or list of str
+        Columns of explanatory variables.
+    where : dict, optional
+        Keep only the rows with these values, as in ``{"disease": "measles"}``.
+    repeats : {"sum", "last"}, optional
+        What to do with rows that have the same region and date.
+    line_list : bool, optional
+        Whether each row is one case.
+    dayfirst : bool, optional
+        Whether 01/02/2021 is the first of February.
+    weeks : {"iso", "mmwr"}, optional
+        How numbered weeks are counted: from Monday or from Sunday.
+    dates_mark : {"start", "end"}, optional
+        Which day of its week or month a date is.
+    decimal : {".", ","}, optional
+        The decimal mark. The other parts thousands.
+    encoding, sheet : str, optional
+        A text file's encoding, and a workbook's sheet.
+    revisions, gaps, backlogs : bool
+        Which repairs to make, as in `CaseSeries.repaired`.
+
+    Raises
+    ------
+    DataError
+        If the table is faulty, ambiguous or too large.
+    """
+    repairs = Repairs(revisions, gaps, backlogs)
+    region = None if region is None else str(region)
+    options = Options(
+        region, population, cases, date, region_column, cumulative, deaths, recovered, infectious,
+        covariates, where, repeats, line_list, dayfirst, weeks, dates_mark, decimal, encoding, sheet,
+    )  # fmt: skip
+    counts = read_counts(source, options)
+    if region is not None and not counts.units.places:
+        counts.notes.append(f"The data have no column of regions, so all of them are taken to be {region}'s.")
+    found = find_region(counts.units, region, source_name(source))
+    series = _series(counts, found, population, repairs)
+    if series is None:
+        raise DataError(f"{found.name} has no counts: all its cells are empty. Choose another region.")
+    return series
+
+
+def read_regions(
+    source: Source,
+    *,
+    population: float | str | Mapping[str, float] | None = None,
+    cases: str | None = None,
+    date: str | None = None,
+    region_column: str | Sequence[str] | None = None,
+    cumulative: bool | None = None,
+    deaths: Column = None,
+    recovered: Column = None,
+    infectious: Column = None,
+    covariates: str | Sequence[str] = (),
+    where: Mapping[str, object] | None = None,
+    repeats: str | None = None,
+    line_list: bool | None = None,
+    dayfirst: bool | None = None,
+    weeks: str | None = None,
+    dates_mark: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    revisions: bool = True,
+    gaps: bool = True,
+    backlogs: bool = False,
+) -> dict[str, CaseSeries]:
+    """Read every region that has counts, by name. The options are those of `read_cases`.
+
+    Where places lie within others, the regions are the smallest that nearly every row names, and
+    ``region_column`` picks larger ones. ``population`` may also map names to numbers.
+    """
+    repairs = Repairs(revisions, gaps, backlogs)
+    options = Options(
+        None, population, cases, date, region_column, cumulative, deaths, recovered, infectious,
+        covariates, where, repeats, line_list, dayfirst, weeks, dates_mark, decimal, encoding, sheet,
+    )  # fmt: skip
+    counts = read_counts(source, options)
+    regions = all_regions(counts.units, source_name(source))
+    people: Mapping = defaultdict(lambda: population)
+    if isinstance(population, Mapping | pd.Series):
+        people = defaultdict(lambda: None, {str(name).casefold(): size for name, size in population.items()})
+        if not any(region.name.casefold() in people for region in regions):
+            raise DataError(
+                f"population names none of the regions, which are {some([r.name for r in regions])}."
+            )
+    read = {
+        region.name: _series(counts, region, people[region.name.casefold()], repairs) for region in regions
+    }
+    return {name: series for name, series in read.items() if series is not None}
+
+
+def _series(counts: Counts, region: Region, population: object, repairs: Repairs) -> CaseSeries | None:
+    units, notes = parts(counts, region), list(counts.notes)
+    if len(units) > 1:
+        notes.append(f"{region.name} is the sum of its {len(units):,} parts in the data.")
+        if counts.covariates:
+            raise DataError(
+                f"{notes[-1]} Covariates cannot be added up: give them with series.with_covariates."
+            )
+    totals = {measure: added_up(values, units, counts.units) for measure, values in counts.totals.items()}
+    known = np.flatnonzero(~np.isnan(totals["cases"]))
+    if len(known) == 0:
+        return None
+
+    span = slice(known[0], known[-1] + 1)
+    if counts.units.count == 1 and (empty := len(counts.days) - (span.stop - span.start)):
+        notes.append(f"Dates without a count at the start or end are left out: {empty:,}.")
+    first = counts.days[known[0]] - np.timedelta64(
+        _first_report_days(counts.days[known], counts.period) - 1, "D"
+    )
+    dates = _calendar(str(first), str(counts.days[known[-1]]))
+    places = (counts.days[span] - first).astype(int)
+
+    def by_day(rows: dict[str, np.ndarray]) -> pd.DataFrame:
+        values = np.full((len(dates), len(rows)), np.nan)
+        values[places] = np.column_stack([row[span] for row in rows.values()])
+        return pd.DataFrame(values, index=dates, columns=list(rows))
+
+    older = np.nan if counts.older is None else float(counts.older[units].sum())
+    series = CaseSeries(
+        by_day({measure: row for measure, row in totals.items() if not np.isnan(row[span]).all()}),
+        name=region.name,
+        population=_population(counts, region, units, population, np.nanmax(totals["cases"]), notes),
+        _repairs=repairs,
+        _assumptions=tuple(notes),
+        _older=None if np.isnan(older) else older,
+    )
+    if not counts.covariates:
+        return series
+    covariates = by_day({name: values[units[0]] for name, values in counts.covariates.items()})
+    return series.with_covariates(covariates.bfill() if counts.period else covariates)
+
+
+@lru_cache(maxsize=256)
+def _calendar(first: str, last: str) -> pd.DatetimeIndex:
+    """Most regions of a large file share their days."""
+    return pd.date_range(first, last, name="date")
+
+
+def _first_report_days(days: np.ndarray, period: str | None) -> int:
+    """How many days the first report covers: as many as the next few, if they keep a pace."""
+    if period:
+        return 7 if period == "week" else pd.Timestamp(days[0]).days_in_month
+    steps = np.diff(days[:5]).astype(int)
+    return (
+        int(np.median(steps))
+        if len(steps) >= 3 and steps.min() > 1 and np.ptp(steps) <= steps.min() / 2
+        else 1
+    )
+
+
+def _population(
+    counts: Counts, region: Region, units: list[int], told: object, cases: float, notes: list[str]
+) -> int | None:
+    if told is not None and not isinstance(told, str):
+        if (
+            isinstance(told, bool)
+            or not isinstance(told, numbers.Real)
+            or not 1 <= float(told) < 1e11
+            or told % 1
+        ):
+            raise DataError(f"population must be a whole number of people, or a column's name, not {told!r}.")
+        return int(float(told))
+    people, origin = stated_population(counts.units, region, units)
+    if people is not None and people < max(cases, 1):
+        notes.append(f"The population, {origin}, is {people:,} and below the cases, so it is not used.")
+        return None
+    if people is not None:
+        notes.append(f"The population of {people:,} is {origin}; population= changes that.")
+    return people

@@ -1,0 +1,146 @@
+"""Which columns of a table hold the counts."""
+
+import numpy as np
+import pandas as pd
+
+from smilesnb._errors import DataError
+from smilesnb.data._reader._numbers import is_number
+from smilesnb.data._reader._options import some
+from smilesnb.data._reader._table import Table
+from smilesnb.data._reader._units import number_rows
+from smilesnb.data._reader._words import folded, is_total
+
+
+def measure_column(table: Table, measure: str, taken: set[int], kind: str | None = None) -> int | None:
+    """The column whose name best says ``measure``."""
+    found = [i for i in _candidates(table, measure, taken, kind) if table.headings[i].unknown <= 1]
+    return found[0] if found else None
+
+
+def _candidates(table: Table, measure: str, taken: set[int], kind: str | None = None) -> list[int]:
+    """Columns of ``measure``, the best first: plainly named, well filled and cumulative."""
+    headings = table.headings
+    found = [
+        i
+        for i, words in enumerate(headings)
+        if i not in taken
+        and words.measure == measure
+        and kind in (None, words.kind)
+        and table.share(i, is_number) > 0.5
+    ]
+    filled = {i: np.count_nonzero(table.cells[:, i]) for i in found}
+    most = max(filled.values(), default=0)
+    # A running total survives a lost row, and new cases do not.
+    wanted = ("new", None) if table.options.cumulative is False else ("cumulative", "total")
+    return sorted(
+        found,
+        key=lambda i: (
+            headings[i].unknown,
+            filled[i] < 0.6 * most,
+            headings[i].is_vague,
+            headings[i].kind not in wanted,
+            headings[i].kind is None,
+            not headings[i].words & {"cases", "case", "casi", "casos", "cas", "falle"},
+        ),
+    )
+
+
+def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[int]) -> list[int]:
+    """The column of cases; or several, if each is a region; or none, if each row is a case."""
+    options, headings = table.options, table.headings
+    if options.cases is not None:
+        return [table.find(options.cases, "cases")]
+    if options.line_list:
+        return []
+    for measure in ("deaths", "recovered", "infectious", "population"):
+        if isinstance(told := getattr(options, measure), str):
+            taken = taken | {table.find(told, measure)}
+    repeats = pd.Index(number_rows(table, places) * (day.max() + 1) + day).duplicated().mean()
+    numeric = [i for i in range(len(headings)) if i not in taken and table.share(i, is_number) > 0.5]
+    serial = [i for i in numeric if _numbers_the_rows(table, i, repeats)]
+    taken, numeric = taken | set(serial), [i for i in numeric if i not in serial]
+    unexplained = [i for i in numeric if _may_be_region(table, i, many=len(numeric) > 4 and not repeats)]
+
+    if named := _candidates(table, "cases", taken):
+        best = headings[named[0]]
+        if best.words == {"i"} and any(words.words in ({"s"}, {"r"}) for words in headings):
+            raise DataError(
+                "Beside a column S or R, 'I' may be the people infectious and not new cases. If so, add the "
+                "column 'cumulative_cases' (I + R) and give infectious='I'. Otherwise give cases='I'."
+            )
+        rivals = [i for i in named if headings[i].kind == best.kind and headings[i].unknown == best.unknown]
+        if len(rivals) > 1 and (best.unknown or table.names[rivals[0]] == table.names[rivals[1]]):
+            return sorted(rivals)
+        if best.unknown and not places and len(set(unexplained) - set(named)) > 1:
+            return sorted(unexplained)  # Fall River is a town.
+        asked = options.region is not None and folded(options.region) in [
+            folded(table.names[i]) for i in unexplained
+        ]
+        if not places and (asked or (is_total(table.names[named[0]]) and len(unexplained) > 1)):
+            return sorted({*unexplained, *(i for i in named if is_total(table.names[i]))})
+        if len(named) > 1 and best.kind != "new" and not best.unknown:
+            others = some([table.names[i] for i in named[1:]], 6)
+            table.note(
+                f"Cases are taken from {table.names[named[0]]!r}; cases= picks another, such as {others}."
+            )
+        return named[:1]
+
+    identified = any(
+        words.is_identifier and not words.is_code and words.words - {"unnamed", "0", "index"}
+        for words in headings
+    )
+    personal = identified or any("onset" in words.words for words in headings)
+    if options.line_list is None:
+        measured = [i for i in numeric if i in unexplained or not headings[i].is_attribute]
+        broken = [
+            i
+            for i, words in enumerate(headings)
+            if words.measure == "cases" and i not in taken and not personal
+        ]
+        if broken:
+            return broken[:1]  # Reading it will name the cell that is at fault.
+        if not measured and (repeats or identified) and not _is_panel(day):
+            return []
+        if personal and repeats > 0.2 and not _is_panel(day):
+            return []
+    unexplained += [i for i in numeric if is_total(table.names[i]) and len(unexplained) > 1]
+    plain = [i for i in unexplained if not headings[i].not_a_count and headings[i].measure in (None, "cases")]
+    # Beside age or sex on irregular rows, an unknown number may as well be a patient's weight.
+    doubtful = options.line_list is None and repeats > 0.2 and any(words.is_personal for words in headings)
+    if doubtful and not _is_panel(day):
+        plain = []
+    if len(plain) == len(unexplained) == 1 or (len(plain) > 1 and not places):
+        return sorted(unexplained)
+    raise DataError(
+        f"Which column holds the cases? The columns are {some(table.names, 30)}. Name it with cases=, as in "
+        "cases='deaths' to study deaths; or give line_list=True if each row is one case."
+    )
+
+
+def _may_be_region(table: Table, column: int, many: bool) -> bool:
+    """Whether a column of numbers has a name that says nothing else about it."""
+    name, words = table.names[column], table.headings[column]
+    if many and len(name) <= 3 and name.isupper():
+        return True  # ID is Indonesia, and NO is Norway.
+    if words.is_population or words.is_code or (words.is_attribute and not many and not words.unknown):
+        return False
+    return bool(words.unknown) or name.isdecimal() or (many and words.is_place)
+
+
+def _numbers_the_rows(table: Table, column: int, repeats: float) -> bool:
+    """Whether a column is an index or a case number."""
+    name, words = table.names[column], table.headings[column].words
+    if name.lower().startswith("unnamed: "):
+        return True
+    if not words <= {"case", "number", "x"}:
+        return False
+    texts = table.distinct(column)[1]
+    if len(texts) < len(table.cells) or not all(map(str.isdecimal, texts)):
+        return False
+    return ("case" in words and repeats > 0.2) or not words or np.ptp(texts.astype(float)) == len(texts) - 1
+
+
+def _is_panel(day: np.ndarray) -> bool:
+    """Whether every date has the same several rows, as in counts by group and never in a list of cases."""
+    rows = np.bincount(day)
+    return len(rows) > 5 and rows.min() > 1 and (rows == np.median(rows)).mean() > 0.9

@@ -1,0 +1,77 @@
+"""What the caller has said about a file. `read_cases` explains each option."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from smilesnb._errors import DataError
+
+Column = str | Literal[False] | None
+
+_CHOICES = {
+    "cumulative": (True, False),
+    "line_list": (True, False),
+    "dayfirst": (True, False),
+    "repeats": ("sum", "last"),
+    "weeks": ("iso", "mmwr"),
+    "dates_mark": ("start", "end"),
+    "decimal": (".", ","),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """None leaves a matter to be inferred."""
+
+    region: str | None = None
+    population: float | str | Mapping[str, float] | None = None
+    cases: str | None = None
+    date: str | None = None
+    region_column: str | Sequence[str] | None = None
+    cumulative: bool | None = None
+    deaths: Column = None
+    recovered: Column = None
+    infectious: Column = None
+    covariates: str | Sequence[str] = ()
+    where: Mapping[str, object] | None = None
+    repeats: str | None = None
+    line_list: bool | None = None
+    dayfirst: bool | None = None
+    weeks: str | None = None
+    dates_mark: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in _CHOICES.items():
+            if (value := getattr(self, name)) is not None and value not in choices:
+                raise DataError(f"{name} must be {choices[0]!r} or {choices[1]!r}, not {value!r}.")
+        if self.where is not None and not isinstance(self.where, Mapping):
+            raise DataError(
+                f"where must map columns to values, as in {{'sex': 'female'}}, not {self.where!r}."
+            )
+
+
+def listed(names: object) -> list[str]:
+    """One name, several or none, as a list."""
+    if names is None:
+        return []
+    return (
+        [str(name) for name in names]
+        if hasattr(names, "__iter__") and not isinstance(names, str)
+        else [str(names)]
+    )
+
+
+def some(names: Sequence[str] | np.ndarray, most: int = 60) -> str:
+    """Names for a message, cut short if there are many."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(quoted(name) for name in names[:most]) + more
+
+
+def quoted(text: str) -> str:
+    """A cell for a message, cut short if it is long."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,0 +1,161 @@
+"""Naming the regions of a file, finding the one that is asked for, and adding up its parts."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from smilesnb._errors import DataError, suggestion
+from smilesnb.data._census import STATES
+from smilesnb.data._reader._counts import Counts, Units
+from smilesnb.data._reader._options import some
+from smilesnb.data._reader._words import folded, heading, is_total
+
+_STATE_NAMES = {key.casefold(): name for name, state in STATES.items() for key in (name, state.abbreviation)}
+
+
+class Region(NamedTuple):
+    """The units that share their first ``depth`` kinds of place, whose names are ``path``."""
+
+    name: str
+    units: list[int]
+    depth: int
+    path: tuple[str, ...] = ()
+
+
+def _grouped(keys: Iterable, units: Iterable[int]) -> dict:
+    groups = defaultdict(list)
+    for key, unit in zip(keys, units, strict=True):
+        groups[key].append(unit)
+    return groups
+
+
+def _regions_at(units: Units, depth: int) -> list[Region]:
+    paths = list(zip(*list(units.places.values())[:depth], strict=True))
+    groups = list(_grouped((tuple(map(str.casefold, path)) for path in paths), range(units.count)).values())
+    spelt = [paths[group[0]] for group in groups]
+    for length in range(1, depth + 1):  # The shortest names that tell all apart
+        names = [", ".join([part for part in path[::-1] if part][:length]) or "unnamed" for path in spelt]
+        if len(set(names)) == len(names):
+            break
+    return [Region(name, group, depth, path) for name, group, path in zip(names, groups, spelt, strict=True)]
+
+
+def all_regions(units: Units, fallback: str) -> list[Region]:
+    """The regions at the smallest kind of place that nearly every unit names, without rows of totals."""
+    if not units.places:
+        return [Region(fallback, list(range(units.count)), 0)]
+    named = [depth for depth, names in enumerate(units.places.values(), 1) if (names == "").mean() < 0.1]
+    regions = _regions_at(units, max(named, default=1))
+    return [region for region in regions if not any(map(is_total, region.path))] or regions
+
+
+def find_region(units: Units, wanted: str | None, fallback: str) -> Region:
+    """The region called ``wanted``, by its name or code, in any case."""
+    regions = all_regions(units, wanted or fallback)
+    if not units.places or (wanted is None and len(regions) == 1):
+        return regions[0]
+    levels = [_regions_at(units, depth) for depth in range(1, len(units.places) + 1)]
+    if wanted is not None:
+        for same in (lambda text: " ".join(text.casefold().split()), folded, _as_state, _as_code):
+            for level in levels:
+                found = [region for region in level if same(wanted) in map(same, _spellings(region.path))]
+                if len(found) > 1:
+                    full = [", ".join(filter(None, region.path[::-1])) for region in found]
+                    raise DataError(f"Several regions are called {wanted!r}. Choose one of {some(full)}.")
+                if found:
+                    return found[0]
+        for codes in units.aliases.values():
+            if found_units := [
+                unit for unit, code in enumerate(codes) if code and _as_code(code) == _as_code(wanted)
+            ]:
+                same_units = (region for level in levels for region in level if region.units == found_units)
+                return next(same_units, Region(wanted, found_units, 0))
+        if is_total(wanted):
+            return Region(wanted, list(range(units.count)), 0)
+
+    names = sorted({region.name for region in regions})
+    larger = [
+        sorted(region.name for region in level) for level in levels[: regions[0].depth - 1] if level[1:]
+    ]
+    choices = f"{some(names, 300 if not larger else 20)}" + "".join(
+        f"; or the sums {some(n)}" for n in larger
+    )
+    if wanted is None:
+        raise DataError(f"The data have {len(names):,} regions. Choose one with region=: {choices}.")
+    near = suggestion(
+        wanted, {name for level in levels for region in level for name in _spellings(region.path)[:2]}
+    )
+    raise DataError(f"There is no region {wanted!r}.{near} The regions are {choices}.")
+
+
+def _spellings(path: tuple[str, ...]) -> list[str]:
+    """A place alone, and with the larger places that hold it after or before it."""
+    if not path[-1]:
+        return ["unnamed"] if len(path) == 1 else []
+    parts = [part for part in path[::-1] if part]
+    starts = [parts[:length] for length in range(1, len(parts) + 1)]
+    return [", ".join(names) for names in starts + [names[::-1] for names in starts[1:]]]
+
+
+def _as_state(text: str) -> str:
+    return ",".join(_STATE_NAMES.get(part.strip(), part.strip()) for part in folded(text).split(","))
+
+
+def _as_code(text: str) -> str:
+    return folded(text).removesuffix(".0").lstrip("0")
+
+
+def parts(counts: Counts, region: Region) -> list[int]:
+    """The units to add up, which leaves out any that are already in a total of the file's own."""
+    levels = [*list(counts.units.places.values())[region.depth :], *counts.units.strata.values()]
+
+    def size(units: list[int]) -> float:
+        return float(np.nansum(np.fmax.reduce(counts.totals["cases"][units], axis=1)))
+
+    def choose(units: list[int], depth: int) -> list[int]:
+        if len(units) == 1 or depth == len(levels):
+            return units
+        groups = _grouped((name.casefold() for name in levels[depth][units]), units)
+        chosen = {name: choose(group, depth + 1) for name, group in groups.items()}
+        if total := next((name for name in chosen if is_total(name)), None):
+            return chosen[total]
+        # A row that names no part is the whole in some files, and the mainland in others.
+        named = [unit for name, group in chosen.items() if name for unit in group]
+        if "" in chosen and len(chosen) > 2 and abs(size(chosen[""]) - size(named)) <= 0.03 * size(named):
+            return chosen[""]
+        return named + chosen.get("", [])
+
+    return choose(region.units, 0)
+
+
+def added_up(values: np.ndarray, units: list[int], known: Units) -> np.ndarray:
+    """The sum of some units' running totals. One without a value on a date stands where it last stood."""
+    if len(units) == 1:
+        return values[units[0]]
+    own = values[units]
+    held = pd.DataFrame(own.T).ffill().to_numpy().T
+    if known.places:
+        # Cases of unknown county move to their counties, and the New York Times then drops the row.
+        unknown = np.isin(list(known.places.values())[-1][units], ["Unknown", "Unassigned"])
+        held = np.where(unknown[:, None], own, held)
+    return np.where(np.isnan(own).all(axis=0), np.nan, np.nansum(held, axis=0))
+
+
+def stated_population(units: Units, region: Region, chosen: list[int]) -> tuple[int | None, str]:
+    """The region's population and where that comes from, if the file or the census gives it."""
+    if units.population is not None and not np.isnan(people := units.population[chosen]).all():
+        # Parts that all state one figure are stating the whole's.
+        total = people[0] if (people == people[0]).all() else np.nansum(people)
+        return int(total), "the file's"
+    if region.depth:
+        column, names = list(units.places.items())[region.depth - 1]
+        state = _STATE_NAMES.get(region.path[-1].casefold())
+        if state and "state" in heading(column).words:
+            keys = {name.casefold() for name in names}
+            # A lone "WA" may as well be Western Australia.
+            if len(keys & _STATE_NAMES.keys()) >= 0.8 * len(keys) and (len(keys) > 2 or region.path[-1][2:]):
+                return STATES[state].population, f"the US Census Bureau's for {state} in 2019"
+    return None, ""

@@ -1,0 +1,129 @@
+"""Which unit, such as a county or an age group, each row of a table counts."""
+
+from unicodedata import normalize
+
+import numpy as np
+import pandas as pd
+
+from smilesnb._errors import DataError
+from smilesnb.data._reader._calendar import looks_like_date
+from smilesnb.data._reader._counts import Units
+from smilesnb.data._reader._numbers import is_number
+from smilesnb.data._reader._options import listed, some
+from smilesnb.data._reader._table import Table
+from smilesnb.data._reader._words import folded, heading
+
+
+def label_columns(table: Table, taken: set[int]) -> list[int]:
+    """The columns, other than ``taken``, that hold words."""
+    free = [i for i in range(len(table.names)) if i not in taken]
+    return [i for i in free if table.share(i, lambda text: is_number(text) or looks_like_date(text)) < 0.5]
+
+
+def cases_only(table: Table, taken: set[int]) -> Table:
+    """If a column says whether a row counts cases, deaths or recoveries, keep the rows of cases."""
+    for column in label_columns(table, taken):
+        texts = table.distinct(column)[1]
+        if 1 < len(texts) < 8 and all(heading(text).measure and not heading(text).is_vague for text in texts):
+            cases = [text for text in texts if heading(text).measure == "cases"]
+            if len(cases) == 1:
+                name = table.names[column]
+                table.note(f"Only the rows with {cases[0]!r} under {name!r} are read; where= picks others.")
+                return table.take(table.holds(column, cases.__contains__))
+    return table
+
+
+def place_columns(table: Table, taken: set[int]) -> list[int]:
+    """The columns that name regions, largest kind first."""
+    headings, options = table.headings, table.options
+    free = [i for i in range(len(headings)) if i not in taken and table.cells[:, i].any()]
+    labels = label_columns(table, taken)
+    # A column of numbers under "Kansas City" holds counts, while one under "district" holds codes.
+    places = [i for i in free if headings[i].is_place and (i in labels or not headings[i].unknown)]
+    places.sort(key=lambda i: headings[i].place_rank or 0)
+    if told := [table.find(name, "region_column") for name in listed(options.region_column)]:
+        if len(told) > 1 or told[0] not in places:
+            return told
+        return places[: places.index(told[0]) + 1]
+    if not places and options.region is not None:
+        wanted = folded(options.region)
+        places = [i for i in labels if table.holds(i, lambda text: folded(text) == wanted).any()][:1]
+    return places or [i for i in free if headings[i].is_code and i in labels and not headings[i].unknown][:1]
+
+
+def number_rows(table: Table, columns: list[int]) -> np.ndarray:
+    """Number the distinct combinations of ``columns`` in order of appearance."""
+    unit = np.zeros(len(table.cells), np.int64)
+    for column in columns:
+        which, texts = table.distinct(column)
+        unit = pd.factorize(unit * len(texts) + which)[0]
+    return unit
+
+
+def unify_spellings(table: Table, columns: list[int]) -> None:
+    """Give names that differ only in case, spacing or a full stop their commonest spelling."""
+    for column in columns:
+        which, codes = pd.factorize(table.cells[:, column])
+        keys = [
+            " ".join(normalize("NFKC", text).casefold().split()).rstrip(".") for text in table.texts[codes]
+        ]
+        commonest = {keys[i]: codes[i] for i in np.argsort(-np.bincount(which), kind="stable")[::-1]}
+        if len(commonest) < len(keys):
+            table.cells[:, column] = np.array([commonest[key] for key in keys])[which]
+
+
+def note_strays(table: Table, unit: np.ndarray, places: list[int]) -> None:
+    """A misspelt name takes its row away from the region that it belongs to."""
+    rows = np.bincount(unit)
+    strays = np.flatnonzero(rows[unit] == 1)
+    if places and 0 < len(strays) <= 5 and rows.max() >= 10:
+        names = some(table.texts[table.cells[strays, places[-1]]])
+        table.note(f"Only one row is for {names} (row {table.rows[strays[0]]}). Is the name misspelt?")
+
+
+def fill_down(table: Table, columns: list[int]) -> None:
+    """Repeat a name that is written once above its block of rows, as merged cells are saved."""
+    for column in columns:
+        codes = table.cells[:, column]
+        written = np.flatnonzero(codes)
+        if codes[0] and 2 * len(written) < len(codes) and len(np.unique(codes[written])) == len(written):
+            codes[:] = codes[written[np.searchsorted(written, np.arange(len(codes)), side="right") - 1]]
+            table.note(f"An empty cell under {table.names[column]!r} takes the name above it.")
+
+
+def describe_units(
+    table: Table, unit: np.ndarray, places: list[int], strata: list[int], taken: set[int]
+) -> Units:
+    """The names, codes and population of each ``unit``, from its first row."""
+    first = np.flatnonzero(np.diff(np.maximum.accumulate(unit), prepend=-1))
+    sample = table.take(np.bincount(first, minlength=len(unit)) > 0)
+    units = Units(len(first))
+    known = 0
+    for place, column in enumerate(places):
+        # A column that splits nothing further, such as the continent after the country, is another name.
+        split = number_rows(sample, places[: place + 1]).max() + 1
+        is_level = split > known or (split == 1 and bool(sample.cells[0, column]))
+        (units.places if is_level else units.aliases)[table.names[column]] = table.texts[
+            sample.cells[:, column]
+        ]
+        known = split
+    units.strata = {table.names[i]: table.texts[sample.cells[:, i]] for i in strata}
+    for column, words in enumerate(table.headings):
+        if places and words.is_code and column not in taken | set(places):
+            units.aliases[table.names[column]] = table.texts[sample.cells[:, column]]
+
+    told = table.options.population
+    columns = [i for i, words in enumerate(table.headings) if words.is_population and i not in taken]
+    if isinstance(told, str):
+        columns = [table.find(told, "population")]
+    if columns and (told is None or isinstance(told, str)):
+        try:
+            values = table.numbers(columns[:1], rounded=True)[:, 0]
+        except DataError as error:
+            if told is not None:
+                raise
+            table.note(f"The population is not read. {error}")
+        else:
+            units.population = np.full(units.count, np.nan)
+            np.fmax.at(units.population, unit, values.round())
+    return units

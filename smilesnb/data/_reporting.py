@@ -1,0 +1,140 @@
+"""Telling the habits of a health department from the course of an epidemic.
+
+Each function takes ``new``: the cases in each day's report, NaN on a day without one.
+"""
+
+import numpy as np
+
+_DISPERSION = 3.0  # of the negative binomial under which a zero is judged; small, to allow for clusters
+_SURPRISE = 7.0  # minus the log probability beyond which zeros are not chance: 1 in 1,100
+_LEAST_RATE = 4.0  # cases a day below which only a weekly habit makes a zero suspect
+_TRICKLE = 0.05  # the share of an ordinary day below which a count may be a stray correction
+_QUIET = 0.2  # the same, for a weekday that is as quiet in other weeks
+
+_BACKLOG_RATIO = 3.0
+_LEAST_BACKLOG = 50
+
+
+def runs(mask: np.ndarray) -> list[tuple[int, int]]:
+    """The first position of each run of True, and the position after its last."""
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
+def shared_out(new: np.ndarray) -> np.ndarray:
+    """Cases a day when each positive report is shared with the empty days before it; NaN after the last."""
+    days = np.flatnonzero(new > 0)
+    spans = np.diff(days, prepend=-1)
+    rates = np.full(len(new), np.nan)
+    rates[: spans.sum()] = np.repeat(new[days] / spans, spans)
+    return rates
+
+
+def usual_rate(new: np.ndarray, day: int) -> float:
+    """The median of cases a day in the ten days either side of ``day``, leaving out that day's report."""
+    rates = shared_out(new)
+    own = np.flatnonzero(new[:day] > 0)
+    first = own[-1] + 1 if len(own) else 0
+    near = np.r_[rates[max(first - 10, 0) : first], rates[day + 1 : day + 11]]
+    near = near[~np.isnan(near)]
+    return float(np.median(near)) if len(near) else 0.0
+
+
+def unreported_days(new: np.ndarray) -> np.ndarray:
+    """Which days' zeros, or stray handfuls of cases, mean "no report"."""
+    trickles = _trickles(new)
+    counts = np.where(trickles, 0.0, new)
+    empty = ~(counts > 0) & ~(counts < 0)
+    rates = shared_out(counts)
+    surprise = np.zeros(len(new))
+    unreported = trickles.copy()
+    for first, stop in runs(empty):
+        before = rates[max(first - 7, 0) : first]
+        after = rates[first : stop + 7]
+        if first == 0 or np.isnan(before).all():
+            continue
+        rate = np.nanmean(before)
+        if not np.isnan(after).all():
+            rate = min(rate, np.nanmean(after))
+        elif stop - first > 14 and not before[-1] >= 5 * _LEAST_RATE:
+            continue  # An outbreak that has dwindled and stays at zero is over.
+        else:
+            rate = np.fmin(rate, 2 * before[-1])
+        zeros = counts[first:stop] == 0
+        surprise[first:stop] = zeros * _DISPERSION * np.log1p(rate / _DISPERSION)
+        unreported[first:stop] |= rate >= _LEAST_RATE and surprise[first:stop].sum() > _SURPRISE
+    for weekday in range(7):
+        for first, stop in runs(empty[weekday::7]):
+            weeks = slice(weekday + 7 * first, weekday + 7 * stop, 7)
+            if stop - first >= 3 and surprise[weeks].sum() > 1.5 * _SURPRISE:
+                unreported[weeks] |= surprise[weeks] > 0.5
+    # Zeros before the first case are real, unless the same weekdays go unreported in the next week.
+    lead = int(np.argmin(empty))
+    if 0 < lead < 7 <= len(new) - lead and unreported[7 : 7 + lead].all():
+        unreported[:lead] = True
+    return unreported & ~np.isnan(new)
+
+
+def _trickles(new: np.ndarray) -> np.ndarray:
+    """Days with a tiny count that are next to a zero, or fall on a weekday that is habitually quiet."""
+    counts = np.nan_to_num(new).clip(0)
+    weekly = np.convolve(counts, np.ones(7) / 7)
+    before = np.r_[0, weekly][: len(new)]
+    after = weekly[6:].copy()
+    after[-6:] = np.inf
+    usual = np.minimum(before, after)
+    quiet = counts < _QUIET * usual
+    # Of the same weekday in the two weeks either side, how many are quiet. One beyond the data counts half.
+    padded = np.pad(quiet.astype(float), 14, constant_values=0.5)
+    habit = sum(padded[shift : shift + len(new)] for shift in (0, 7, 21, 28))
+    zero = np.pad(new == 0, 1)
+    stray = (counts < _TRICKLE * usual) & (zero[:-2] | zero[2:] | (habit >= 2))
+    return (counts > 0) & (usual >= 5 * _LEAST_RATE) & (stray | (quiet & (habit >= 3)))
+
+
+def backlog_days(new: np.ndarray) -> dict[int, float]:
+    """Reports that tower over their neighbours, each with its cases beyond the usual.
+
+    A report is compared, in cases a day, with the second highest within eight days. A weekly peak has a twin
+    on each side, and a wave has high days next to its highest, so neither is taken for a backlog.
+    """
+    days = np.flatnonzero(~np.isnan(new))
+    counts, spans = new[days], np.diff(days, prepend=-1)
+    rates = counts / spans
+    found = {}
+    beside = np.pad(rates, 1, constant_values=np.inf)
+    peaks = (counts >= _LEAST_BACKLOG) & (rates > _BACKLOG_RATIO * np.minimum(beside[:-2], beside[2:]))
+    for report in np.flatnonzero(peaks).tolist():
+        day = days[report]
+        centre = min(max(day, 8), days[-1] - 8)
+        first = min(int(np.searchsorted(days, centre - 8)), max(report - 2, 0))
+        stop = max(int(np.searchsorted(days, centre + 8, side="right")), report + 3)
+        others = np.r_[first:report, report + 1 : min(stop, len(days))]
+        if len(others) < 2 or not (counts[:report] > 0).any():
+            continue
+        rank = -2 if len(others) >= 8 else -1
+        high = np.sort(rates[others])[rank]
+        if counts[report] < 1.5 * np.sort(counts[others])[rank]:
+            continue  # A report of the usual size that came early.
+        # With little after it, a report may as well be the start of a wave.
+        ratio = _BACKLOG_RATIO if len(days) - report > 3 else 2 * _BACKLOG_RATIO
+        if rates[report] <= ratio * high or counts[report] - high * spans[report] < _LEAST_BACKLOG:
+            continue
+        usual = usual_rate(new, day)
+        # After a holiday, a report makes up for the few low ones before it.
+        recent = slice(int(np.searchsorted(days, day - 4)), report)
+        owed = (usual * spans[recent] - counts[recent])[rates[recent] < usual / 3].sum()
+        twins = counts[np.abs(days - day) == 7] / counts[report]
+        if counts[report] - owed > ratio * high * spans[report] and not ((twins > 0.6) & (twins < 1.6)).any():
+            found[int(day)] = float(counts[report] - round(usual * spans[report]))
+    return {day: excess for day, excess in found.items() if excess >= _LEAST_BACKLOG}
+
+
+def cases_carried_in(new: np.ndarray) -> float:
+    """How much of a running total's first value is too large to belong to its own day."""
+    days = np.flatnonzero(~np.isnan(new))
+    following = days[1 : max(int(np.searchsorted(days, days[0] + 3)) + 1, 2)] if len(days) else days
+    if len(following) == 0:
+        return 0.0
+    usual = max(new[following].sum(), 0) / (following[-1] - days[0]) * (days[0] + 1)
+    return float(new[days[0]] - round(usual)) if new[days[0]] > 2.5 * usual + 3 * usual**0.5 + 10 else 0.0

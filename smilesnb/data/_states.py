@@ -1,0 +1,93 @@
+"""COVID-19 in the US states, from the New York Times."""
+
+from functools import lru_cache
+from pathlib import Path
+
+import pandas as pd
+
+from smilesnb._errors import DataError, suggestion
+from smilesnb.data._census import STATES
+from smilesnb.data._dates import DateLike, as_span
+from smilesnb.data._download import download_states
+from smilesnb.data._repairs import Repairs
+from smilesnb.data._series import CaseSeries
+
+__all__ = ["STATES", "load_state", "load_states"]
+
+_CREDIT = "The New York Times, based on reports from state and local health agencies"
+
+
+def load_state(
+    state: str,
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    *,
+    revisions: bool = True,
+    gaps: bool = True,
+    backlogs: bool = False,
+) -> CaseSeries:
+    """One state's COVID-19 cases and deaths, from its first case to 2023-03-23.
+
+    The first call downloads the New York Times's file, which is for non-commercial use with credit.
+
+    Parameters
+    ----------
+    state : str
+        A name or postal abbreviation, in any case. The District of Columbia and Puerto Rico are included.
+    start, end : date, optional
+        The first and last day, as in `CaseSeries.window`.
+    revisions, gaps, backlogs : bool
+        Which repairs to make, as in `CaseSeries.repaired`.
+    """
+    name = _full_name(state)
+    return _series(name, Repairs(revisions, gaps, backlogs)).window(start, end)
+
+
+def load_states(
+    start: DateLike | None = None,
+    end: DateLike | None = None,
+    *,
+    revisions: bool = True,
+    gaps: bool = True,
+    backlogs: bool = False,
+) -> dict[str, CaseSeries]:
+    """Every state by name, with the options of `load_state`. One with no case by ``end`` is left out."""
+    states = [_series(name, Repairs(revisions, gaps, backlogs)) for name in STATES]
+    if end is not None:
+        last = as_span(end, "end")[1]
+        # If none had begun, the earliest explains the fault.
+        states = [s for s in states if s.dates[0] <= last] or [min(states, key=lambda s: s.dates[0])]
+    return {series.name: series.window(start, end) for series in states}
+
+
+def _full_name(state: str) -> str:
+    wanted = " ".join(str(state).replace(".", "").replace(",", " ").split()).casefold()
+    wanted = "dc" if wanted == "washington dc" else wanted
+    for name, facts in STATES.items():
+        if wanted in (name.casefold(), facts.abbreviation.casefold()):
+            return name
+    raise DataError(
+        f"There is no state {state!r}.{suggestion(str(state), STATES)} Give the name or postal abbreviation "
+        "of a US state, the District of Columbia or Puerto Rico."
+    )
+
+
+def _series(name: str, repairs: Repairs) -> CaseSeries:
+    path = download_states()
+    table = _tables(path, path.stat().st_mtime_ns)[name]
+    return CaseSeries(table, name, STATES[name].population, credit=_CREDIT, _repairs=repairs)
+
+
+@lru_cache(maxsize=1)
+def _tables(path: Path, modified: int) -> dict[str, pd.DataFrame]:
+    """Each state's rows. ``modified`` only keys the cache."""
+    try:
+        rows = pd.read_csv(path, usecols=["date", "state", "cases", "deaths"])
+        rows.index = pd.DatetimeIndex(pd.to_datetime(rows["date"], format="%Y-%m-%d"))
+        by_state = rows[["cases", "deaths"]].astype(float).groupby(rows["state"].to_numpy())
+        return {name: by_state.get_group(name).asfreq("D") for name in STATES}
+    except (KeyError, ValueError) as error:
+        raise DataError(
+            f"{path} is not the New York Times's file of US states, or is damaged. "
+            "Delete it, and it will be downloaded again."
+        ) from error
