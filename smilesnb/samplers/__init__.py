@@ -1,0 +1,1 @@
+"""Private numba kernels: arrays and a Generator in, arrays out."""

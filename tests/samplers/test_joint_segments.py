@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from smilesnb.samplers._joint_segments import NODES, laplace, tabulate
+
+
+@pytest.mark.parametrize(("offset", "size", "r"), [(3, 5, 0.6), (200, 10, 2.5), (1e5, 1e3, 1.1), (50, 2, 12)])
+@pytest.mark.parametrize("node", [0, len(NODES) - 2])
+def test_a_segments_score_matches_quadrature(offset, size, r, node):
+    counts = np.random.default_rng(1).negative_binomial(size, size / (size + r * offset), 20).astype(float)
+    sums = np.zeros((21, len(NODES), 2))
+    tabulate(counts, np.full(20, float(size)), np.full(20, float(offset)), sums)
+    score, mode, deviation, _ = laplace(sums, 0, 20, 0.4, 0.7, node)
+
+    x, step = np.linspace(-4, 4, 16001, retstep=True)
+    likelihood = stats.nbinom.logpmf(counts[:, None], size, size / (size + offset * np.exp(x))).sum(axis=0)
+    free_of_r = special.gammaln(counts + size) - special.gammaln(size) - special.gammaln(counts + 1)
+    joint = likelihood - (free_of_r + counts * np.log(offset / size)).sum() + stats.norm.logpdf(x, 0.4, 0.7)
+    weights = special.softmax(joint)
+    assert score == pytest.approx(special.logsumexp(joint) + np.log(step), abs=0.3)
+    assert mode == pytest.approx(x[joint.argmax()], abs=0.1 * deviation)
+    assert deviation == pytest.approx(np.sqrt(weights @ (x - weights @ x) ** 2), rel=0.05)
