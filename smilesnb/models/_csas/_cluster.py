@@ -1,0 +1,123 @@
+"""Clustering curves along a short path through them (CSAS, section 2.1 and Algorithm 1)."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy.cluster.hierarchy import DisjointSet
+from scipy.spatial.distance import pdist
+
+from smilesnb._display import Card, Displayed
+from smilesnb._errors import DataError
+from smilesnb.data._combine import shared_days
+from smilesnb.data._series import CaseSeries
+
+_FEWEST_REGIONS = 4  # with fewer, a cut leaves too few steps to have a variance
+
+
+class CurveClusters(Displayed, list[list[str]]):
+    """A list of clusters, each a list of names, in the order of the path.
+
+    Attributes
+    ----------
+    path : DataFrame
+        By region, in order: its ``cluster`` (a position in this list) and ``distance`` from the one before.
+    threshold : float
+        The paper's θ. The path is cut at every longer step.
+    bic : DataFrame
+        The ``threshold`` and ``bic`` of each number of ``clusters`` that was tried.
+    curves : DataFrame
+        What was compared: log(1 + cumulative cases) by date, a column a region.
+    notes : list of str
+    """
+
+    def __init__(
+        self, path: pd.DataFrame, threshold: float, bic: pd.DataFrame, curves: pd.DataFrame, notes: list[str]
+    ) -> None:
+        super().__init__(members.index.tolist() for _, members in path.groupby("cluster"))
+        self.path, self.threshold, self.bic, self.curves, self.notes = path, threshold, bic, curves, notes
+
+    def _card(self) -> Card:
+        table = pd.DataFrame(
+            [(len(names), ", ".join(map(str, names))) for names in self], columns=["size", "regions"]
+        )
+        dates = self.curves.index
+        title = f"CSAS: {len(self.path)} curves, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
+        return Card(title, {"Clusters": table.rename_axis("cluster")}, self.notes)
+
+
+def cluster_curves(regions: Mapping[str, CaseSeries]) -> CurveClusters:
+    """Group regions whose curves of log(1 + cumulative cases) run close together.
+
+    A short path is laid through all the curves, and its longest steps are cut for as long as that lowers a
+    BIC. Counts are not divided by population, so regions group by size as well as by timing.
+
+    Parameters
+    ----------
+    regions : dict
+        At least four series by name, from `load_states` or `read_regions`. They are compared on the days
+        that all of them cover.
+
+    Returns
+    -------
+    CurveClusters
+        A list of lists of names, which `plot` draws.
+    """
+    dates, notes = shared_days(regions)
+    if len(regions) < _FEWEST_REGIONS:
+        raise DataError(f"Clustering needs at least {_FEWEST_REGIONS} regions, not {len(regions)}. Add some.")
+    curves = pd.DataFrame({name: log_counts(series).loc[dates] for name, series in regions.items()})
+    curves = curves.iloc[:, short_path(curves.to_numpy().T)]
+    steps = np.sqrt(np.mean(np.diff(curves.to_numpy(), axis=1) ** 2, axis=0))  # equation 2
+    threshold, bic = _choose_threshold(steps)
+    path = pd.DataFrame(
+        {"cluster": np.r_[0, np.cumsum(steps > threshold)], "distance": np.r_[np.nan, steps]},
+        curves.columns.rename("region"),
+    )
+    return CurveClusters(path, threshold, bic, curves, notes)
+
+
+def log_counts(series: CaseSeries) -> pd.Series:
+    """The paper's Z, log(1 + cumulative cases)."""
+    cumulative = series.cumulative
+    if cumulative.min() <= -1:
+        raise DataError(
+            f"{series.name} has a total of {cumulative.min():,.0f} cases on {cumulative.idxmin():%Y-%m-%d}, "
+            "which has no logarithm. Correct the count, or choose a window without that day."
+        )
+    return np.log1p(cumulative)
+
+
+def short_path(points: np.ndarray) -> list[int]:
+    """An order of the rows, built by taking the shortest step that makes neither a fork nor a loop."""
+    count = len(points)
+    neighbours: list[list[int]] = [[] for _ in range(count)]
+    pieces = DisjointSet(range(count))
+    order = np.argsort(pdist(points), kind="stable")
+    for one, other in zip(*(ends[order] for ends in np.triu_indices(count, 1)), strict=True):
+        if len(neighbours[one]) < 2 and len(neighbours[other]) < 2 and pieces.merge(one, other):
+            neighbours[one].append(int(other))
+            neighbours[other].append(int(one))
+            if pieces.n_subsets == 1:
+                break
+    ends = [point for point in range(count) if len(neighbours[point]) == 1]
+    path = [max(ends, key=lambda point: points[point].sum())]
+    while len(path) < count:
+        path.append(next(point for point in neighbours[path[-1]] if point not in path[-2:]))
+    return path
+
+
+def _choose_threshold(steps: np.ndarray) -> tuple[float, pd.DataFrame]:
+    """Lower the threshold from the longest step to the next for as long as the BIC falls."""
+    thresholds = np.sort(steps)[::-1][:-1]
+    chosen, tried = thresholds[0], []
+    for threshold in thresholds:
+        kept = steps[steps <= threshold]
+        clusters = len(steps) - len(kept) + 1
+        with np.errstate(divide="ignore"):
+            bic = len(steps) * np.log(kept.var(ddof=1)) + 2 * clusters * np.log(len(steps))
+        tried.append((clusters, threshold, bic))
+        if len(tried) > 1 and not bic < tried[-2][2]:
+            break
+        chosen = threshold
+    return float(chosen), pd.DataFrame(tried, columns=["clusters", "threshold", "bic"])

@@ -1,0 +1,93 @@
+"""A curve divided into autoregressive sigmoids."""
+
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtr
+
+from smilesnb.data._segments import segment_table
+from smilesnb.models._fit import Fit
+
+TERMS = ("level", "height", "offset", "slope", "lag1", "lag2")
+
+
+class CSASFit(Fit):
+    """The result of `CSAS.fit`. The method gives its dates neither an interval nor a probability."""
+
+    fitted_quantity: ClassVar[str] = "log(1 + cumulative cases)"
+
+    # `estimate` holds the positions of the change points. `margin` is half the width of the band about
+    # `mean`. The fact "bic" scores the whole segmentation.
+    _DIMS: ClassVar[dict[str, tuple[str, ...]]] = {
+        "estimate": ("change_point",),
+        "bic_gain": ("change_point",),
+        "coefficients": ("segment", "term"),
+        "standard_errors": ("segment", "term"),
+        "sigma": ("segment",),
+        "degrees_of_freedom": ("segment",),
+        "mean": ("date",),
+        "margin": ("date",),
+    }
+
+    @property
+    def change_points(self) -> pd.DataFrame:
+        """A row per change point: ``date``, the first day of the new segment, and ``bic_gain``.
+
+        ``bic_gain`` is how far the BIC (equation 11) would rise if the two segments were one. It can be
+        negative: Algorithm 2 keeps a date as long as some split between its neighbours lowers the BIC.
+        """
+        dates = self.series.dates[self._arrays["estimate"]]
+        return pd.DataFrame({"date": dates, "bic_gain": self._arrays["bic_gain"]})
+
+    @property
+    def segments(self) -> pd.DataFrame:
+        """A row per segment: ``start``, ``end``, the paper's β1 to β6, and the residuals' ``sigma``.
+
+        The mean of Z(t) is ``level + height * Φ(offset + slope * t) + lag1 * Z(t-1) + lag2 * Z(t-2)``, where
+        t counts days from ``start``.
+        """
+        table = segment_table(self.series.dates, np.r_[0, self._arrays["estimate"]])
+        table[list(TERMS)] = self._arrays["coefficients"]
+        return table.assign(sigma=self._arrays["sigma"])
+
+    @property
+    def coefficients(self) -> pd.DataFrame:
+        """Each coefficient's ``estimate``, ``standard_error``, ``t`` and two-sided ``p_value`` against zero.
+
+        The index is the segment's ``start`` and the ``term``. A coefficient that the data do not determine,
+        as in a segment without new cases, has no test.
+        """
+        estimates, errors = self._arrays["coefficients"], self._arrays["standard_errors"]
+        t = estimates / errors
+        p_value = 2 * stdtr(self._arrays["degrees_of_freedom"][:, None], -np.abs(t))
+        columns = {"estimate": estimates, "standard_error": errors, "t": t, "p_value": p_value}
+        index = pd.MultiIndex.from_product([self.segments["start"], TERMS], names=["start", "term"])
+        return pd.DataFrame({name: values.flatten() for name, values in columns.items()}, index)
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        """By date: ``observed``, its ``mean`` given the two reports before, and the mean's 95% interval.
+
+        A day without a report has no values, and a segment's first two reports have no fit.
+        """
+        mean, margin = self._arrays["mean"], self._arrays["margin"]
+        observed = np.log1p(self.series.cumulative).where(self.series.new.notna())
+        return pd.DataFrame(
+            {"observed": observed, "mean": mean, "lower": mean - margin, "upper": mean + margin}
+        )
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """By fitted date: ``segment`` (a row of `segments`), ``residual``, and that ``standardised``."""
+        fitted = self.fitted
+        segment = np.searchsorted(self._arrays["estimate"], np.arange(len(fitted)), side="right")
+        residual, sigma = fitted["observed"] - fitted["mean"], self._arrays["sigma"][segment]
+        scaled = residual / np.where(sigma > 0, sigma, np.nan)
+        table = pd.DataFrame({"segment": segment, "residual": residual, "standardised": scaled})
+        return table.dropna(subset="residual")
+
+    @property
+    def bic(self) -> float:
+        """Equation 11 for the whole series, with six parameters a segment. Lower is better."""
+        return self._facts["bic"]

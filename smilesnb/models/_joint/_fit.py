@@ -1,0 +1,153 @@
+"""The result of a JointSIR fit."""
+
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from smilesnb._errors import whole_number
+from smilesnb.data._segments import segment_table
+from smilesnb.models._forecast import MOST_FORECAST_DAYS, Forecast, make_forecast
+from smilesnb.models._joint._check import PredictiveCheck, predictive_check
+from smilesnb.models._joint._future import simulate_future
+from smilesnb.models._joint._renewal import Draws, Renewal, negative_binomial
+from smilesnb.models._joint._reports import Reports, prior_log_odds, read_reports, renewal_for
+from smilesnb.models._model import resolve_seed
+from smilesnb.models._sampled_fit import SampledFit
+from smilesnb.summaries._estimates import band
+from smilesnb.summaries._prior import prior_count
+
+WEEKDAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+
+
+class JointFit(SampledFit):
+    """JointSIR's posterior. Every estimate of R averages over the number and dates of change points."""
+
+    fitted_quantity: ClassVar[str] = "New cases"
+    _SETS_BACKLOGS_ASIDE = True
+    # Facts: "fixed", whether the user gave the change points; "shortest", the fewest days in a segment.
+    _DIMS: ClassVar[dict[str, tuple[str, ...]]] = SampledFit._DIMS | {
+        "r0": ("chain", "draw", "date"),
+        "dispersion": ("chain", "draw"),
+        "weekday_factor": ("chain", "draw", "weekday"),
+        "starting_pool": ("chain", "draw"),
+    }
+
+    @property
+    def segments(self) -> pd.DataFrame:
+        """A row per segment: ``start``, ``end``, and R averaged over those days with its 95% interval."""
+        starts = np.r_[0, self._arrays["estimate"]]
+        lengths = np.diff(starts, append=len(self.series))
+        r = band(np.add.reduceat(self._posterior.r, starts, axis=1, dtype=float) / lengths)
+        table = segment_table(self.series.dates, starts)
+        return table.assign(r0=r["mean"], r0_lower=r["lower"], r0_upper=r["upper"])
+
+    @property
+    def reproduction(self) -> pd.DataFrame:
+        """R by date: ``mean``, and the 95% interval ``lower`` to ``upper``."""
+        return pd.DataFrame(band(self._posterior.r), self.series.dates)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """What all segments share, with 95% intervals: dispersion, weekday factors and the starting pool."""
+        draws = self._posterior
+        columns = {"dispersion": draws.dispersion, **dict(zip(WEEKDAY_NAMES, draws.weekday.T, strict=True))}
+        if self._renewal.pool is None:
+            columns["starting pool"] = self._arrays["starting_pool"].ravel()
+        values = np.column_stack(list(columns.values()))
+        return pd.DataFrame(band(values), pd.Index(list(columns), name="parameter"))
+
+    @property
+    def fitted(self) -> pd.DataFrame:
+        """New cases by date: ``observed``, and their ``mean`` and 95% interval given the days before.
+
+        A report of several days is shared out evenly over them, and so is its prediction.
+        """
+        return self._fitted.copy()
+
+    def forecast(self, days: int = 7, seed: int | None = None, *, hold_r: bool = False) -> Forecast:
+        """Simulate new cases, allowing for R to change. See docs/forecasts.md.
+
+        Parameters
+        ----------
+        days : int
+        seed : int, optional
+        hold_r : bool
+            Keep R at its last value. That answers "what if nothing changes?", and is overconfident as a
+            forecast of real cases.
+        """
+        days = whole_number(days, "days", 1, MOST_FORECAST_DAYS)
+        rng = np.random.default_rng([resolve_seed(seed), 1])
+        paths = simulate_future(self._renewal, self._posterior, days, hold_r, rng)
+        return make_forecast(self._renewal.after_last_report(paths), self.series, "JointSIR")
+
+    def check(self) -> PredictiveCheck:
+        """Posterior predictive checks: could the model have made these reports?"""
+        scored = self._reports.scored
+        mean, size, replicas = (values[:, scored] for values in self._predict_reports())
+        dates = self.series.dates[self._reports.last[scored]]
+        observed = pd.Series(self._reports.counts[scored], dates)
+        return predictive_check(self.series.name, observed, mean, size, replicas)
+
+    @property
+    def _estimates_r0(self) -> bool:
+        return self.model.generation_mean is None
+
+    @cached_property
+    def _renewal(self) -> Renewal:
+        return renewal_for(self.model, self.series)
+
+    @cached_property
+    def _reports(self) -> Reports:
+        return read_reports(self._renewal, self.model.starting_pool)
+
+    @cached_property
+    def _posterior(self) -> Draws:
+        arrays = self._arrays
+        return Draws(
+            arrays["r0"].reshape(-1, len(self.series)),
+            arrays["dispersion"].ravel(),
+            arrays["weekday_factor"].reshape(-1, 7),
+            arrays["starting_pool"].ravel() / self._renewal.generation_time,
+        )
+
+    @cached_property
+    def _fitted(self) -> pd.DataFrame:
+        mean, _, replicas = self._predict_reports()
+        reports = self._reports
+        table = pd.DataFrame(band(replicas) | {"mean": mean.mean(axis=0)}).div(reports.spans, axis=0)
+        table.loc[reports.imported] = np.nan
+        table = table.loc[table.index.repeat(reports.spans)]
+        table = table.set_axis(self.series.dates[: len(table)]).reindex(self.series.dates)
+        table.insert(0, "observed", self.series.daily)
+        return table
+
+    def _predict_reports(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each report's mean, size and a replica of it, as (draw, report) arrays."""
+        mean = self._reports.totals(self._renewal.expected(self._posterior))
+        size = np.outer(self._posterior.dispersion, self._reports.spans)
+        return mean, size, negative_binomial(mean, size, np.random.default_rng([self.seed, 2]))
+
+    def _traces(self) -> dict[str, np.ndarray]:
+        r = self._arrays["r0"]
+        traces = super()._traces() | {"first_r0": r[..., 0], "last_r0": r[..., -1]}
+        return traces | ({"dispersion": self._arrays["dispersion"]} if self.model.dispersion is None else {})
+
+    def _assigned(self, points: np.ndarray) -> list[tuple[float, np.ndarray]]:
+        # A draw often has a slight, stray change point besides the real one. Counting both would stretch
+        # the interval of even a certain date over weeks, so each draw gives only its closest.
+        edges = np.r_[1, (points[:-1] + points[1:]) // 2 + 1, len(self.series)]
+        assigned = []
+        for point, first, stop in zip(points, edges, edges[1:], strict=False):
+            days = np.arange(first, stop)
+            days = days[np.argsort(np.abs(days - point), kind="stable")]
+            starts = self._draws[:, days]
+            present = starts.any(axis=1)
+            assigned.append((float(present.mean()), days[starts[present].argmax(axis=1)]))
+        return assigned
+
+    def _prior_count(self) -> np.ndarray | None:
+        if self._facts["fixed"]:
+            return None
+        return prior_count(prior_log_odds(self.model, self.series), self._facts["shortest"])

@@ -1,0 +1,179 @@
+"""JointSIR's chains."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from smilesnb._errors import DataError
+from smilesnb.data._series import CaseSeries
+from smilesnb.models._joint._fit import JointFit
+from smilesnb.models._joint._reports import (
+    prior_log_odds,
+    read_reports,
+    renewal_for,
+    sampler_data,
+    shortest_segment,
+)
+from smilesnb.models._run import Run
+from smilesnb.samplers._joint import COUNTED, DISPERSION, EARLIER, LOG_R, SHARED, WEEKDAYS, advance
+from smilesnb.summaries._estimates import pairwise_estimate
+
+WARMUP = 75
+# The prior alone expects a change in a few months of data, so "more likely than not" is too low a bar.
+_CONVINCING = 0.9
+_ROUNDING = 1e-9
+_MOST_CELLS = 200_000_000  # chains x iterations x days, at five bytes each
+
+# The mean and deviation of each parameter's normal prior, on the log scale.
+DISPERSION_PRIOR = (math.log(20), 2.0)
+WEEKDAY_SPREAD = 0.3
+EARLIER_SPREAD = 1.0
+COUNTED_SPREAD = 0.1
+
+
+class JointRun(Run):
+    """The state of each chain, and the draws so far."""
+
+    def __init__(self, model: Any, series: CaseSeries, seed: int, fixed: np.ndarray | None) -> None:
+        if model.chains * (WARMUP + model.draws) * len(series) > _MOST_CELLS:
+            raise DataError(
+                f"{model.chains} chains of {model.draws:,} draws over {len(series):,} days need more than "
+                "1 GB. Lower draws or chains, or choose a shorter window."
+            )
+        super().__init__(series, seed, model.chains, WARMUP, model.draws)
+        self.model, self.fixed = model, fixed is not None
+        self.renewal = renewal_for(model, series)
+        self.reports = read_reports(self.renewal, model.starting_pool)
+        if not self.reports.counts[self.reports.scored].any():
+            raise DataError(
+                f"{series.name} has no case that an earlier one could have caused, backlogs aside, so R "
+                "cannot be estimated. Choose a window with more cases."
+            )
+        self.data = sampler_data(self.renewal, self.reports)
+        self.log_odds = prior_log_odds(model, series)
+        self.shortest = 1 if self.fixed else shortest_segment(model, series)
+        self.prior = self._prior()
+
+        chains, days = model.chains, len(series)
+        self.now_starts = np.zeros((chains, days), dtype=bool)
+        self.now_starts[:, 0 if fixed is None else fixed] = True
+        self.now_log_r = np.zeros((chains, days))
+        scatter = np.array([rng.standard_normal(SHARED) for rng in self.rngs])
+        self.now_shared = self.prior[0, :SHARED] + 0.3 * self.prior[1, :SHARED] * scatter
+        self.strides = np.tile(0.4 * self.prior[1, :SHARED], (chains, 1))
+        self.r = np.zeros(self.starts.shape, dtype=np.float32)
+        self.shared = np.zeros((chains, self.total, SHARED))
+        self.traces["last_r0"] = np.zeros((chains, self.total))
+        if model.dispersion is None:
+            self.traces["dispersion"] = np.zeros((chains, self.total))
+
+    def _prior(self) -> np.ndarray:
+        model, renewal = self.model, self.renewal
+        prior = np.zeros((2, COUNTED + 1))
+        prior[:, LOG_R] = math.log(model.r_median), model.r_spread
+        prior[:, DISPERSION] = DISPERSION_PRIOR if model.dispersion is None else (np.log(model.dispersion), 0)
+        if model.starting_pool is None:
+            # Centred on the pool that would give the first week's cases at the prior's median R.
+            prior[:, EARLIER] = math.log((renewal.cases[:7].mean() + 0.1) / model.r_median), EARLIER_SPREAD
+            if counted := self.series._repaired.carried_in:
+                prior[:, COUNTED] = math.log(counted / renewal.generation_time), COUNTED_SPREAD
+        else:
+            prior[0, EARLIER] = math.log(max(model.starting_pool / renewal.generation_time, 1e-300))
+        if model.weekday and (self.reports.spans[1:] % 7).any():
+            prior[1, WEEKDAYS:SHARED] = WEEKDAY_SPREAD
+        return prior
+
+    def _step(self, chain: int, first: int, stop: int) -> None:
+        starts, log_r, shared = self.now_starts[chain], self.now_log_r[chain], self.now_shared[chain]
+        given = (*self.data, self.log_odds, self.shortest, self.fixed, self.prior)
+        state = (starts, log_r, shared, self.strides[chain])
+        log_posterior, rng = self.traces["log_posterior"][chain], self.rngs[chain]
+        for step in range(first, stop):
+            tuning = 2 / math.sqrt(step + 10) if step < self.warmup else 0.0
+            log_posterior[step], self.accepted[chain, step] = advance(*given, *state, tuning, rng)
+            self.starts[chain, step], self.shared[chain, step] = starts, shared
+            self.r[chain, step] = np.exp(log_r)
+        self.traces["last_r0"][chain, first:stop] = self.r[chain, first:stop, -1]
+        if "dispersion" in self.traces:
+            self.traces["dispersion"][chain, first:stop] = np.exp(self.shared[chain, first:stop, DISPERSION])
+
+    def _fit(self, kept: slice) -> JointFit:
+        starts, shared = self.starts[:, kept].copy(), self.shared[:, kept]
+        draws = starts.reshape(-1, len(self.series))
+        r = self.r[:, kept].copy()
+        likeliest = np.flatnonzero(draws[0])[1:] if self.fixed else pairwise_estimate(draws)
+        estimate = likeliest if self.fixed else _convincing(likeliest, r.reshape(draws.shape))
+        arrays = {
+            "starts": starts,
+            "log_posterior": self.traces["log_posterior"][:, kept].copy(),
+            "estimate": estimate,
+            "r0": r,
+            "dispersion": np.exp(shared[..., DISPERSION]),
+            "weekday_factor": 7 * softmax(shared[..., WEEKDAYS:], axis=-1),
+            "starting_pool": np.exp(shared[..., EARLIER]) * self.renewal.generation_time,
+        }
+        notes = self._notes(arrays["starting_pool"])
+        if len(doubtful := self.series.dates[np.setdiff1d(likeliest, estimate)]):
+            notes.append(
+                f"R may also have changed around {', '.join(doubtful.strftime('%Y-%m-%d'))}. A change point "
+                f"is reported only if a rise, or a fall, is at least {_CONVINCING:.0%} probable."
+            )
+        facts = {"fixed": self.fixed, "shortest": self.shortest, "notes": notes}
+        return JointFit(self.model, self.series, self.seed, arrays, facts)
+
+    def _notes(self, pool: np.ndarray) -> list[str]:
+        model, reports, dates = self.model, self.reports, self.series.dates
+        notes = []
+        if model.generation_mean is not None:
+            notes.append(
+                f"With a generation interval of {model.generation_mean:g} ± {model.generation_sd:g} days, "
+                "R is the renewal equation's effective R: immunity is part of it."
+            )
+        elif self.series.population is None:
+            notes.append("No population was given, so S/N is taken as 1 and R is the effective R.")
+        if model.starting_pool is None and self.renewal.exposure()[1][0] > 0.1:
+            lower, middle, upper = np.quantile(pool, [0.025, 0.5, 0.975])
+            notes.append(
+                f"The number infectious before the data begin is inferred with R: about {middle:,.0f} "
+                f"(95% interval {lower:,.0f} to {upper:,.0f})."
+            )
+        if several := int((reports.spans > 1).sum()):
+            notes.append(
+                f"Reports that cover several days ({several:,} of {len(reports.spans):,}) are each scored "
+                "once, as a total, with the R of their middle day."
+            )
+        if self.shortest > model.min_segment:
+            notes.append(f"A segment needs two reports, so none is shorter than {self.shortest} days.")
+        if reports.backlog.any():
+            notes.append(
+                "Backlogs are left out of the likelihood, and their old cases out of the infectious pool: "
+                f"{', '.join(dates[reports.last[reports.backlog]].strftime('%Y-%m-%d'))}."
+            )
+        if (idle := int(reports.spans[reports.imported].sum())) > 1:
+            notes.append(
+                f"On {idle:,} days nobody was known to be infectious. Those days say nothing about R, and "
+                "any cases on them are taken as imported."
+            )
+        allowed = dates[:0] if self.fixed else dates[self.shortest : reports.last[-1] + 2 - self.shortest]
+        if unused := [date for date in model.date_priors or {} if pd.Timestamp(date) not in allowed]:
+            notes.append(
+                f"The prior for {', '.join(unused)} has no effect: a change point must be free to move, and "
+                f"at least {self.shortest} days inside the reports."
+            )
+        return notes
+
+
+def _convincing(points: np.ndarray, r: np.ndarray) -> np.ndarray:
+    """Drop the weakest of ``points`` until, at each, the draws ``r`` agree on which segment's R is higher."""
+    while len(points):
+        starts = np.r_[0, points]
+        means = np.add.reduceat(r, starts, axis=1, dtype=float) / np.diff(starts, append=r.shape[1])
+        steps = np.diff(np.log(means), axis=1)
+        support = np.maximum((steps > _ROUNDING).mean(axis=0), (steps < -_ROUNDING).mean(axis=0))
+        if support.min() >= _CONVINCING:
+            break
+        points = np.delete(points, support.argmin())
+    return points

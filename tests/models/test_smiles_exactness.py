@@ -1,0 +1,120 @@
+"""BayesSMILES against answers computed another way: enumeration and numerical integration."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import logsumexp, softmax
+
+import smilesnb as sm
+from smilesnb.models._smiles._loo import poisson_lognormal
+
+POPULATION = 1_000
+
+
+def series_of(pool, population=POPULATION):
+    dates = pd.date_range("2021-03-01", periods=len(pool))
+    table = pd.DataFrame({"date": dates, "cases": np.arange(1, len(pool) + 1), "infectious": pool})
+    return sm.read_cases(table, population=population)
+
+
+def segment_evidence(counts, first_day, sigma2, h0, h1):
+    """By brute force, on a grid of the line's height at the segment's two ends."""
+    edges = np.unique(np.r_[-np.geomspace(6, 600, 120), np.linspace(-6, 7, 261)])
+    heights, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    left, right = np.meshgrid(heights, heights, indexing="ij")
+    span = len(counts) - 1
+    slope = (right - left) / span
+    intercept = left - np.log(POPULATION) - slope * (first_day + 1)
+    total = stats.norm.logpdf(intercept, 0, h0**0.5) + stats.norm.logpdf(slope, 0, h1**0.5)
+    total += np.log(np.outer(widths, widths) / span)
+    errors, lines = np.linspace(-7, 7, 141), np.linspace(-12, 8, 801)
+    chances = softmax(-(errors**2) / 2)
+    for day, count in enumerate(counts):
+        mixed = stats.poisson.pmf(count, np.exp(lines[:, None] + sigma2**0.5 * errors)) @ chances
+        line = left + slope * day
+        total += np.interp(line, lines, np.log(mixed + 1e-300)) + count * np.minimum(line + 12, 0)
+    return logsumexp(total)
+
+
+def enumerate_posterior(pool, sigma2, omega, h0, h1):
+    days = len(pool)
+    spans = [(a, b) for a in range(days) for b in range(a + 2, days + 1)]
+    evidence = {(a, b): segment_evidence(pool[a:b], a, sigma2, h0, h1) for a, b in spans}
+    patterns, priors, likelihoods = [], [], []
+    for pattern in itertools.product([0, 1], repeat=days - 1):
+        segments = list(itertools.pairwise([0, *(np.flatnonzero(pattern) + 1), days]))
+        if all(segment in evidence for segment in segments):
+            patterns.append((0, *pattern))
+            priors.append(stats.bernoulli.logpmf(pattern, omega).sum())
+            likelihoods.append(sum(evidence[segment] for segment in segments))
+    joint = np.array(priors) - logsumexp(priors) + likelihoods
+    return np.array(patterns), softmax(joint), logsumexp(joint)
+
+
+NARROW = {"sigma2": 0.05, "omega": 0.4, "h0": 25.0, "h1": 0.5}
+PAPERS = {"sigma2": 0.01, "omega": 0.05, "h0": 10_000.0, "h1": 10.0}
+CASES = {
+    "large": ([40, 61, 85, 130, 150, 120, 88, 70, 66], NARROW),
+    "small": ([1, 3, 6, 9, 3, 2, 1, 4, 7], NARROW),
+    "zeros": ([0, 0, 0, 1, 4, 2, 0, 0, 3], NARROW),
+    "large, the paper's priors": ([40, 61, 85, 130, 150, 120, 88, 70, 66], PAPERS),
+    "zeros, the paper's priors": ([1, 0, 0, 0, 0, 4, 3, 0, 0], PAPERS | {"omega": 0.3}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_both_samplers_match_enumeration(case):
+    pool, settings = CASES[case]
+    patterns, probabilities, _ = enumerate_posterior(pool, **settings)
+    inclusion = probabilities @ patterns
+    counts = np.bincount(patterns.sum(axis=1), probabilities)
+    assert np.any((inclusion > 0.1) & (inclusion < 0.9))
+    for sampler, draws, tolerance in [("segments", 8_000, 0.015), ("paper", 40_000, 0.035)]:
+        fit = sm.BayesSMILES(**settings, sampler=sampler, draws=draws).fit(series_of(pool), seed=1)
+        np.testing.assert_allclose(fit.inclusion, inclusion, atol=tolerance, err_msg=sampler)
+        drawn = fit.change_point_count["posterior"].reindex(range(len(counts)), fill_value=0)
+        np.testing.assert_allclose(drawn, counts, atol=tolerance, err_msg=sampler)
+
+
+@pytest.mark.parametrize("case", ["large, the paper's priors", "small"])
+def test_evidence_and_map_match_enumeration(case):
+    pool, settings = CASES[case]
+    settings = settings | {"sigma2": 0.01}
+    patterns, probabilities, evidence = enumerate_posterior(pool, **settings)
+    fit = sm.BayesSMILES(**settings).fit(series_of(pool), seed=1)
+    assert fit.sigma2_scores["log_evidence"].iloc[-1] == pytest.approx(evidence, abs=0.15)
+    assert list(fit.estimate("map")["date"]) == list(fit.series.dates[patterns[probabilities.argmax()] == 1])
+
+
+def test_stage_two_matches_integration_over_its_parameters():
+    # So large a pool makes the random removals negligible, and leaves a posterior in two dimensions.
+    series = sm.simulate(
+        r0=[1.4], days=12, gamma=0.1, initial_infectious=10**6, population=10**7, seed=3
+    ).series
+    new, pool, exposure = series.new.to_numpy(), series.infectious().iloc[0], []
+    for cases, before in zip(new[1:], series.cumulative.to_numpy(), strict=False):
+        exposure.append(0.1 * pool * (1 - before / 10**7))
+        pool += cases - 0.1 * pool
+    r0, phi = np.linspace(0.5, 3, 500)[:, None], np.geomspace(0.1, 1_000, 400)
+    log_density = stats.expon.logpdf(r0) + stats.gamma.logpdf(phi, 0.001, scale=1_000) + np.log(phi)
+    for cases, exposed in zip(new[1:], exposure, strict=True):
+        log_density = log_density + stats.nbinom.logpmf(cases, phi, phi / (phi + r0 * exposed))
+    posterior = softmax(log_density)
+    lower, upper = np.interp([0.025, 0.975], posterior.sum(axis=1).cumsum(), r0[:, 0])
+
+    segment = sm.BayesSMILES(draws=10_000).fit(series, seed=1, change_points=[]).segments.iloc[0]
+    assert segment["r0"] == pytest.approx((posterior * r0).sum(), abs=0.005)
+    assert [segment["r0_lower"], segment["r0_upper"]] == pytest.approx([lower, upper], abs=0.015)
+    median = np.interp(0.5, posterior.sum(axis=0).cumsum(), phi)
+    assert segment["dispersion"] == pytest.approx(median, rel=0.06)
+
+
+@pytest.mark.parametrize(("count", "line", "sigma2"), [(0, 0.5, 0.01), (3, -1.0, 0.01), (5_000, 8.4, 0.001)])
+def test_the_pointwise_likelihood_integrates_out_the_log_rate(count, line, sigma2):
+    rates = line + sigma2**0.5 * np.linspace(-10, 10, 20_001)
+    density = stats.poisson.pmf(count, np.exp(rates)) * stats.norm.pdf(rates, line, sigma2**0.5)
+    found = poisson_lognormal(np.array([float(count)]), np.array([line]), sigma2)
+    assert found[0] == pytest.approx(np.log(np.trapezoid(density, rates)), abs=1e-5)
