@@ -1,0 +1,5 @@
+"""Work on top of fits: interventions, backtests, many regions and simulation studies."""
+
+import lazy_loader as _lazy_loader
+
+__getattr__, __dir__, __all__ = _lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,8 @@
+from ._atlas import atlas
+from ._compare import method_guide
+from ._events import paper_events
+from ._long_range import amape, long_range
+from ._sensitivity import sensitivity
+from ._study import simulation_study
+
+__all__ = ["amape", "atlas", "long_range", "method_guide", "paper_events", "sensitivity", "simulation_study"]

@@ -1,0 +1,261 @@
+"""Did transmission change when an event should have shown in the reports, and by how much?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smilesnb._display import Card, Displayed
+from smilesnb._errors import DataError, whole_number
+from smilesnb.analysis._transmission import Scenarios, play, read_scenarios, transmission
+from smilesnb.data._dates import DateLike, as_day
+from smilesnb.models._fit import Fit
+from smilesnb.models._forecast import MOST_FORECAST_DAYS, Forecast
+from smilesnb.models._joint import JointFit
+from smilesnb.models._model import resolve_seed
+from smilesnb.summaries._estimates import band
+
+CAUTION = "Timing is not proof of cause: anything else that changed in the same days would look the same."
+_FOLLOW_UP = 28  # days after the window over which cases are counted
+_MOST_DELAY = 365
+_FAR = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Intervention(Displayed):
+    """What a fit says about one event. Every ``lower`` to ``upper`` is a 95% interval.
+
+    Attributes
+    ----------
+    fit : Fit
+    name : str
+    date : Timestamp
+    window : (Timestamp, Timestamp)
+        The first and last day on which the event's effect could begin to show in the reports.
+    probability : float
+        The probability of a change point in the window; NaN if the fit's change points were fixed.
+    elsewhere : float
+        The mean of that probability over the windows of the same length that do not overlap this one.
+    profile : Series
+        That probability for every window of the same length, by its first day.
+    reproduction : DataFrame
+        R ``before`` the window, R ``after`` it (on its last day), and their ``ratio``.
+    fell : float
+        The probability that R was lower after than before.
+    cases : DataFrame
+        Totals from the window's start: ``observed``, ``had R not changed``, and the difference ``averted``,
+        which is negative where there were more cases than the old R would have given.
+    counterfactual : DataFrame
+        By date: the ``observed`` new cases, and those had R not changed.
+    scenarios : DataFrame
+        A row per scenario: its total ``cases`` after the data, and the ``difference`` that it makes to them.
+    futures : dict of Forecast
+        Each scenario's new cases by date.
+    notes, warnings : list of str
+    seed : int
+    """
+
+    fit: Fit
+    name: str
+    date: pd.Timestamp
+    window: tuple[pd.Timestamp, pd.Timestamp]
+    probability: float
+    elsewhere: float
+    profile: pd.Series
+    reproduction: pd.DataFrame
+    fell: float
+    cases: pd.DataFrame
+    counterfactual: pd.DataFrame
+    scenarios: pd.DataFrame
+    futures: dict[str, Forecast]
+    notes: list[str]
+    warnings: list[str]
+    seed: int
+
+    def _card(self) -> Card:
+        first, last = self.window
+        chances = {
+            f"A change from {first:%Y-%m-%d} to {last:%Y-%m-%d}": self.probability,
+            "A change in as many days at other dates": self.elsewhere,
+            "R was lower after than before": self.fell,
+        }
+        tables = {
+            "Timing": pd.Series(chances).dropna().rename_axis("statement").to_frame("probability"),
+            "Reproduction number, with 95% intervals": self.reproduction,
+            f"Cases from {first:%Y-%m-%d} to {self.counterfactual.index[-1]:%Y-%m-%d}": self.cases,
+        }
+        if self.futures:
+            days = len(next(iter(self.futures.values())).draws)
+            tables[f"Scenarios: cases in the {days} days after the data"] = self.scenarios
+        title = f"{self.name} ({self.date:%Y-%m-%d}): {self.fit.series.name}"
+        return Card(title, tables, self.notes, self.warnings)
+
+
+def intervention(
+    fit: Fit,
+    name: str,
+    date: DateLike,
+    delay: tuple[int, int] = (0, 14),
+    *,
+    until: DateLike | None = None,
+    scenarios: Scenarios | None = None,
+    days: int = 28,
+    seed: int | None = None,
+) -> Intervention:
+    """Read an event's timing and effect from a fit. Timing is not proof of cause.
+
+    Parameters
+    ----------
+    fit : a JointSIR or BayesSMILES fit
+    name, date
+        The event, and the day on which it took effect.
+    delay : (int, int)
+        The fewest and the most days from the event to its showing in reported cases.
+    until : date, optional
+        The last day on which cases are counted. By default, four weeks after the window, or the last report.
+    scenarios : dict, optional
+        Factors on R by name, such as ``{"R falls 20%": 0.8}``. One applies from the day after the data, or
+        from a date of its own: ``{"R falls 20%": (0.8, "2020-08-01")}``.
+    days : int
+        How far the scenarios run past the data.
+    seed : int, optional
+    """
+    if not isinstance(fit, Fit):
+        raise DataError(f"intervention takes a fit, such as sm.JointSIR().fit(series), not {type(fit)}.")
+    seed, event, dates = resolve_seed(seed), as_day(date, "date"), fit.series.dates
+    reported = dates[: fit.series._reported_days]
+    first, last, notes = _window(event, delay, reported)
+    end = _last_counted(until, first, last, reported)
+    days = whole_number(days, "days", 1, MOST_FORECAST_DAYS)
+    plans = read_scenarios({} if scenarios is None else scenarios, dates, days)
+    renewal, draws = transmission(fit, first - 1)
+
+    probability, elsewhere, profile = _timing(fit, first, last)
+    before, after = draws.r[:, first - 1].astype(float), draws.r[:, last].astype(float)
+    held = np.broadcast_to(before, (end - first + 1, len(before)))
+    paths = renewal.simulate(first, held, draws, np.random.default_rng([seed, 0]))
+    observed = renewal.cases[renewal.first :][first : end + 1]
+    totals = paths.sum(axis=0)
+    cases = _table("cases", {"had R not changed": totals, "averted": totals - observed.sum()})
+    cases.loc["observed"] = [observed.sum(), observed.sum(), np.nan, np.nan]
+    daily = {"observed": observed, "median": np.median(paths, axis=1), **band(paths.T)}
+
+    played = {plan.name: play(fit, plan, days, seed) for plan in plans}
+    rows = [
+        (plan.name, plan.factor, plan.date, *_middle(future.draws.to_numpy().sum(axis=0)), *_middle(change))
+        for plan, (future, change) in zip(plans, played.values(), strict=True)
+    ]
+    columns = ["scenario", "factor", "from", "cases", "lower", "upper", "difference"]
+    columns += ["difference_lower", "difference_upper"]
+    if renewal.backlog[first : end + 1].any():
+        notes.append("The observed cases leave out the old cases of a backlog.")
+    if np.median(totals) > _FAR * observed.sum():
+        notes.append(
+            f"The old R gives over {_FAR} times the cases observed. People would have reacted to such an "
+            "outbreak, so read the cases averted as arithmetic, not as what would have happened."
+        )
+    if plans:
+        notes.append("A scenario holds R steady apart from its own change, so it is not a forecast.")
+    return Intervention(
+        fit=fit,
+        name=str(name),
+        date=event,
+        window=(dates[first], dates[last]),
+        probability=probability,
+        elsewhere=elsewhere,
+        profile=profile,
+        reproduction=_table("R", {"before": before, "after": after, "ratio": after / before}),
+        fell=float((after < before).mean()),
+        cases=cases.iloc[[2, 0, 1]],
+        counterfactual=pd.DataFrame(daily, dates[first : end + 1]),
+        scenarios=pd.DataFrame(rows, columns=columns).set_index("scenario"),
+        futures={label: future for label, (future, _) in played.items()},
+        notes=[CAUTION, *notes],
+        warnings=_doubts(fit, first, last, end),
+        seed=seed,
+    )
+
+
+def _window(event: pd.Timestamp, delay: Any, dates: pd.DatetimeIndex) -> tuple[int, int, list[str]]:
+    """The positions of the window's first and last day, cut to the data, and a note if it was cut."""
+    if not isinstance(delay, tuple | list) or len(delay) != 2:
+        raise DataError(f"delay must be the fewest and the most days, such as (5, 14), not {delay!r}.")
+    least = whole_number(delay[0], "The shortest delay", -_MOST_DELAY, _MOST_DELAY)
+    most = whole_number(delay[1], "The longest delay", least, _MOST_DELAY)
+    first, last = ((event - dates[0]).days + days for days in (least, most))
+    if last < 1 or first >= len(dates):
+        raise DataError(
+            f"An event on {event:%Y-%m-%d} would show {least} to {most} days later, but the reports run from "
+            f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. Fit a window with days before and after that."
+        )
+    inside = max(first, 1), min(last, len(dates) - 1)
+    return *inside, [] if inside == (first, last) else ["The window is cut to the days that have reports."]
+
+
+def _last_counted(until: DateLike | None, first: int, last: int, dates: pd.DatetimeIndex) -> int:
+    latest = min(len(dates), first + MOST_FORECAST_DAYS) - 1
+    if until is None:
+        return min(last + _FOLLOW_UP, latest)
+    end = (as_day(until, "until") - dates[0]).days
+    if not first <= end <= latest:
+        raise DataError(
+            f"until must be from {dates[first]:%Y-%m-%d} to {dates[latest]:%Y-%m-%d}, not {until}."
+        )
+    return end
+
+
+def _timing(fit: Any, first: int, last: int) -> tuple[float, float, pd.Series]:
+    """The probability of a change in the window, its mean over other windows, and its value in each."""
+    length, dates = last - first + 1, fit.series.dates
+    so_far = np.cumsum(fit._draws, axis=1, dtype=np.int16)
+    chances = (so_far[:, length:] > so_far[:, :-length]).mean(axis=0)
+    if fit._facts["fixed"]:
+        chances[:] = np.nan
+    starts = np.arange(1, len(chances) + 1)
+    # Windows that reach the ends, where no segment can start, would flatter the event.
+    margin = _shortest(fit)
+    others = (
+        (np.abs(starts - first) >= length) & (starts >= margin) & (starts + length <= len(dates) - margin + 1)
+    )
+    elsewhere = float(chances[others].mean()) if others.any() else np.nan
+    return float(chances[first - 1]), elsewhere, pd.Series(chances, dates[starts], name="probability")
+
+
+def _doubts(fit: Any, first: int, last: int, end: int) -> list[str]:
+    dates, margin, doubts = fit.series.dates, _shortest(fit), list(fit.warnings)
+    if fit._facts["fixed"]:
+        doubts.append("The change points were fixed, so this fit cannot say whether or when R changed.")
+    elif first < margin or last > len(dates) - margin:
+        doubts.append(
+            f"The fit cannot place a change within {margin} days of either end of the data, and the window "
+            "reaches there. Fit a longer stretch if you have one."
+        )
+    if not isinstance(fit, JointFit):
+        doubts.append(
+            "BayesSMILES finds changes too readily, and its R takes their dates as known, so these figures "
+            "are too sure. JointSIR allows for both."
+        )
+    elif any(dates[first] <= pd.Timestamp(day) <= dates[last] for day in fit.model.date_priors or {}):
+        doubts.append(
+            "date_priors sets the prior in this window, so its probability is not the data's alone."
+        )
+    if later := [f"{dates[day]:%Y-%m-%d}" for day in fit._arrays["estimate"] if last < day <= end]:
+        doubts.append(
+            f"R also changed after the window ({', '.join(later)}), and the cases averted include that. "
+            "Count until an earlier date to leave it out."
+        )
+    return doubts
+
+
+def _shortest(fit: Any) -> int:
+    return fit._facts.get("shortest", fit.model.min_segment)
+
+
+def _middle(draws: np.ndarray) -> np.ndarray:
+    return np.quantile(draws, [0.5, 0.025, 0.975])
+
+
+def _table(heading: str, rows: dict[str, np.ndarray]) -> pd.DataFrame:
+    values = [(draws.mean(), *_middle(draws)) for draws in rows.values()]
+    return pd.DataFrame(values, pd.Index(list(rows), name=heading), ["mean", "median", "lower", "upper"])

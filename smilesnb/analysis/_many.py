@@ -1,0 +1,156 @@
+"""One model fitted to many regions."""
+
+import hashlib
+import json
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from pathlib import Path
+
+import pandas as pd
+
+from smilesnb._display import Card, Displayed
+from smilesnb._errors import DataError, reason_for
+from smilesnb.analysis._parallel import run_tasks
+from smilesnb.data._export import safe_name
+from smilesnb.data._required import require_regions
+from smilesnb.data._serialise import pack_series
+from smilesnb.data._series import CaseSeries
+from smilesnb.models._fit import Fit
+from smilesnb.models._load import load_fit
+from smilesnb.models._model import Model, resolve_seed
+
+_MOST_SHOWN = 60
+
+
+class _ByRegion(Displayed, Mapping[str, Fit]):
+    failures: dict[str, str]
+
+    def _card(self) -> Card:
+        rows = []
+        for name in list(self)[:_MOST_SHOWN]:
+            dates = self[name].change_points["date"]
+            rows.append({"region": name, "change points": len(dates), "latest": dates.max()})
+        more = [f"The first {_MOST_SHOWN} are shown."] if len(self) > _MOST_SHOWN else []
+        failed = [f"{name} was not fitted. {reason}" for name, reason in self.failures.items()]
+        return Card(f"Fits of {len(self):,} regions", {"Regions": pd.DataFrame(rows)}, more, failed)
+
+
+class Fits(dict[str, Fit], _ByRegion):
+    """A dict of fits by region. ``failures`` gives the reason for each region that has none."""
+
+    __repr__ = Displayed.__repr__
+
+
+class SavedFits(_ByRegion):
+    """Fits by region, each read from its file when it is asked for.
+
+    Attributes
+    ----------
+    paths : dict
+        Each region's file.
+    failures : dict
+        The reason for each region that has no fit.
+    """
+
+    def __init__(self, paths: dict[str, Path]) -> None:
+        self.paths = paths
+
+    def __getitem__(self, name: str) -> Fit:
+        return load_fit(self.paths[name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.paths
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.paths)
+
+    def __len__(self) -> int:
+        return len(self.paths)
+
+
+def fit_many(
+    model: Model,
+    regions: Mapping[str, CaseSeries],
+    seed: int | None = 1,
+    executor: Executor | None = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    progress: bool = True,
+) -> Fits | SavedFits:
+    """Fit one model to every region. Each result equals ``model.fit(series, seed=seed)``.
+
+    A region that fails is left out, with a warning, and the result's ``failures`` says why.
+
+    Parameters
+    ----------
+    model : Model
+    regions : mapping of name to CaseSeries
+        From `load_states` or `read_regions`, for instance.
+    seed : int or None
+        None draws a fresh one, which a later run cannot resume from.
+    executor : concurrent.futures.Executor or Dask client, optional
+        By default, a process on each core.
+    folder : path, optional
+        Each fit is saved there as it finishes, and is not held in memory. The same call again fits only what
+        is missing. Other data, settings or seeds get files of their own.
+    progress : bool
+        Whether to show a progress bar.
+    """
+    if not isinstance(model, Model):
+        raise DataError(f"model must be a model such as sm.BayesSMILES(), not {model!r}.")
+    require_regions(regions)
+    model, seed = model._copy(), resolve_seed(seed)
+    paths: dict[str, Path] = {}
+    if folder is not None:
+        home = Path(folder).expanduser()
+        home.mkdir(parents=True, exist_ok=True)
+        paths = {name: home / _file_name(model, name, series, seed) for name, series in regions.items()}
+    tasks = {
+        name: (model, series, seed) for name, series in regions.items() if not _is_saved(paths.get(name))
+    }
+    fits, reasons = {}, {}
+    for name, outcome in run_tasks(fit_one, tasks, executor, progress, type(model).__name__):
+        if isinstance(outcome, BaseException):
+            reasons[name] = reason_for(outcome)
+        elif paths:
+            outcome.save(paths[name])
+        else:
+            fits[name] = outcome
+    fitted = [name for name in regions if name not in reasons]
+    result = SavedFits({n: paths[n] for n in fitted}) if paths else Fits({n: fits[n] for n in fitted})
+    result.failures = {name: reasons[name] for name in regions if name in reasons}
+    if reasons:
+        listed = " ".join(f"{name}: {reason}" for name, reason in list(result.failures.items())[:3])
+        warnings.warn(
+            f"{len(reasons):,} of {len(regions):,} regions were not fitted; see .failures. {listed}",
+            stacklevel=2,
+        )
+    return result
+
+
+def fit_one(model: Model, series: CaseSeries, seed: int) -> Fit:
+    """One region's task."""
+    return model.fit(series, seed=seed)
+
+
+def _file_name(model: Model, name: str, series: CaseSeries, seed: int) -> str:
+    """Everything that decides the fit is in its name, so no other run's file is reused or overwritten."""
+    arrays, facts = pack_series(series)
+    digest = hashlib.sha256(
+        json.dumps([str(name), type(model).__name__, model.settings, seed, facts]).encode()
+    )
+    for values in arrays.values():
+        digest.update(values.tobytes())
+    return f"{safe_name(name)}-{digest.hexdigest()[:16]}.nc"
+
+
+def _is_saved(path: Path | None) -> bool:
+    if path is None or not path.is_file():
+        return False
+    try:
+        load_fit(path)
+    except DataError:
+        return False
+    return True

@@ -1,0 +1,112 @@
+"""Which change points survive a change of prior."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from smilesnb._display import Card, Displayed
+from smilesnb._errors import DataError
+from smilesnb.data._series import CaseSeries
+from smilesnb.models._model import resolve_seed
+from smilesnb.models._run import SampledModel
+
+DEFAULT_VALUES = {
+    "sigma2": (1e-5, 3e-5, 1e-4, 3e-4, 0.001, 0.003, 0.01, 0.03, 0.1),
+    "omega": (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity(Displayed):
+    """The same series fitted with each value of one setting.
+
+    Attributes
+    ----------
+    inclusion : DataFrame
+        The probability that a segment starts on a date: a row per date and a column per value.
+    change_points : DataFrame
+        Every fit's table of change points, indexed by the setting's value.
+    summary : DataFrame
+        By value, the number of ``change_points``, and whether the chains ``converged``.
+    series : CaseSeries
+    seed : int
+    """
+
+    inclusion: pd.DataFrame
+    change_points: pd.DataFrame
+    summary: pd.DataFrame
+    series: CaseSeries
+    seed: int
+
+    @property
+    def setting(self) -> str:
+        """The name of the setting that was varied."""
+        return str(self.summary.index.name)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust some of the fits."""
+        values = ", ".join(f"{value:g}" for value in self.summary.index[~self.summary["converged"]])
+        doubt = f"The chains have not converged for {self.setting} = {values}. Do not rely on those rows."
+        return [doubt] if values else []
+
+    def _card(self) -> Card:
+        title = f"Sensitivity to {self.setting}: {self.series.name}"
+        return Card(title, {"Fits": self.summary}, warnings=self.warnings)
+
+
+def sensitivity(
+    model: SampledModel,
+    series: CaseSeries,
+    setting: str,
+    values: Iterable[float] | None = None,
+    *,
+    seed: int | None = None,
+) -> Sensitivity:
+    """Fit ``model`` with each value of one setting, the others staying as they are.
+
+    Parameters
+    ----------
+    model : BayesSMILES, JointSIR or BayesSMEG
+    series : CaseSeries
+    setting : str
+        The name of a numeric setting.
+    values : sequence of float, optional
+        "sigma2" and "omega" have default values, which span several powers of ten.
+    seed : int, optional
+        The seed of every fit.
+    """
+    *_, result = sweep(model, series, setting, values, seed)
+    assert result is not None
+    return result
+
+
+def sweep(
+    model: SampledModel, series: CaseSeries, setting: str, values: Iterable[float] | None, seed: int | None
+) -> Iterator[Sensitivity | None]:
+    """`sensitivity` a piece at a time: after each piece, the result of the fits that are complete."""
+    if not isinstance(model, SampledModel):
+        raise DataError(f"{type(model).__name__} has no inclusion probabilities. Choose a Bayesian model.")
+    model._require_setting(setting)
+    grid = np.unique(np.array(list(DEFAULT_VALUES.get(setting, ()) if values is None else values)))
+    if not len(grid) or grid.dtype.kind not in "if":
+        raise DataError(f"Give the values of {setting} to try, as a list of numbers.")
+    variants = {value: model._copy(**{setting: value}) for value in grid.tolist()}
+    seed, result = resolve_seed(seed), None
+    inclusion, points, rows = {}, {}, {}
+    for value, variant in variants.items():
+        for snapshot in variant.sample(series, seed=seed):  # noqa: B007
+            yield result
+        fit = snapshot.fit()
+        inclusion[value], points[value] = fit.inclusion, fit.change_points
+        rows[value] = {"change_points": len(points[value]), "converged": fit.converged}
+        result = Sensitivity(
+            pd.DataFrame(inclusion).rename_axis(columns=setting),
+            pd.concat(points, names=[setting, None]).droplevel(1),
+            pd.DataFrame.from_dict(rows, orient="index").rename_axis(setting),
+            series,
+            seed,
+        )
+    yield result

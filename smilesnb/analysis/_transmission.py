@@ -1,0 +1,91 @@
+"""Draws of R by day from any SIR fit, and the epidemics that other values of R would give."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smilesnb._errors import DataError
+from smilesnb.data._dates import DateLike, as_day
+from smilesnb.models._fit import Fit
+from smilesnb.models._forecast import MOST_FORECAST_DAYS, Forecast, make_forecast
+from smilesnb.models._joint import JointFit
+from smilesnb.models._joint._renewal import Draws, Renewal
+from smilesnb.models._smiles._fit import BayesSMILESFit
+
+Scenarios = Mapping[str, float | tuple[float, DateLike]]
+UNCHANGED = "R stays as it is"
+_MOST_FACTOR = 10
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """R is multiplied by ``factor`` from ``date`` on."""
+
+    name: str
+    factor: float
+    date: pd.Timestamp
+
+
+def transmission(fit: Fit, day: int) -> tuple[Renewal, Draws]:
+    """A fit's renewal process and draws. Where the dispersion varies by segment, it is that of ``day``."""
+    if isinstance(fit, JointFit):
+        return fit._renewal, fit._posterior
+    if not isinstance(fit, BayesSMILESFit):
+        raise DataError(
+            f"An intervention is read from draws of R, which a {type(fit).__name__} lacks. "
+            "Pass sm.JointSIR().fit(series), or a BayesSMILES fit."
+        )
+    renewal = Renewal(fit.series, fit.gamma)
+    renewal.pool = np.r_[np.zeros(renewal.first), fit.series.infectious(fit.gamma)]
+    segment = np.searchsorted(fit._segment_starts, np.arange(len(fit.series)), side="right") - 1
+    r = fit._pooled("r0").astype(np.float32)[:, segment]
+    return renewal, Draws(
+        r, fit._pooled("dispersion")[:, segment[day]], np.ones((len(r), 7)), np.zeros(len(r))
+    )
+
+
+def read_scenarios(scenarios: Scenarios, dates: pd.DatetimeIndex, days: int) -> list[Scenario]:
+    """Check the user's scenarios, and put the one in which nothing changes first."""
+    example = "{'R falls 20%': 0.8} or {'R falls 20%': (0.8, '2020-08-01')}"
+    if not isinstance(scenarios, Mapping):
+        raise DataError(f"scenarios must be a dictionary such as {example}, not {scenarios!r}.")
+    tomorrow, last = dates[-1] + pd.Timedelta(days=1), dates[-1] + pd.Timedelta(days=days)
+    earliest = max(dates[1], tomorrow - pd.Timedelta(days=MOST_FORECAST_DAYS))
+    result = [Scenario(UNCHANGED, 1.0, tomorrow)] if scenarios else []
+    for name, change in scenarios.items():
+        factor: Any
+        factor, date = change if isinstance(change, tuple | list) and len(change) == 2 else (change, tomorrow)
+        if isinstance(factor, bool) or not isinstance(factor, Real) or not 0 <= float(factor) <= _MOST_FACTOR:
+            raise DataError(
+                f"The scenario {name!r} needs a factor on R from 0 to {_MOST_FACTOR}, not {factor!r}: "
+                f"for example, {example}."
+            )
+        start = as_day(date, f"The date of the scenario {name!r}")
+        if not earliest <= start <= last:
+            raise DataError(
+                f"The scenario {name!r} must start from {earliest:%Y-%m-%d} to {last:%Y-%m-%d}, not on "
+                f"{start:%Y-%m-%d}. Move its date, or raise days."
+            )
+        if name == UNCHANGED:
+            raise DataError(f"{UNCHANGED!r} is always among the scenarios. Give yours another name.")
+        result.append(Scenario(str(name), float(factor), start))
+    return result
+
+
+def play(fit: Fit, scenario: Scenario, days: int, seed: int) -> tuple[Forecast, np.ndarray]:
+    """A scenario's ``days`` after the data, and by how much it changes each draw's total over them."""
+    length = len(fit.series)
+    renewal, draws = transmission(fit, length - 1)
+    changed = (scenario.date - fit.series.dates[0]).days
+    steps = np.arange(min(changed, length), length + days)
+    r = draws.r[:, np.minimum(steps, length - 1)].T
+    without, paths = (
+        renewal.simulate(steps[0], r * factors, draws, np.random.default_rng([seed, 1]))[-days:]
+        for factors in (1.0, np.where(steps < changed, 1.0, scenario.factor)[:, None])
+    )
+    future = make_forecast(renewal.after_last_report(paths), fit.series, scenario.name)
+    return future, (paths - without).sum(axis=0)

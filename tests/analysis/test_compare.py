@@ -1,0 +1,99 @@
+import pickle
+
+import pandas as pd
+import pytest
+
+import smilesnb as sm
+from smilesnb.analysis._compare import compare_steps
+from smilesnb.models._model import Model
+from smilesnb.models._registry import MODEL_NAMES
+from smilesnb.summaries._agreement import agreement
+
+
+class Broken(Model):
+    def fit(self, series, *, seed=None):
+        raise ZeroDivisionError("<b>")
+
+
+@pytest.fixture(scope="module")
+def series():
+    return sm.simulate(1, seed=1).series
+
+
+@pytest.fixture(scope="module")
+def comparison(series):
+    return sm.compare(series, seed=1)
+
+
+def test_all_five_run_and_each_has_a_guide(comparison):
+    assert comparison.failures == {}
+    assert tuple(comparison.fits) == tuple(comparison.guide.index) == MODEL_NAMES
+
+
+def test_a_fit_is_the_one_that_the_model_makes_alone(series, comparison):
+    alone = sm.JointSIR().fit(series, seed=1).change_points
+    rows = comparison.change_points.query("method == 'JointSIR'").reset_index()
+    pd.testing.assert_frame_equal(rows[alone.columns], alone)
+
+
+def test_no_probability_is_invented(comparison):
+    rows = comparison.change_points.query("method == 'CSAS'")
+    assert list(rows["date"]) == list(comparison.fits["CSAS"].change_points["date"]) != []
+    assert rows[["lower", "upper", "probability"]].isna().all(axis=None)
+
+
+def test_agreement_is_that_of_each_pair(series, comparison):
+    table = comparison.agreement.set_index(["method", "other"])
+    joint, csas = (comparison.fits[name].change_points["date"] for name in ("JointSIR", "CSAS"))
+    assert len(table) == 10
+    assert table.loc["JointSIR", "CSAS"].to_dict() == agreement(joint, csas, series.dates).to_dict()
+    matrix = comparison.agreement_matrix("f_measure")
+    assert matrix.loc["CSAS", "JointSIR"] == agreement(csas, joint, series.dates)["f_measure"]
+    with pytest.raises(sm.DataError, match="metric"):
+        comparison.agreement_matrix("rand")
+
+
+def test_a_method_that_cannot_run_says_why_and_the_rest_show(series):
+    result = sm.compare(series, {"long": sm.CSAS(min_segment=100), "broken": Broken(), "usual": "CSAS"})
+    assert list(result.fits) == ["usual"]
+    assert "too short" in result.failures["long"]
+    assert "ZeroDivisionError: &lt;b&gt;" in result._repr_html_()
+    assert result.agreement.empty
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+
+
+def test_steps_fit_one_method_at_a_time(series):
+    fitted = []
+
+    class Watched(sm.CSAS):
+        def fit(self, series, *, seed=None):
+            fitted.append(seed)
+            return super().fit(series, seed=seed)
+
+    steps = compare_steps(series, {"one": Watched(), "two": Watched()}, seed=4)
+    start = next(steps)
+    assert (start.pending, fitted) == (["one", "two"], [])
+    assert (next(steps).pending, fitted) == (["two"], [4])
+    assert [step.pending for step in steps] == [[]]
+    assert start.change_points.empty
+    assert "Not fitted yet" in repr(start)
+
+
+@pytest.mark.parametrize(
+    ("models", "message"),
+    [
+        (["csas"], "Did you mean 'CSAS'"),
+        ("CSAS", "must be a list"),
+        ([], "empty"),
+        (["CSAS", "CSAS"], "twice"),
+        ([Broken], "a name or a model"),
+    ],
+)
+def test_refusals(series, models, message):
+    with pytest.raises(sm.DataError, match=message):
+        compare_steps(series, models)
+
+
+def test_a_table_is_not_a_series():
+    with pytest.raises(sm.DataError, match="read_cases"):
+        sm.compare(pd.DataFrame())

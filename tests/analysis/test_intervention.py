@@ -1,0 +1,116 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import smilesnb as sm
+from benchmarks.joint_accuracy import averted_is_covered
+from smilesnb.analysis._events import paper_events
+
+QUICK = sm.JointSIR(chains=1, draws=400)
+SERIES = sm.simulate(
+    r0=[1.6, 0.8], days=90, gamma=0.1, dispersion=50, population=10**9, observe_pool=False, seed=1
+).series
+EVENT = SERIES.dates[40]  # R halves on day 45
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return QUICK.fit(SERIES, seed=1)
+
+
+def test_a_real_change_stands_out_and_is_measured(fit):
+    effect = sm.intervention(fit, "Order", EVENT, (2, 10), seed=1)
+    assert effect.window == (SERIES.dates[42], SERIES.dates[50])
+    assert effect.probability > 0.99 > 0.2 > effect.elsewhere
+    assert effect.fell > 0.99
+    assert effect.reproduction["median"].to_numpy() == pytest.approx([1.6, 0.8, 0.5], rel=0.1)
+    assert effect.cases.loc["observed", "median"] == SERIES.new.iloc[42:79].sum()
+    assert effect.cases.loc["averted", "lower"] > 0
+
+
+def test_an_event_without_effect_shows_none(fit):
+    effect = sm.intervention(fit, "Speech", SERIES.dates[15], (0, 7), until=SERIES.dates[40], seed=1)
+    assert effect.probability == fit._draws[:, 15:23].any(axis=1).mean() < 0.3
+    assert effect.reproduction.loc["ratio", "median"] == 1
+    assert effect.cases.loc["averted", "lower"] < 0 < effect.cases.loc["averted", "upper"]
+
+
+def test_the_interval_covers_the_cases_averted():
+    assert sum(averted_is_covered(seed, QUICK, r0=(1.6, 0.8)) for seed in range(30)) >= 25
+
+
+def test_scenarios_follow_the_sir_models_closed_form(fit):
+    plans = {"stop": 0, "double": 2, "later": (0, SERIES.dates[-1] + pd.Timedelta(days=8))}
+    effect = sm.intervention(fit, "Order", EVENT, scenarios=plans, days=14, seed=1)
+    pool, r = SERIES.infectious().iloc[-1], fit.reproduction["mean"].iloc[-1]
+    for name, factor in (("R stays as it is", 1), ("double", 2)):
+        expected = (0.1 * factor * r * pool * (0.9 + 0.1 * factor * r) ** np.arange(14)).sum()
+        assert effect.scenarios.loc[name, "cases"] == pytest.approx(expected, rel=0.05)
+    assert effect.scenarios.loc["stop", "difference"] == -effect.scenarios.loc["R stays as it is", "cases"]
+    assert list(effect.futures["later"].new["mean"] > 0) == [True] * 7 + [False] * 7
+
+
+def test_an_earlier_scenario_does_more(fit):
+    plans = {"now": 0.8, "earlier": (0.8, SERIES.dates[60])}
+    table = sm.intervention(fit, "Order", EVENT, scenarios=plans, seed=1).scenarios
+    assert table.loc["earlier", "difference"] < table.loc["now", "difference"] < 0
+
+
+@pytest.mark.arviz
+def test_the_card_warns_of_cause_and_keeps_text_as_text(fit):
+    html = sm.intervention(fit, "<b>Order", EVENT, scenarios={"<i>": 0.8}, seed=1)._repr_html_()
+    assert "Timing is not proof of cause" in html
+    assert "<b>" not in html and "<i>" not in html
+
+
+@pytest.mark.arviz
+def test_doubtful_readings_carry_warnings(fit):
+    def warned(fit, date):
+        return " ".join(sm.intervention(fit, "Order", date, seed=1).warnings)
+
+    assert "R also changed after" in warned(fit, SERIES.dates[20])
+    assert "either end" in warned(fit, SERIES.dates[80])
+    assert "date_priors" in warned(QUICK._copy(date_priors={EVENT: 0.5}).fit(SERIES, seed=1), EVENT)
+    fixed = QUICK.fit(SERIES, seed=1, change_points=[SERIES.dates[45]])
+    assert "were fixed" in warned(fixed, EVENT)
+    assert np.isnan(sm.intervention(fixed, "Order", EVENT).probability)
+
+
+def test_bayessmiles_fits_work_too():
+    effect = sm.intervention(
+        sm.BayesSMILES(draws=200).fit(SERIES, seed=1), "Order", EVENT, scenarios={"a": 0.8}
+    )
+    assert effect.reproduction.loc["ratio", "median"] == pytest.approx(0.5, rel=0.25)
+    assert any("too sure" in warning for warning in effect.warnings)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"date": "2019-01-01"}, "reports run from"),
+        ({"date": "soon"}, "must be a date"),
+        ({"delay": 5}, "fewest and the most"),
+        ({"delay": (9, 2)}, "longest delay"),
+        ({"until": "2030-01-01"}, "until must be from"),
+        ({"scenarios": [0.8]}, "dictionary"),
+        ({"scenarios": {"a": -0.2}}, "factor on R"),
+        ({"scenarios": {"a": (0.8, "2030-01-01")}}, "raise days"),
+        ({"fit": SERIES}, "takes a fit"),
+    ],
+)
+def test_bad_input_is_explained(fit, options, message):
+    with pytest.raises(sm.DataError, match=message):
+        sm.intervention(**{"fit": fit, "name": "Order", "date": EVENT} | options)
+
+
+def test_a_fit_without_draws_of_r_is_refused():
+    with pytest.raises(sm.DataError, match="draws of R"):
+        sm.intervention(sm.HybridSIR().fit(SERIES), "Order", EVENT)
+
+
+def test_the_papers_events_lie_in_its_study():
+    events = paper_events()
+    assert set(events["region"]) == {"New York", "Texas", "Florida", "California"}
+    assert events["date"].between("2020-03-22", "2020-07-19").all()
+    assert list(paper_events("california")["date"]) == [pd.Timestamp("2020-06-12")]
+    assert paper_events("Ohio").empty
