@@ -1,0 +1,157 @@
+"""``smilesnb fit``: the options of `read_cases` and of a model, as flags of the same names."""
+
+import argparse
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from smilesnb._errors import DataError
+from smilesnb.data._examples import EXAMPLES, load_example
+from smilesnb.data._read import read_cases
+from smilesnb.data._series import CaseSeries
+from smilesnb.models._model import Model
+from smilesnb.models._registry import MODEL_NAMES, model_class
+
+
+def _value(text: str) -> Any:
+    """A number, true, false or a list if ``text`` is one in JSON, or else the text."""
+    try:
+        return json.loads(text.lower() if text in ("True", "False") else text)
+    except ValueError:
+        return text
+
+
+def _population(text: str) -> Any:
+    return _value(re.sub(r"[,_ ](?=\d{3}(\D|$))", "", text))
+
+
+def _column(text: str) -> str | bool:
+    return False if text.lower() == "false" else text
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write COLUMN=VALUE, not {text!r}")
+    return column, value
+
+
+_SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
+_COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
+_READING: dict[str, dict[str, Any]] = {
+    "region": {"help": "which region, in a file of many"},
+    "population": {"type": _population, "metavar": "N", "help": "a number, or the column that has it"},
+    "cases": _COLUMN | {"help": "the counts to fit, which may be deaths"},
+    "date": _COLUMN,
+    "region_column": _COLUMN | {"nargs": "+"},
+    "deaths": _COLUMN | {"type": _column},
+    "recovered": _COLUMN | {"type": _column},
+    "infectious": _COLUMN | {"type": _column, "help": "false leaves out this, --deaths or --recovered"},
+    "covariates": _COLUMN | {"nargs": "+"},
+    "where": {"type": _condition, "action": "append", "metavar": "COLUMN=VALUE", "help": "keep these rows"},
+    "cumulative": _SWITCH | {"help": "whether counts are running totals"},
+    "line_list": _SWITCH | {"help": "whether each row is one case"},
+    "dayfirst": _SWITCH | {"help": "whether 01/02/2021 is in February"},
+    "repeats": {"help": "sum or last: what to do with rows of the same date"},
+    "weeks": {"help": "iso or mmwr: how numbered weeks are counted"},
+    "dates_mark": {"help": "start or end: which day of its week or month a date is"},
+    "decimal": {"help": "the decimal mark"},
+    "encoding": {},
+    "sheet": {},
+    "revisions": _SWITCH | {"help": "repair falling totals (default: yes)"},
+    "gaps": _SWITCH | {"help": "treat days without a report as unobserved (default: yes)"},
+    "backlogs": _SWITCH | {"help": "spread backlogs over earlier days (default: no)"},
+}
+
+
+def fit_file(arguments: list[str]) -> None:
+    """Read, fit, print, and perhaps save."""
+    chooser = argparse.ArgumentParser("smilesnb fit", add_help=False, allow_abbrev=False)
+    by_folded = {name.casefold(): name for name in MODEL_NAMES}
+    chooser.add_argument(
+        "--model",
+        type=lambda text: by_folded.get(text.casefold(), text),
+        choices=MODEL_NAMES,
+        default=MODEL_NAMES[0],
+        help="default: %(default)s. With --help, lists its settings",
+    )
+    kind = model_class(chooser.parse_known_args(arguments)[0].model)
+    options = vars(_parser(chooser, kind).parse_args(arguments))
+    model = kind(**{name: options[name] for name in _settings(kind) if name in options})
+    if options.get("forecast") and not hasattr(kind._fit_class, "forecast"):
+        raise DataError(f"{kind.__name__} makes no forecast. Leave out --forecast, or choose another model.")
+
+    series = _read(options).window(options.get("start"), options.get("end"))
+    fit: Any = model.fit(series, seed=options.get("seed"))
+    print(fit._card().text(most_rows=None))
+    print(f"\nSeed: {fit.seed}" + (f"\nData: {series.credit}" if series.credit else ""))
+    if "save" in options:
+        fit.save(options["save"])
+        print(f"Saved: {options['save']}")
+    if (days := options.get("forecast", 7)) and hasattr(fit, "forecast"):
+        print(f"\n{fit.forecast(days, seed=fit.seed)._card().text(most_rows=None)}")
+
+
+def _settings(kind: type[Model]) -> list[str]:
+    return [name for name in kind().settings if name not in _READING]
+
+
+def _parser(chooser: argparse.ArgumentParser, kind: type[Model]) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "smilesnb fit",
+        usage="%(prog)s FILE [options]",
+        description="Print a file's change points, segments and forecast.",
+        parents=[chooser],
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "file", metavar="FILE", help=f"CSV, TSV or xlsx, or an example: {', '.join(EXAMPLES)}"
+    )
+    parser.add_argument("--start", metavar="DATE", help="the first day to fit")
+    parser.add_argument("--end", metavar="DATE", help="the last day to fit")
+    parser.add_argument("--seed", type=int, help="the same seed gives the same result")
+    parser.add_argument("--forecast", type=int, metavar="DAYS", help="default: 7; 0 for none")
+    parser.add_argument("--save", metavar="FIT.nc", help="write the fit, for sm.load_fit")
+    reading = parser.add_argument_group("reading the file")
+    for name, details in _READING.items():
+        reading.add_argument(_flag(name), **details)
+    settings = parser.add_argument_group(f"{kind.__name__}'s settings")
+    for name in _settings(kind):
+        declared = kind.param[name]
+        meaning = f"{declared.doc} Default: {declared.default}".replace("%", "%%")
+        settings.add_argument(_flag(name), type=_value, metavar="VALUE", help=meaning)
+    return parser
+
+
+def _read(options: dict[str, Any]) -> CaseSeries:
+    reading = {name: options[name] for name in _READING if name in options}
+    if options["file"] in EXAMPLES and not Path(options["file"]).exists():
+        if reading:
+            raise DataError(f"An example is read as it is. Leave out {_flag(next(iter(reading)))}.")
+        return load_example(options["file"])
+    if "where" in reading:
+        reading["where"] = dict(reading["where"])
+    try:
+        return read_cases(options["file"], **reading)
+    except DataError as error:
+        raise DataError(_with_flags(str(error))) from None
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _with_flags(message: str) -> str:
+    """The reader's advice in the command's spelling: ``dayfirst=True`` becomes ``--dayfirst``."""
+
+    def respell(match: re.Match[str]) -> str:
+        name, value = match["name"], match["value"]
+        if value and _READING[name].get("action") is argparse.BooleanOptionalAction:
+            return _flag(name if value == "True" else f"no_{name}")
+        return f"{_flag(name)} {value}" if value else _flag(name) + (" " if match["given"] else "")
+
+    message = re.sub(r"""\bwhere=\{['"](.*?)['"]: ['"]?(.*?)['"]?\}""", r"--where '\1=\2'", message)
+    names = "|".join(_READING)
+    return re.sub(rf"""\b(?P<name>{names})=(?P<value>True|False)?(?=(?P<given>['"\w]?))""", respell, message)

@@ -1,0 +1,66 @@
+"""Pure functions from a result to a HoloViews figure."""
+
+import inspect as _inspect
+import typing as _typing
+
+from smilesnb import _errors
+from smilesnb.data import _series
+from smilesnb.plots import (  # noqa: F401  Each registers with `_style.figure` the results that it draws.
+    _backtest,
+    _chains,
+    _check,
+    _compare,
+    _csas,
+    _fit,
+    _hybrid,
+    _intervention,
+    _notebook,
+    _sensitivity,
+    _style,
+)
+from smilesnb.plots._atlas import common_periods, dendrogram, heat_map
+from smilesnb.plots._atlas_map import region_map
+from smilesnb.plots._posterior import change_point_count, date_distribution, evidence, traces
+from smilesnb.plots._smeg import final_size
+from smilesnb.plots._study import against_truth
+
+__all__ = [
+    "against_truth",
+    "change_point_count",
+    "common_periods",
+    "date_distribution",
+    "dendrogram",
+    "evidence",
+    "final_size",
+    "heat_map",
+    "plot",
+    "region_map",
+    "traces",
+]
+
+
+def plot(result: object, *, log: bool = False, observed: _series.CaseSeries | None = None) -> _typing.Any:
+    """Draw a series, a fit, a forecast or the result of an analysis.
+
+    Parameters
+    ----------
+    result
+        What to draw.
+    log : bool
+        Puts counts on a logarithmic axis.
+    observed : CaseSeries, optional
+        For a forecast: a series that holds what then happened.
+
+    Returns
+    -------
+    A HoloViews object, which shows itself in a notebook.
+    """
+    draw = _style.figure.dispatch(type(result))
+    options = {"log": True} if log else {}
+    given = options if observed is None else options | {"observed": observed}
+    for name in given.keys() - _inspect.signature(draw).parameters.keys():
+        raise _errors.DataError(
+            f"The plot of a {type(result).__name__} has no option {name!r}. Leave it out."
+        )
+    _notebook.prepare_notebook()
+    return draw(result, **given)

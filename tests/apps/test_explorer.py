@@ -1,0 +1,233 @@
+"""The explorer's wiring. Without an event loop, each change of a widget is answered before it returns."""
+
+import asyncio
+import base64
+import html
+import io
+import re
+from dataclasses import replace
+
+import pandas as pd
+import param
+import pytest
+from bokeh.document import Document
+
+import smilesnb as sm
+from smilesnb.apps import _takeaway, _words
+from smilesnb.apps._picker import DataPicker
+from smilesnb.apps._settings import ModelPicker, model_query
+from smilesnb.models._registry import MODEL_NAMES
+
+HOSTILE = "<img src=x onerror=alert(1)>"
+SARS = sm.load_example("sars-2003")
+
+
+@pytest.fixture
+def app():
+    return sm.explore(SARS)
+
+
+def release(control, value):
+    control.widget.value = value
+    with param.edit_constant(control.widget):
+        control.widget.value_throttled = value
+
+
+def upload(picker, text, name="cases.csv"):
+    picker.source.value = "upload"
+    content = base64.b64encode(text.encode()).decode()
+    picker.uploader.chooser.file = {"name": name, "size": len(text), "content": content}
+
+
+def reproduced(app, **names):
+    """The fit that the code on show makes."""
+    app._tabs.value = "Show code"
+    source = html.unescape(re.search("<pre>(.*)</pre>", app._views["Show code"].panel.object, re.S)[1])
+    names |= {"display": lambda *figures: None}
+    exec(source, names)
+    return names["fit"]
+
+
+def assert_same(fit, other):
+    pd.testing.assert_frame_equal(fit.segments, other.segments)
+    pd.testing.assert_frame_equal(fit.change_points, other.change_points)
+
+
+def test_without_the_states_it_opens_on_sars_and_says_why(monkeypatch, tmp_path):
+    monkeypatch.setenv("SMILESNB_DATA", str(tmp_path))
+    picker = DataPicker(query={"data": "Ohio"})
+    assert picker.selection.series.name == SARS.name
+    assert "have not been downloaded" in picker._notice.object
+
+
+def test_a_damaged_file_of_states_does_not_stop_it_opening(monkeypatch, tmp_path):
+    monkeypatch.setenv("SMILESNB_DATA", str(tmp_path))
+    (tmp_path / "us-states.csv").write_text("not,the,file\n")
+    picker = DataPicker()
+    assert picker.selection.series.name == SARS.name and picker._notice.object.count("is damaged") == 1
+
+
+def test_sliders_and_switches_reach_the_model(app):
+    controls = app._model.settings.controls
+    assert "8.3 days" in controls["gamma"]._hint.object
+    release(controls["gamma"], 0.2)
+    release(controls["sigma2"], -3)
+    assert not controls["sigma2"].rules["auto"].value and "5.0 days" in controls["gamma"]._hint.object
+    assert_same(app.fit, sm.BayesSMILES(gamma=0.2, sigma2=0.001).fit(SARS, seed=1))
+    controls["sigma2"].rules["auto"].value = True
+    assert app.fit.model.sigma2 == "auto"
+    assert 10 ** controls["sigma2"].widget.value == pytest.approx(app.fit.sigma2)
+
+
+@pytest.mark.parametrize("name", MODEL_NAMES)
+def test_every_model_fills_every_view_and_its_code_reproduces_it(name):
+    series = sm.simulate(1, seed=1, days=60).series
+    app = sm.explore(series)
+    app._page.get_root(Document())
+    app._model.choice.value = name
+    assert app._runner.error is None and type(app.fit.model).__name__ == name
+    assert ("next week equals last week" in app._result.summary.object) == (name == "BayesSMILES")
+    shown = {
+        setting for setting in app.fit.model.settings if (app.fit.model.param[setting].precedence or 0) >= 0
+    }
+    assert set(app._model.settings.controls) == shown
+    app._priors._start_sweep = lambda: None  # eight more fits, which have their own test
+    for view in app._views:
+        app._tabs.value = view
+    assert app._live.runner.error is None and app._priors._evidence.error is None
+    assert_same(reproduced(app, series=series), app.fit)
+    assert _words.headline(app.fit) in _takeaway.report(app._outcome)
+
+
+def test_dates_and_the_backlog_switch_reach_the_fit_and_the_code(data_file):
+    data_file("us-states.csv")
+    app = sm.explore()
+    app._data.source.value = "New Jersey"
+    app._data.end.value = pd.Timestamp("2021-02-01").date()
+    app._data.start.value = pd.Timestamp("2020-11-15").date()
+    reported = app.fit.series.new["2021-01-04"]
+    assert "backlogs" in app._alerts.object
+    app._data.repairs["backlogs"].value = True
+    assert app.fit.series.new["2021-01-04"] < reported / 2
+    assert_same(reproduced(app), app.fit)
+
+
+def test_an_error_keeps_the_last_fit(app):
+    fit = app.fit
+    app._data.end.value = pd.Timestamp("2003-02-16").date()
+    assert "too short" in app._runner.error and app.fit is fit
+    app._data.start.value = pd.Timestamp("2003-04-01").date()
+    assert "No day lies" in app._data.runner.error
+    app._data.end.value = pd.Timestamp("2003-05-20").date()
+    assert app._runner.error is app._data.runner.error is None and len(app.fit.series) == 50
+
+
+def test_a_pinned_fit_is_drawn_with_the_next(app):
+    pinned = app.fit
+    app._result.pin.value = True
+    release(app._model.settings.controls["gamma"], 0.3)
+    curves = {layer.label: layer for layer in app._result.timeline.panels[1]}
+    assert list(curves["Pinned"]["r"]) == list(pinned.reproduction["mean"]) != list(curves["Mean"]["r"])
+
+
+def test_the_sweep_is_made_again_only_when_another_setting_changes(app):
+    controls = app._model.settings.controls
+    release(controls["draws"], 2)
+    app._tabs.value = "Priors"
+    first = app._priors.result
+    assert first.setting == "sigma2"
+    release(controls["sigma2"], -3)
+    assert app._priors.result is first
+    release(controls["gamma"], 0.3)
+    assert not app._priors.result.inclusion.equals(first.inclusion)
+
+
+def test_live_chains_are_the_real_ones_and_stopping_keeps_them(app):
+    live = app._live
+
+    async def until(condition):
+        async with asyncio.timeout(120):
+            while not condition():
+                await asyncio.sleep(0.01)
+
+    async def watch():
+        app._tabs.value = "Live chains"
+        await until(lambda: live.snapshot)
+        live.play.clicks += 1
+        await until(lambda: live.snapshot.iteration > 10)
+        live.stop.clicks += 1
+        await until(lambda: app._tabs.value == "Result")
+
+    asyncio.run(watch())
+    real = next(sm.BayesSMILES().sample(SARS, seed=1, every=live.snapshot.iteration))
+    assert (live.snapshot.starts == real.starts).all()
+    assert "was stopped" in app._alerts.object
+    assert_same(app.fit, real.fit())
+    assert_same(reproduced(app, series=SARS), app.fit)
+
+
+def test_a_changed_setting_starts_the_chains_again(app):
+    app._tabs.value = "Live chains"
+    app._live.step.clicks += 1
+    assert app._live.snapshot.iteration == 2
+    release(app._model.settings.controls["chains"], 2)
+    assert app._live.snapshot.starts.shape[:2] == (2, 1)
+
+
+def test_an_upload_takes_a_region_a_population_and_options(tmp_path, monkeypatch):
+    days = pd.date_range("2021-01-01", periods=40).strftime("%Y-%m-%d")
+    text = pd.DataFrame({"date": days, HOSTILE: range(10, 50), "=1+1": range(20, 100, 2)}).to_csv(index=False)
+    picker = DataPicker(SARS)
+    upload(picker, text, "it's.csv")
+    picker.uploader.options.value = "cumulative=False"
+    picker.uploader.region.value = "=1+1"
+    picker.uploader.population.value = 90_000
+    series = picker.selection.series
+    assert (series.name, series.population, series.new.iloc[-1]) == ("=1+1", 90_000, 98)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "it's.csv").write_text(text)
+    exec("\n".join(picker.selection.code), names := {"sm": sm})
+    pd.testing.assert_series_equal(names["window"].new, series.new)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("dayfrist=True", "Did you mean 'dayfirst'"),
+        ("cases=len('a')", "name=value"),
+        ("1) + (2", "name=value"),
+    ],
+)
+def test_reading_options_are_literals_of_known_names(options, words):
+    picker = DataPicker(SARS)
+    upload(picker, "date,new_cases\n2020-03-01,4\n2020-03-02,6\n")
+    picker.uploader.options.value = options
+    assert words in picker.runner.error
+
+
+def test_a_hostile_name_stays_text():
+    app = sm.explore(replace(SARS, name=f"</script>{HOSTILE}", credit=HOSTILE))
+    app._result.pin.value = True
+    app._tabs.value = "Tables and downloads"
+    for markup in (app._result.summary.object, app._result._pin_note.object, app._remarks.object):
+        assert HOSTILE not in markup and html.escape(HOSTILE) in markup
+    assert HOSTILE not in _takeaway.report(app._outcome)
+    button = app._views["Tables and downloads"].downloads["by-day.csv"]
+    assert button.filename == "script-img-src-x-onerror-alert-1-by-day.csv"
+    table = pd.read_csv(io.BytesIO(button.callback().read()))
+    assert list(table["r_mean"]) == pytest.approx(list(app.fit.reproduction["mean"]))
+
+
+def test_a_model_survives_its_address_and_a_bad_one_is_explained():
+    model = sm.BayesSMILES(gamma=0.7, sigma2="loo", omega=0.0123, sampler="paper")
+    assert ModelPicker(model_query(model)).model().settings == model.settings
+    picker = ModelPicker({"omega": "7", "gamma": "0.2", "model": HOSTILE})
+    assert repr(picker.model()) == "BayesSMILES(gamma=0.2)"
+    assert "omega=7" in picker._about.object and HOSTILE not in picker._about.object
+
+
+def test_the_summary_gives_each_change_in_words(app):
+    point, (before, after) = app.fit.change_points.iloc[0], app.fit.segments["r0"][:2]
+    sentence = _words.changes(app.fit)[0]
+    assert sentence.startswith(f"{point['date'].day} {point['date']:%b} 2003 (")
+    assert sentence.endswith(f"R {'rose' if after > before else 'fell'} from {before:.2f} to {after:.2f}.")

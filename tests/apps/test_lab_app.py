@@ -1,0 +1,82 @@
+"""The simulation lab's wiring, without a browser."""
+
+import asyncio
+
+import pandas as pd
+import pytest
+
+import smilesnb as sm
+from smilesnb.analysis import _parallel
+from smilesnb.apps import _lab_study
+from smilesnb.apps._lab import simulation_lab
+
+
+@pytest.fixture
+def lab(monkeypatch):
+    monkeypatch.setattr(_parallel.loky, "cpu_count", lambda: 1)
+    app = simulation_lab()
+    app._model.choice.value = "HybridSIR"
+    return app
+
+
+def test_the_controls_set_the_truth(lab):
+    design = lab._design
+    design.scenario.value = "constant"
+    assert lab.simulation.change_points.empty and design.remove.disabled
+    design.add.clicks += 1
+    design.days[1].value = 45
+    assert design.scenario.value == "yours"
+    expected = sm.simulate(r0=[1.8, 0.8], change_days=[45], seed=1)
+    pd.testing.assert_series_equal(lab.fit.series.new, expected.series.new)
+    design.days[1].value = 0
+    with pytest.raises(sm.DataError, match="later than the one before"):
+        _ = lab.fit
+    design.scenario.value = 4
+    assert lab.simulation.segments["r0"].tolist() == [3, 2, 1.1, 0.5]
+
+
+def test_an_epidemic_that_never_starts_is_a_message(lab):
+    lab._design.scenario.value = "constant"
+    lab._design.r0[0].value = 0
+    lab._next_seed()
+    assert "no new cases" in lab._runner.error
+
+
+def test_the_study_equals_its_code_and_is_dropped_when_the_controls_change(lab):
+    view = lab._study
+    view.methods.value, view.scenarios.value, view.replicates.value = ["HybridSIR"], [2, "yours"], 2
+    view.run.clicks += 1
+    exec(view._code, names := {"sm": sm})
+    pd.testing.assert_frame_equal(lab.study.results, names["study"].results)
+    assert "Finished: 4 of 4" in view._state.object
+    lab._design.remove.clicks += 1
+    with pytest.raises(sm.DataError, match="no study"):
+        _ = lab.study
+    view.run.clicks += 1
+    same = lab.study.results["rmse"] == names["study"].results["rmse"]
+    assert same.tolist() == [True, True, False, False]  # Scores of the old design are not reused.
+    view.methods.value = []
+    view.run.clicks += 1
+    assert "at least one" in view.runner.error
+
+
+def test_a_study_can_be_stopped_and_kept(lab, monkeypatch):
+    monkeypatch.setattr(_lab_study, "_FRAME_SECONDS", 0.05)
+    view = lab._study
+    view.methods.value = ["HybridSIR"]
+
+    async def run_and_stop():
+        view.run.clicks += 1
+        while lab.study.results.empty:
+            await asyncio.sleep(0.01)
+        view.stop.clicks += 1
+        kept = len(lab.study.results)
+        await asyncio.sleep(0.5)
+        assert 0 < kept == len(lab.study.results) < 250
+
+    asyncio.run(run_and_stop())
+    assert "Stopped" in view._state.object and not view.run.disabled
+    view.replicates.value, view.scenarios.value = 1, [1]
+    monkeypatch.setattr("smilesnb.analysis._study._run_one", None)  # That run is not made again.
+    view.run.clicks += 1
+    assert len(lab.study.results) == 1

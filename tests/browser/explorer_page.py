@@ -1,0 +1,39 @@
+"""Reading and working the explorer's page, for its browser tests and its benchmark."""
+
+import re
+from pathlib import Path
+
+import smilesnb as sm
+from smilesnb.apps._words import changes, headline
+
+NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "00_explorer.ipynb"
+DATES = "2020-03-22", "2020-07-19"
+
+# The figures on show, and the points on their curve of R, from Bokeh's own objects.
+PLOTS = """[...Bokeh.index.all_views()].filter((view) => view.model.type == "Figure" && view.is_displayed)"""
+DRAWN_R = f"""{PLOTS}.filter((view) => view.model.title.text == "Reproduction number")
+    .flatMap((view) => [...view.model.renderers[0].data_source.data.r])"""
+
+
+def fitted(state="Texas", **settings):
+    return sm.BayesSMILES(**settings).fit(sm.load_state(state, *DATES), seed=1)
+
+
+def expect_fit(page, fit):
+    """The page comes to show ``fit``, in words and in the figure."""
+    page.get_by_text(headline(fit), exact=True).wait_for()
+    for sentence in changes(fit):
+        page.get_by_text(sentence, exact=True).wait_for()
+    last = fit.reproduction["mean"].iloc[-1]
+    page.wait_for_function(f"Math.abs({DRAWN_R}.at(-1) - {last}) < 1e-9", polling=100)
+    page.wait_for_function(f"{PLOTS}.every((view) => view.frame.bbox.width > 100)", polling=100)
+
+
+def press(page, label):
+    page.get_by_role("button", name=label, exact=True).click()
+
+
+def iteration(page):
+    return int(
+        re.search(r"[\d,]+", page.get_by_text(re.compile("^Iteration ")).inner_text())[0].replace(",", "")
+    )

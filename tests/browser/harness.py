@@ -1,0 +1,174 @@
+"""Starts the served app, JupyterLab and Chromium on loopback, for the browser tests and the benchmark."""
+
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import nbformat
+
+PATIENCE = 180  # seconds: a first fit compiles, perhaps on a busy machine
+_QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+    "--no-first-run",
+]
+
+
+def find_chromium():
+    return shutil.which("chromium") or shutil.which("chromium-browser")
+
+
+@contextmanager
+def chromium():
+    from playwright.sync_api import expect, sync_playwright
+
+    expect.set_options(timeout=PATIENCE * 1000)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=_QUIET)
+        yield browser
+        browser.close()
+
+
+@contextmanager
+def guarded_page(browser, width=1366, height=900):
+    """A new visitor's page. It fails on a console error, a dialog, or a request that would leave loopback."""
+    context = browser.new_context(viewport={"width": width, "height": height})
+    context.set_default_timeout(PATIENCE * 1000)
+    page, faults = context.new_page(), []
+
+    def leaves(url):
+        parts = urlsplit(url)
+        return parts.scheme in ("http", "https", "ws", "wss") and parts.hostname != "127.0.0.1"
+
+    def refuse(route):
+        faults.append(f"request: {route.request.url}")
+        route.abort()
+
+    def logged(line):
+        if line.type == "error":
+            faults.append(f"console: {line.text} ({line.location.get('url')})")
+
+    def dialog(box):
+        faults.append(f"dialog: {box.message}")
+        box.dismiss()
+
+    context.route(leaves, refuse)
+    page.on("websocket", lambda opened: leaves(opened.url) and faults.append(f"socket: {opened.url}"))
+    page.on("console", logged)
+    page.on("pageerror", lambda error: faults.append(f"exception: {error}"))
+    page.on("dialog", dialog)
+    try:
+        yield page
+        assert not faults, sorted(set(faults))
+    finally:
+        context.close()
+
+
+@dataclass
+class Server:
+    url: str
+    pid: int
+    log: Path
+
+
+@contextmanager
+def _server(command, environment=None, cwd=None):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    with tempfile.TemporaryDirectory() as folder, open(log := Path(folder) / "log", "w") as output:
+        arguments = [sys.executable, *(part.format(port=port) for part in command)]
+        environment = os.environ | (environment or {})
+        process = subprocess.Popen(arguments, stdout=output, stderr=output, env=environment, cwd=cwd)
+        try:
+            deadline = time.monotonic() + PATIENCE
+            while not _listens(port):
+                assert process.poll() is None and time.monotonic() < deadline, log.read_text()
+                time.sleep(0.2)
+            yield Server(f"http://127.0.0.1:{port}", process.pid, log)
+        finally:
+            process.terminate()
+            try:
+                process.wait(30)
+            except subprocess.TimeoutExpired:
+                process.kill()
+
+
+def _listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def served_app():
+    return _server(["-c", "from smilesnb.apps._serve import serve; serve(port={port}, show=False)"])
+
+
+@dataclass
+class Lab:
+    server: Server
+    folder: Path
+    token: str
+
+    def run_cell(self, page, source):
+        """Run ``source`` as the only cell of a new notebook."""
+        kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)], metadata=kernel)
+        nbformat.write(notebook, self.folder / "cell.ipynb")
+        self.run(page, self.folder / "cell.ipynb")
+
+    def run(self, page, notebook):
+        """Open a copy of the file ``notebook`` in ``page``, and run all its cells."""
+        name = f"{secrets.token_hex(4)}.ipynb"
+        shutil.copy(notebook, self.folder / name)
+        page.goto(f"{self.server.url}/doc/workspaces/{name[:8]}/tree/{name}?token={self.token}")
+        page.wait_for_function(
+            "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus === 'idle'"
+        )
+        page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
+
+
+@contextmanager
+def jupyterlab():
+    """JupyterLab with settings of its own, which asks the network for neither news nor extensions."""
+    with tempfile.TemporaryDirectory() as home:
+        folder, token = Path(home) / "notebooks", secrets.token_hex(16)
+        folder.mkdir()
+        plugin = Path(home) / "JUPYTER_CONFIG_DIR/lab/user-settings/@jupyterlab/apputils-extension"
+        plugin.mkdir(parents=True)
+        (plugin / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
+        places = ("JUPYTER_CONFIG_DIR", "JUPYTER_RUNTIME_DIR", "JUPYTER_DATA_DIR", "IPYTHONDIR")
+        environment = {name: f"{home}/{name}" for name in places} | {"JUPYTER_TOKEN": token}
+        options = (
+            "-m jupyterlab --no-browser --allow-root --ip=127.0.0.1 --port={port} --expose-app-in-browser "
+            "--ServerApp.port_retries=0 --LabApp.news_url=None --LabApp.extension_manager=readonly "
+            "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"
+        )
+        with _server(options.split(), environment, folder) as server:
+            yield Lab(server, folder, token)
+
+
+def slider(page, label):
+    """The slider whose title has ``label``."""
+    return page.locator(".bk-input-group").filter(has=page.locator(".bk-slider-title", has_text=label))
+
+
+def slide(page, label, share):
+    """Drag a slider's handle to ``share`` of its length, let go, and return the value that it then shows."""
+    control = slider(page, label)
+    control.locator(".noUi-handle").hover()
+    track = control.locator(".noUi-base").bounding_box()
+    page.mouse.down()
+    page.mouse.move(track["x"] + share * track["width"], track["y"] + track["height"] / 2)
+    page.mouse.up()
+    return float(control.locator(".bk-slider-value").inner_text())

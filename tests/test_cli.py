@@ -1,0 +1,96 @@
+import inspect
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import smilesnb as sm
+from smilesnb._commands._fit import _READING
+from smilesnb._commands._lab import copy_notebooks
+from smilesnb.cli import main
+
+
+@pytest.fixture
+def file(tmp_path):
+    parts = [sm.simulate(k, seed=k, days=60, gamma=0.1).series.new.rename("new_cases") for k in (1, 4)]
+    pd.concat(parts, keys=["North", "South"], names=["region"]).to_csv(tmp_path / "cases.csv")
+    return str(tmp_path / "cases.csv")
+
+
+def test_fit_prints_and_saves_what_the_api_gives(file, tmp_path, capsys):
+    flags = ["--region", "south", "--population", "1,000,000", "--end", "2020-04-20", "--seed", "3"]
+    assert (
+        main(["fit", file, *flags, "--sigma2", "1e-3", "--min-segment", "5", "--save", f"{tmp_path}/f.nc"])
+        == 0
+    )
+    series = sm.read_cases(file, "South", population=1_000_000).window(end="2020-04-20")
+    fit = sm.BayesSMILES(sigma2=0.001, min_segment=5).fit(series, seed=3)
+    printed = capsys.readouterr().out
+    assert repr(fit) in printed
+    assert repr(fit.forecast(7, seed=3)) in printed
+    pd.testing.assert_frame_equal(sm.load_fit(tmp_path / "f.nc").segments, fit.segments)
+
+
+@pytest.mark.parametrize("model", ["BayesSMILES", "jointsir", "BayesSMEG", "HybridSIR", "CSAS"])
+def test_every_model_fits_an_example_and_has_help(model, capsys):
+    assert main(["fit", "sars-2003", "--model", model, "--seed", "1"]) == 0
+    assert "Segments" in capsys.readouterr().out
+    with pytest.raises(SystemExit, match="0"):
+        main(["fit", "--model", model, "--help"])
+    assert f"{model}'s settings".lower() in capsys.readouterr().out.lower()
+
+
+def test_every_option_of_the_reader_is_a_flag():
+    assert set(_READING) == set(inspect.signature(sm.read_cases).parameters) - {"source"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "words"),
+    [([], "North"), (["--region", "North", "--omega", "2"], "omega"), (["--region", "Nrth"], "Did you mean")],
+)
+def test_bad_input_is_one_message(file, flags, words, capsys):
+    assert main(["fit", file, *flags]) == 1
+    assert words in capsys.readouterr().err
+
+
+def test_a_missing_file_is_named(tmp_path, capsys):
+    assert main(["fit", str(tmp_path / "absent.csv")]) == 1
+    assert "absent.csv" in capsys.readouterr().err
+
+
+def test_advice_names_a_flag_that_works(tmp_path, capsys):
+    path = tmp_path / "ambiguous.csv"
+    path.write_text(
+        "date,new_cases\n" + "".join(f"{day:02}/01/2021,{20 + day % 5}\n" for day in range(1, 13))
+    )
+    assert main(["fit", str(path)]) == 1
+    assert "--dayfirst" in capsys.readouterr().err
+    assert main(["fit", str(path), "--dayfirst"]) == 0
+    assert "2021-01-01 to 2021-01-12" in capsys.readouterr().out
+
+
+def test_download_finds_the_named_folder(data_file, capsys):
+    path = data_file("us-states.csv")
+    assert main(["download"]) == 0
+    assert str(path) in capsys.readouterr().out
+
+
+def test_notebooks_are_copied_and_edits_kept(tmp_path):
+    assert copy_notebooks(tmp_path / "mine") == []
+    first, second, *_ = sorted((tmp_path / "mine").iterdir())
+    first.write_text("my edits")
+    second.unlink()
+    assert copy_notebooks(tmp_path / "mine") == ["00_explorer.ipynb"]
+    assert first.read_text() == "my edits"
+    assert second.exists()
+    with pytest.raises(sm.DataError, match="is a file"):
+        copy_notebooks(first)
+
+
+def test_importing_and_fitting_load_no_plotting_library():
+    code = (
+        "import sys, smilesnb as sm; sm.BayesSMILES(draws=20).fit(sm.load_example('sars-2003')).segments;"
+        "print(sorted({'panel', 'holoviews', 'bokeh', 'arviz'} & set(sys.modules)))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
