@@ -1,0 +1,194 @@
+"""Print the figures in docs/csas.md.
+
+    python benchmarks/csas.py [clusters] [purity] [dates] [bics] [calibration] [behaviour] [speed]
+
+SMILESNB_DATA must name a folder with csas-china.csv, csas-countries.csv and us-states.csv.
+"""
+
+import itertools
+import os
+import sys
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+import smilesnb as sm
+from smilesnb.data._combine import pool_regions
+from smilesnb.data._repairs import Repairs
+from smilesnb.data._simulate_curves import simulate_curves
+from smilesnb.models._csas._search import Search
+from smilesnb.summaries._agreement import agreement
+from smilesnb.summaries._purity import strict_purity
+
+# Each cluster, named by one member, and the authors' change points: the LAST day of the old segment.
+PUBLISHED = {
+    "csas-china.csv": {
+        "HB": "Dec 14, Jan 16, Jan 26, Feb 10, Feb 28",
+        "GD": "Jan 23, Feb 2, Feb 19",
+        "TW": "Jan 25, Feb 14, Feb 29",
+        "HK": "Jan 26, Feb 6, Feb 21",
+        "MO": "Jan 25, Mar 7",
+        "QH": "Jan 30",
+        "XZ": "",
+    },
+    "csas-countries.csv": {
+        "CN": "Dec 13, Jan 16, Jan 26, Feb 11, Feb 27",
+        "IT": "Feb 18, Mar 1",
+        "KR": "Jan 23, Feb 3, Feb 22, Mar 4",
+        "JP": "Jan 19, Feb 4, Feb 15, Mar 6",
+        "US": "Feb 3, Feb 21, Mar 3",
+        "ES": "Feb 24",
+        "CH": "Feb 4, Mar 5",
+        "TR": "",
+    },
+}
+DAY = pd.Timedelta(days=1)
+TOLERANCE = 2 * DAY
+
+
+def published_dates(text):
+    """The authors' dates, moved on to the first day of the new segment."""
+    days = [day for day in text.split(", ") if day]
+    return [pd.Timestamp(f"{day} {2019 if day.startswith('Dec') else 2020}") + DAY for day in days]
+
+
+def pooled_clusters(folder):
+    """Each cluster's summed series, with its published change points."""
+    for file, published in PUBLISHED.items():
+        regions = sm.read_regions(Path(folder) / file)
+        for members in sm.cluster_curves(regions):
+            (text,) = (published[name] for name in members if name in published)
+            yield pool_regions(regions, members), published_dates(text)
+
+
+def matched(dates, others):
+    return [any(abs(date - other) <= TOLERANCE for other in others) for date in dates]
+
+
+def timed(series):
+    started = time.process_time()
+    return sm.CSAS().fit(series), time.process_time() - started
+
+
+def clusters():
+    for file in PUBLISHED:
+        print(sm.cluster_curves(sm.read_regions(Path(os.environ["SMILESNB_DATA"]) / file)))
+
+
+def purity(replicates=20):
+    for sizes, days in (((1, 10, 15), 150), ((5, 20, 30), 210), ((20, 100, 200), 300)):
+        means = []
+        for step in range(1, 11):
+            seeds = range(step * replicates, (step + 1) * replicates)
+            truths = (simulate_curves(sizes, days=days, sigma=step / 10, seed=seed) for seed in seeds)
+            means.append(np.mean([strict_purity(sm.cluster_curves(t.regions), t.classes) for t in truths]))
+        print(sizes, days, f"mean {np.mean(means):.4f}; by sigma", np.round(means, 3))
+
+
+def dates():
+    for label, repairs in (("Default repairs", Repairs()), ("As reported", Repairs(False, False))):
+        print(f"{label}. Dates are the last day of the old segment; bold is unmatched.")
+        hits, extra, found, lower = [], [], 0, 0
+        for series, published in pooled_clusters(os.environ["SMILESNB_DATA"]):
+            series = replace(series, _repairs=repairs)
+            fit, theirs = sm.CSAS().fit(series), sm.CSAS().fit(series, change_points=published)
+            ours = list(fit.change_points["date"])
+            hits += matched(published, ours)
+            extra += [date for date, hit in zip(ours, matched(ours, published), strict=True) if not hit]
+            found, lower = found + len(ours), lower + (fit.bic < theirs.bic)
+            cells = [series.name, _marked(published, ours), _marked(ours, published)]
+            print("|", " | ".join([*cells, f"{theirs.bic:.0f}", f"{fit.bic:.0f}"]), "|")
+        late = sum(date > pd.Timestamp("2020-03-08") for date in extra)
+        print(f"Matched {sum(hits)} of {len(hits)}. We find {found}; {len(extra)} are unpublished, {late} of")
+        print(f"them after 7 March. Our BIC is lower in {lower} series.\n")
+
+
+def _marked(days, others):
+    texts = [f"{day - DAY:%b} {(day - DAY).day}" for day in days]
+    marks = zip(texts, matched(days, others), strict=True)
+    return ", ".join(text if hit else f"**{text}**" for text, hit in marks) or "none"
+
+
+def bics():
+    """Equation 11 on the stretches that the published dates themselves mark out."""
+    missed, divided = [], []
+    for series, published in pooled_clusters(os.environ["SMILESNB_DATA"]):
+        ours = list(sm.CSAS().fit(series).change_points["date"])
+        extra = [date for date, hit in zip(ours, matched(ours, published), strict=True) if not hit]
+        reports = series.cumulative[series.new.notna()]
+        days = reports.index
+        search = Search((days - days[0]).days.to_numpy(), np.log1p(reports.to_numpy()), 11)
+        starts = [0, *days.searchsorted(published), len(days)]
+        for place, hit in enumerate(matched(published, ours)):
+            if not hit:
+                first, split, last = starts[place], starts[place + 1] - 1, starts[place + 2] - 1
+                theirs = f"{days[split]:%b %d}: {search.split_bic(first, split, last):.0f}"
+                missed.append(_bic_row(series.name, search, days, first, last, theirs))
+        for first, stop in itertools.pairwise(starts):
+            if any(days[first] < date <= days[stop - 1] for date in extra):
+                divided.append(_bic_row(series.name, search, days, first, stop - 1))
+    print("Published dates that we miss: stretch, published split, no split, best split", *missed, sep="\n")
+    print("Published segments that we divide: stretch, no split, best split", *divided, sep="\n")
+
+
+def _bic_row(name, search, days, first, last, *published):
+    best = search.winning_split(first, last)
+    ours = "none wins" if best is None else f"{days[best]:%b %d}: {search.split_bic(first, best, last):.0f}"
+    cells = name, f"{days[first]:%b %d} to {days[last]:%b %d}", *published
+    return f"| {' | '.join(cells)} | {search.whole_bic(first, last):.0f} | {ours} |".replace(" 0", " ")
+
+
+def calibration(replicates=400, days=60):
+    """Series drawn from one segment of CSAS's own model."""
+    rng, covered, divided = np.random.default_rng(0), [], {1.0: [], 1.5: [], 2.0: []}
+    dates = pd.date_range("2020-03-01", periods=days, name="date")
+    for _ in range(replicates):
+        values, means = [3.0, 3.2], []
+        for day in range(2, days):
+            means.append(1 + 3 * ndtr(-2 + 0.08 * day) + 0.5 * values[-1] + 0.2 * values[-2])
+            values.append(means[-1] + rng.normal(0, 0.02))
+        series = sm.CaseSeries(
+            pd.DataFrame({"cases": np.expm1(values)}, dates), _repairs=Repairs(False, False)
+        )
+        band = sm.CSAS().fit(series, change_points=[]).fitted.iloc[2:]
+        covered.append(np.mean((band["lower"] <= means) & (means <= band["upper"])))
+        for penalty, runs in divided.items():
+            runs.append(len(sm.CSAS(penalty=penalty).fit(series).change_points) > 0)
+    print(f"The 95% band covers the true mean on {np.mean(covered):.1%} of days")
+    for penalty, runs in divided.items():
+        print(f"Penalty {penalty}: a false change point in {np.mean(runs):.1%} of runs")
+
+
+def behaviour(replicates=40):
+    for penalty, scenario in itertools.product((1.0, 2.0), (1, 2, 3, 4, "constant")):
+        counts, scores = [], []
+        for seed in range(replicates):
+            truth = sm.simulate(scenario, seed=seed)
+            ours = sm.CSAS(penalty=penalty).fit(truth.series).change_points["date"]
+            counts.append(len(ours))
+            scores.append(agreement(truth.change_points, ours, truth.series.dates)["ari"])
+        print(
+            f"Penalty {penalty}, scenario {scenario}: {np.mean(counts):.1f} change points, at least one in "
+            f"{np.mean(np.array(counts) > 0):.0%} of runs, ARI {np.mean(scores):.2f}"
+        )
+
+
+def speed():
+    timed(sm.load_example("sars-2003"))  # loads the kernels
+    seconds = [timed(series)[1] for series, _ in pooled_clusters(os.environ["SMILESNB_DATA"])]
+    print(f"The paper's 15 series: {np.median(seconds):.3f} s at the median, {max(seconds):.3f} s at worst")
+    for state in ("Texas", "Washington"):
+        fit, taken = timed(sm.load_state(state))
+        print(f"{state}, {len(fit.series)} days: {len(fit.change_points)} change points in {taken:.1f} s")
+
+
+if __name__ == "__main__":
+    studies = {
+        study.__name__: study for study in (clusters, purity, dates, bics, calibration, behaviour, speed)
+    }
+    for name in sys.argv[1:] or studies:
+        studies[name]()

@@ -1,0 +1,26 @@
+"""Forecasts of the US states, every Saturday from July 2020 to October 2021, with default settings.
+
+The 50 states and DC, in alphabetical order, are dealt into two halves. JointSIR's forecast was tuned on the
+first (Alabama, Arizona, ...), and this reports the second; pass ``tuning`` for the first.
+"""
+
+import sys
+
+import pandas as pd
+
+import smilesnb as sm
+
+if __name__ == "__main__":
+    states = sm.load_states()
+    names = sorted(states.keys() - {"Puerto Rico"})[0 if "tuning" in sys.argv else 1 :: 2]
+    dates = pd.date_range("2020-07-04", "2021-10-30", freq="7D")
+    for model in (sm.JointSIR(), sm.BayesSMILES()):
+        result = sm.backtest(model, {name: states[name] for name in names}, dates, progress=False)
+        by_state = result.summary("region")["relative_wis"]
+        print(result.summary().round(3).to_string())
+        print(
+            f"By state: median {by_state.median():.2f}, worst {by_state.max():.2f}, {(by_state < 1).sum()} "
+            f"of {len(by_state)} beat the baseline. Median MAPE in week 1: "
+            f"{result.scores.query('week == 1')['mape'].median():.0f}%. Failures: {len(result.failures)}.\n",
+            flush=True,
+        )
