@@ -76,7 +76,7 @@ def date_column(table: Table) -> tuple[Table, int, set[int]]:
 
 def _holds_dates(table: Table, column: int) -> bool:
     """Bare numbers, such as 44256 or 20210301, are dates only if the column's name allows it."""
-    words = heading(table.names[column])
+    words = table.headings[column]
     if words.is_date and not words.measure and not words.is_place:
         return (
             table.share(column, lambda text: bool(_NUMERIC_DATE.fullmatch(text)) or looks_like_date(text))

@@ -59,7 +59,7 @@ def read_long(table: Table) -> Counts:
     """Read a table whose dates run down a column."""
     options = table.options
     table, date, taken = date_column(table)
-    if any(heading(name).words & _KIND_OF_ROW for name in table.names):
+    if any(words.words & _KIND_OF_ROW for words in table.headings):
         table = cases_only(table, taken)
     dates = table.dates(date)
     undated = np.isnat(dates.days)
@@ -90,7 +90,7 @@ def read_long(table: Table) -> Counts:
     }
     if len(counts) > 1:
         return _read_region_columns(
-            pivot, counts, units, Counts(days, dates.period, units, {}, None, table.notes, extra)
+            pivot, counts, Counts(days, dates.period, units, {}, None, table.notes, extra)
         )
 
     name, values = table.names[counts[0]], pivot.counts(counts[0], rounded=options.cases is not None)
@@ -221,10 +221,10 @@ def _older_cases(pivot: _Pivot, outcome: int, totals: np.ndarray, taken: set[int
     return np.where((older > 0) & (new[first] > 0), older, np.nan)
 
 
-def _read_region_columns(pivot: _Pivot, columns: list[int], rows: Units, counts: Counts) -> Counts:
+def _read_region_columns(pivot: _Pivot, columns: list[int], counts: Counts) -> Counts:
     table = pivot.table
     names = [table.names[i] for i in columns]
-    if rows.count > 1:
+    if counts.units.count > 1:
         raise DataError(f"Which column holds the cases: {some(names, 20)}? Name it with cases=.")
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)

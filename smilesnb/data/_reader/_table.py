@@ -6,6 +6,7 @@ import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -39,7 +40,7 @@ class Table:
     dates_across: list[int]  # the columns whose names are dates
     label_across: str = ""  # the words before each of those dates, as in "Cases 2021-03-01"
 
-    @property
+    @cached_property
     def headings(self) -> list[Heading]:
         return [heading(name) for name in self.names]
 
