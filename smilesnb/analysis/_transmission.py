@@ -10,6 +10,7 @@ import pandas as pd
 
 from smilesnb._errors import DataError
 from smilesnb.data._dates import DateLike, as_day
+from smilesnb.data._segments import segment_by_day
 from smilesnb.models._fit import Fit
 from smilesnb.models._forecast import MOST_FORECAST_DAYS, Forecast, make_forecast
 from smilesnb.models._joint import JointFit
@@ -41,7 +42,7 @@ def transmission(fit: Fit, day: int) -> tuple[Renewal, Draws]:
         )
     renewal = Renewal(fit.series, fit.gamma)
     renewal.pool = np.r_[np.zeros(renewal.first), fit.series.infectious(fit.gamma)]
-    segment = np.searchsorted(fit._segment_starts, np.arange(len(fit.series)), side="right") - 1
+    segment = segment_by_day(fit._segment_starts, len(fit.series))
     r = fit._pooled("r0").astype(np.float32)[:, segment]
     return renewal, Draws(
         r, fit._pooled("dispersion")[:, segment[day]], np.ones((len(r), 7)), np.zeros(len(r))

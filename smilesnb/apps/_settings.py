@@ -202,7 +202,7 @@ class ModelPicker(pn.viewable.Viewer):
 
 def model_query(model: Model) -> dict[str, str]:
     """A model's name and the settings that are not its defaults, as the fields of an address."""
-    changed = {name: value for name, value in model.settings.items() if value != model.param[name].default}
+    changed = model._changed_settings()
     written = {
         name: value if isinstance(value, str) else json.dumps(value) for name, value in changed.items()
     }

@@ -64,3 +64,6 @@ STATES = {
     "Wisconsin": State("WI", 5_822_434),
     "Wyoming": State("WY", 578_759),
 }
+
+# Each state's name, by its name or abbreviation in lower case.
+STATE_NAMES = {key.casefold(): name for name, state in STATES.items() for key in (name, state.abbreviation)}

@@ -1,4 +1,4 @@
-"""The columns with which every table of segments begins."""
+"""Segments, given the positions at which they start."""
 
 from collections.abc import Sequence
 
@@ -10,3 +10,8 @@ def segment_table(dates: pd.DatetimeIndex, starts: Sequence[int] | np.ndarray) -
     """The ``start`` and ``end`` dates of the segments that begin at positions ``starts`` (0 first)."""
     positions = np.asarray(starts, dtype=int)
     return pd.DataFrame({"start": dates[positions], "end": dates[np.r_[positions[1:], len(dates)] - 1]})
+
+
+def segment_by_day(starts: Sequence[int] | np.ndarray, days: int) -> np.ndarray:
+    """The number of the segment that each of ``days`` days is in. The last segment has no end."""
+    return np.searchsorted(starts, np.arange(days), side="right") - 1

@@ -9,7 +9,7 @@ import pandas as pd
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, whole_number
 from smilesnb.data._dates import DateLike, as_day
-from smilesnb.data._segments import segment_table
+from smilesnb.data._segments import segment_by_day, segment_table
 from smilesnb.data._series import CaseSeries
 
 SCENARIOS: dict[int | str, tuple[float, ...]] = {
@@ -115,7 +115,7 @@ def simulate(
         raise DataError(f"weekday must be seven positive factors, Monday first, not {weekday!r}.")
 
     dates = pd.date_range(as_day(start, "start"), periods=days, name="date")
-    rates = gamma * values[np.searchsorted(starts, np.arange(days), side="right") - 1]
+    rates = gamma * values[segment_by_day(starts, days)]
     rates *= (factors / factors.mean())[dates.day_of_week]
     rng = generator(seed)
 

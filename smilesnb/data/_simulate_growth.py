@@ -7,7 +7,7 @@ import pandas as pd
 
 from smilesnb._errors import DataError, whole_number
 from smilesnb.data._dates import DateLike, as_day
-from smilesnb.data._segments import segment_table
+from smilesnb.data._segments import segment_by_day, segment_table
 from smilesnb.data._series import CaseSeries
 from smilesnb.data._simulate import Simulation, generator
 
@@ -82,7 +82,7 @@ def simulate_growth(
         )
 
     rng, totals = generator(seed), [np.array(total)]
-    for segment in np.searchsorted(starts, np.arange(days), side="right") - 1:
+    for segment in segment_by_day(starts, days):
         totals.append(totals[-1] + grow(totals[-1], curves[:, segment], dispersion, rng))
     dates = pd.date_range(as_day(start, "start") - pd.Timedelta(days=1), periods=days + 1, name="date")
     table = pd.DataFrame({"cases": np.array(totals, dtype=float)}, dates)

@@ -9,7 +9,7 @@ import pandas as pd
 from smilesnb._errors import DataError, whole_number
 from smilesnb.data._dates import DateLike, as_day
 from smilesnb.data._repairs import Repairs
-from smilesnb.data._segments import segment_table
+from smilesnb.data._segments import segment_by_day, segment_table
 from smilesnb.data._series import CaseSeries
 from smilesnb.data._simulate import Simulation, generator
 from smilesnb.data._underreporting import reported_share
@@ -76,7 +76,7 @@ def simulate_hybrid(
     dates = pd.date_range(as_day(start, "start"), periods=total, name="date")
     rng = generator(seed)
     positions = np.arange(total)
-    rates = np.c_[beta, gamma][np.searchsorted(starts, positions, side="right") - 1]
+    rates = np.c_[beta, gamma][segment_by_day(starts, total)]
     share = reported_share(positions + 1, *_REPORTING[scenario])
 
     neighbours = None

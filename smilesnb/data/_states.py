@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from smilesnb._errors import DataError, suggestion
-from smilesnb.data._census import STATES
+from smilesnb.data._census import STATE_NAMES, STATES
 from smilesnb.data._dates import DateLike, as_span
 from smilesnb.data._download import download_states
 from smilesnb.data._repairs import Repairs
@@ -63,9 +63,8 @@ def load_states(
 def _full_name(state: str) -> str:
     wanted = " ".join(str(state).replace(".", "").replace(",", " ").split()).casefold()
     wanted = "dc" if wanted == "washington dc" else wanted
-    for name, facts in STATES.items():
-        if wanted in (name.casefold(), facts.abbreviation.casefold()):
-            return name
+    if wanted in STATE_NAMES:
+        return STATE_NAMES[wanted]
     raise DataError(
         f"There is no state {state!r}.{suggestion(str(state), STATES)} Give the name or postal abbreviation "
         "of a US state, the District of Columbia or Puerto Rico."

@@ -87,8 +87,11 @@ class Model(param.Parameterized):
     def _copy(self, **changes: Any) -> Any:
         return type(self)(**self.settings | changes)
 
+    def _changed_settings(self) -> dict[str, Any]:
+        return {k: v for k, v in self.settings.items() if v != type(self).param[k].default}
+
     def __repr__(self) -> str:
-        changed = (f"{k}={v!r}" for k, v in self.settings.items() if v != type(self).param[k].default)
+        changed = (f"{k}={v!r}" for k, v in self._changed_settings().items())
         return f"{type(self).__name__}({', '.join(changed)})"
 
     __str__ = __repr__

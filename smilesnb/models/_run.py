@@ -189,8 +189,7 @@ class SampledModel(Model):
             if latest is None:
                 raise
             warnings.warn("Interrupted: the fit holds the draws made so far.", stacklevel=2)
-        if latest is None:
-            raise DataError("No iteration was made. Set draws to at least 1.")
+        assert latest is not None  # every model's draws are at least 1
         return latest.fit()
 
     def _start(self, series: CaseSeries, seed: int, change_points: Iterable[DateLike] | None) -> Run:

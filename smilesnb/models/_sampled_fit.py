@@ -142,6 +142,10 @@ class SampledFit(Fit):
         return None
 
     @property
+    def _segment_starts(self) -> np.ndarray:
+        return np.r_[0, self._arrays["estimate"]]
+
+    @property
     def _draws(self) -> np.ndarray:
         return self._arrays["starts"].reshape(-1, len(self.series))
 

@@ -12,7 +12,7 @@ from bokeh.palettes import interp_palette
 from smilesnb._display import format_cell
 from smilesnb._errors import DataError
 from smilesnb.analysis._atlas import Atlas
-from smilesnb.data._census import STATES
+from smilesnb.data._census import STATE_NAMES, STATES
 from smilesnb.data._dates import DateLike, as_day
 from smilesnb.plots._style import (
     BLUE,
@@ -40,7 +40,7 @@ HI .  .  TX .  .  .  .  FL .  PR
 """
 _ROWS = [line.split() for line in _US.strip().splitlines()]
 _PLACES = {code: (x, -y) for y, row in enumerate(_ROWS) for x, code in enumerate(row) if code != "."}
-_CODES = {word.casefold(): s.abbreviation for name, s in STATES.items() for word in (name, s.abbreviation)}
+_CODES = {key: STATES[name].abbreviation for key, name in STATE_NAMES.items()}
 _HALF = 0.47
 _MOST_LABELLED = 150
 

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, suggestion
-from smilesnb.data._census import STATES
+from smilesnb.data._census import STATE_NAMES, STATES
 from smilesnb.data._reader._counts import Counts, Units
 from smilesnb.data._reader._options import some
 from smilesnb.data._reader._words import folded, heading, is_total
-
-_STATE_NAMES = {key.casefold(): name for name, state in STATES.items() for key in (name, state.abbreviation)}
 
 
 class Region(NamedTuple):
@@ -101,7 +99,7 @@ def _spellings(path: tuple[str, ...]) -> list[str]:
 
 
 def _as_state(text: str) -> str:
-    return ",".join(_STATE_NAMES.get(part.strip(), part.strip()) for part in folded(text).split(","))
+    return ",".join(STATE_NAMES.get(part.strip(), part.strip()) for part in folded(text).split(","))
 
 
 def _as_code(text: str) -> str:
@@ -152,10 +150,10 @@ def stated_population(units: Units, region: Region, chosen: list[int]) -> tuple[
         return int(total), "the file's"
     if region.depth:
         column, names = list(units.places.items())[region.depth - 1]
-        state = _STATE_NAMES.get(region.path[-1].casefold())
+        state = STATE_NAMES.get(region.path[-1].casefold())
         if state and "state" in heading(column).words:
             keys = {name.casefold() for name in names}
             # A lone "WA" may as well be Western Australia.
-            if len(keys & _STATE_NAMES.keys()) >= 0.8 * len(keys) and (len(keys) > 2 or region.path[-1][2:]):
+            if len(keys & STATE_NAMES.keys()) >= 0.8 * len(keys) and (len(keys) > 2 or region.path[-1][2:]):
                 return STATES[state].population, f"the US Census Bureau's for {state} in 2019"
     return None, ""

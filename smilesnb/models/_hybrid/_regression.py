@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smilesnb.data._segments import segment_by_day
 from smilesnb.models._hybrid._compartments import EMPTY, Compartments, Rows, noise_scale
 
 _MOST_PERSISTENCE = 0.9
@@ -21,7 +22,7 @@ class Regression:
 
 def _columns(rows: Rows, starts: np.ndarray) -> np.ndarray:
     count, width = rows.response.shape
-    member = np.searchsorted(starts, np.arange(count), side="right")[:, None] == np.arange(len(starts)) + 1
+    member = segment_by_day(starts, count)[:, None] == np.arange(len(starts))
     columns = (rows.design[:, :, None, :] * member[:, None, :, None]).reshape(count, width, -1)
     return columns if rows.spatial is None else np.concatenate([columns, rows.spatial[:, :, None]], axis=2)
 
@@ -83,9 +84,7 @@ def expected(
     """``X B + alpha Z`` for each day. ``starts`` are days here, and the last segment has no end."""
     days, width = region.response.shape
     rates = coefficients[: len(starts) * width].reshape(-1, width)
-    mean = np.einsum(
-        "tei,ti->te", region.design, rates[np.searchsorted(starts, np.arange(days), "right") - 1]
-    )
+    mean = np.einsum("tei,ti->te", region.design, rates[segment_by_day(starts, days)])
     return mean if spatial is None else mean + coefficients[-1] * spatial[:days, :width]
 
 

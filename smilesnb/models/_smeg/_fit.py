@@ -39,7 +39,7 @@ class GrowthFit(SampledFit):
         Each is the posterior median on the segment's middle day, with its 95% interval in the columns that
         end in ``_lower`` and ``_upper``.
         """
-        starts = np.r_[0, self._arrays["estimate"]]
+        starts = self._segment_starts
         table = segment_table(self.series.dates, starts)
         middles = (starts + np.r_[starts[1:], len(self.series)] - 1) // 2
         for name, draws in zip(_CURVE, self._curves(middles), strict=True):

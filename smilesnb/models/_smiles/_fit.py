@@ -123,10 +123,6 @@ class BayesSMILESFit(SampledFit):
     def _pool_gamma(self) -> float:
         return self.gamma
 
-    @property
-    def _segment_starts(self) -> np.ndarray:
-        return np.r_[0, self._arrays["estimate"]]
-
     def _pooled(self, name: str) -> np.ndarray:
         return self._arrays[name].reshape(-1, len(self._segment_starts))
 
