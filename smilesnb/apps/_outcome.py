@@ -69,7 +69,7 @@ def answer(request: Request, snapshot: Snapshot | None = None) -> Outcome:
             forecast = fit.forecast(days=request.days, seed=request.seed)
         except DataError as error:
             no_forecast = str(error)
-    for table in ("change_points", "segments", "fitted", "reproduction"):
-        getattr(fit, table, None)  # a fit that works these out on demand does so here
+    for table in ("change_points", "fitted", "reproduction"):
+        getattr(fit, table, None)  # a fit that keeps these once they are worked out does that here
     stopped_at = None if snapshot is None or snapshot.done else snapshot.iteration
     return Outcome(request, fit, fit.warnings, forecast, no_forecast, consequences(fit), stopped_at)

@@ -34,7 +34,8 @@ def headline(fit: Any) -> str:
 
 def changes(fit: Any) -> list[str]:
     """A sentence for each change: its date, and where the fit has them its interval, probability and R."""
-    r0 = fit.segments["r0"].tolist() if "r0" in fit.segments else None
+    segments = fit.segments
+    r0 = segments["r0"].tolist() if "r0" in segments else None
     sentences = []
     for number, point in enumerate(fit.change_points.to_dict("records")):
         doubts = []

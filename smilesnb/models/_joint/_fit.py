@@ -37,7 +37,7 @@ class JointFit(SampledFit):
     @property
     def segments(self) -> pd.DataFrame:
         """A row per segment: ``start``, ``end``, and R averaged over those days with its 95% interval."""
-        starts = np.r_[0, self._arrays["estimate"]]
+        starts = self._segment_starts
         lengths = np.diff(starts, append=len(self.series))
         r = band(np.add.reduceat(self._posterior.r, starts, axis=1, dtype=float) / lengths)
         table = segment_table(self.series.dates, starts)
@@ -46,7 +46,7 @@ class JointFit(SampledFit):
     @property
     def reproduction(self) -> pd.DataFrame:
         """R by date: ``mean``, and the 95% interval ``lower`` to ``upper``."""
-        return pd.DataFrame(band(self._posterior.r), self.series.dates)
+        return self._reproduction.copy()
 
     @property
     def parameters(self) -> pd.DataFrame:
@@ -111,6 +111,10 @@ class JointFit(SampledFit):
             arrays["weekday_factor"].reshape(-1, 7),
             arrays["starting_pool"].ravel() / self._renewal.generation_time,
         )
+
+    @cached_property
+    def _reproduction(self) -> pd.DataFrame:
+        return pd.DataFrame(band(self._posterior.r), self.series.dates)
 
     @cached_property
     def _fitted(self) -> pd.DataFrame:
