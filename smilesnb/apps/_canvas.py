@@ -10,6 +10,8 @@ import pandas as pd
 import panel as pn
 from panel.io.notebook import push
 
+from smilesnb.plots._style import panel_grid
+
 
 class Canvas(pn.viewable.Viewer):
     """Shows HoloViews panels as one figure. Give `show` panels, or one whole layout.
@@ -71,13 +73,7 @@ class Canvas(pn.viewable.Viewer):
     def _grid(self, panels: Sequence[Any]) -> Any:
         if isinstance(panels[0], hv.Layout):
             return panels[0]
-        grid = hv.Layout(panels).cols(self._columns)
-        return grid.opts(
-            sizing_mode="stretch_width",
-            toolbar="right" if self._toolbar else None,
-            autohide_toolbar=True,
-            title="",
-        )
+        return panel_grid(panels, self._columns, self._toolbar)
 
     def _adopt(self, place: int, drawn: Any, plot: Any, _element: Any) -> None:
         """Keep hold of a new view's plot. It was made from the pane's figure, which may be out of date."""

@@ -14,7 +14,7 @@ from smilesnb._errors import DataError
 from smilesnb.analysis._atlas import Atlas
 from smilesnb.plots import _layers as layers
 from smilesnb.plots._atlas_map import NOTHING, R_COLOURS, check_atlas, group_colour, shortened
-from smilesnb.plots._style import DATE, GREY, INK, ORANGE, PURPLE, figure, frame, hover, stack
+from smilesnb.plots._style import DATE, GREY, INK, ORANGE, PURPLE, figure, frame, hover, legend_above, stack
 
 _ROW_HEIGHT = 13
 _MOST_NAMED = 70  # With more regions than this, only the tooltips name them.
@@ -64,8 +64,7 @@ def heat_map(atlas: Atlas, quantity: str = "inclusion") -> Any:
     tool = HoverTool(tooltips=tips, formatters={"$y": name, "$x": day}, visible=False)
     image = hv.Image((dates, np.arange(1 - len(regions), 1), values), [DATE, "row"], quantity)
     image.opts(**scale, colorbar=True, clabel="", clipping_colors={"NaN": NOTHING}, tools=[tool])
-    ends = dates[0] - layers.HALF_DAY, dates[-1] + layers.HALF_DAY
-    return _rows([image], title, regions).opts(xlim=ends)
+    return _rows([image], title, regions).opts(xlim=layers.date_limits(dates))
 
 
 def common_periods(atlas: Atlas) -> Any:
@@ -110,11 +109,9 @@ def patterns_panel(atlas: Atlas) -> Any:
             color=INK, size=5, **hover(tips)
         ),
     ]
-    first, last = atlas._dates[[0, -1]]
     return _rows(parts, "Each region's change points, grouped by pattern", regions, extra=24).opts(
-        xlim=(first - layers.HALF_DAY, last + layers.HALF_DAY),
-        legend_position="top",
-        legend_opts={"location": "top_left"},
+        xlim=layers.date_limits(atlas._dates),
+        **legend_above(),
     )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from smilesnb.analysis._backtest import Backtest
 from smilesnb.plots import _layers as layers
-from smilesnb.plots._style import CYCLE, DATE, INK, figure, frame, stack
+from smilesnb.plots._style import CYCLE, DATE, INK, figure, frame, legend_above, stack
 from smilesnb.summaries._scores import LEVELS
 
 
@@ -61,8 +61,7 @@ def _calibration(result: Backtest, colours: dict[str, str]) -> Any:
         **frame("Calibration: a flatter line means intervals that are too narrow", 260),
         xlabel="Forecast quantile",
         ylabel="Share of totals below it",
-        legend_position="top",
-        legend_opts={"location": "top_left"},
+        **legend_above(),
     )
 
 

@@ -62,7 +62,7 @@ def methods_panel(comparison: Comparison) -> Any:
     parts.append(remarks.opts(text_color=GREY, text_font_size="12px"))
     return hv.Overlay(parts).opts(
         **frame("Change points, with 95% intervals where a method has them", 80 + _ROW_HEIGHT * len(rows)),
-        xlim=(dates[0] - layers.HALF_DAY, dates[-1] + layers.HALF_DAY),
+        xlim=layers.date_limits(dates),
         ylim=(0.4 - len(rows), 0.6),
         # Bokeh takes labels in falling order to overlap, and drops them.
         yticks=sorted((row, plain(method)) for method, row in rows.items()),

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from smilesnb.models._csas import CSASFit, CurveClusters
 from smilesnb.plots import _layers as layers
 from smilesnb.plots._fit import fit_panels
-from smilesnb.plots._style import CYCLE, DATE, GREY, INK, figure, frame, hover, plain, stack
+from smilesnb.plots._style import CYCLE, DATE, GREY, INK, figure, frame, hover, legend_above, plain, stack
 
 _MOST_LABELS = 60
 _STANDARDISED = "Residual / sigma"
@@ -67,8 +67,7 @@ def _path_panel(path: Any, threshold: float) -> Any:
         ylim=(-0.06 * top, top),
         xlabel="",
         ylabel="Distance between curves",
-        legend_position="top",
-        legend_opts={"location": "top_left"},
+        **legend_above(),
     )
 
 

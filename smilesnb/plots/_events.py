@@ -36,7 +36,7 @@ def events_panel(
     options = frame("Events, and the days on which each would show", 62 + _ROW_HEIGHT * len(events))
     return hv.Overlay(parts).opts(
         **options | {"show_grid": False},
-        xlim=(dates[0] - layers.HALF_DAY, dates[-1] + layers.HALF_DAY),
+        xlim=layers.date_limits(dates),
         ylim=(0.4 - len(events), 0.6),
         xlabel="",
         yaxis=None,

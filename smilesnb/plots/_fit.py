@@ -110,7 +110,7 @@ def reproduction_panel(fit: Any, pinned: Any = None) -> Any:
     earlier = _NOTHING if other is None else other["mean"]
     upper = table.get("upper", table["mean"]).clip(upper=2 * table["mean"].max())
     span = layers.limits([table["mean"], upper, earlier, [1.2]])
-    ends = [dates[0] - layers.HALF_DAY, dates[-1] + layers.HALF_DAY]
+    ends = list(layers.date_limits(dates))
     parts = [
         layers.line(table, "r", "Mean", BLUE).opts(interpolation="steps-mid"),
         layers.band(_stepped(table), "r", "95% interval", span, BLUE),

@@ -13,7 +13,7 @@ import pandas as pd
 from bokeh.models import FixedTicker, NumeralTickFormatter
 
 from smilesnb.data._series import CaseSeries
-from smilesnb.plots._style import DATE, GREY, INK, ORANGE, PURPLE, VERMILION, frame, hover
+from smilesnb.plots._style import DATE, GREY, INK, ORANGE, PURPLE, VERMILION, frame, hover, legend_above
 
 HALF_DAY = pd.Timedelta(hours=12)
 NO_DATES = pd.DatetimeIndex([], dtype="datetime64[ns]")
@@ -31,6 +31,11 @@ def limits(values: Sequence[Any], log: bool = False) -> Limits:
     if log:
         return max(known.min(), min(0.5, known.max() / 100)) / 1.4, known.max() * 1.4
     return min(known.min(), 0) * 1.08, max(known.max(), 0) * 1.08
+
+
+def date_limits(dates: pd.DatetimeIndex) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """A horizontal range that holds the first and the last day whole."""
+    return dates[0] - HALF_DAY, dates[-1] + HALF_DAY
 
 
 def reused(build: Callable[..., Sequence[Any]]) -> Callable[..., list[Any]]:
@@ -52,7 +57,7 @@ def timeline(
     log: bool = False,
 ) -> Any:
     """One panel with a date axis, its legend above it."""
-    options = frame(title, height) | {"xlim": (dates[0] - HALF_DAY, dates[-1] + HALF_DAY), "ylim": span}
+    options = frame(title, height) | {"xlim": date_limits(dates), "ylim": span}
     if log:  # Bokeh's own ticks are evenly spaced numbers, when the range is under two powers of ten
         options["yticks"] = FixedTicker(
             ticks=[digit * 10.0**power for power in range(-2, 11) for digit in (1, 3)]
@@ -63,8 +68,7 @@ def timeline(
         xlabel="Date",
         logy=log,
         yformatter=NumeralTickFormatter(format="0,0.[00]"),
-        legend_position="top",
-        legend_opts={"location": "top_left"},
+        **legend_above(),
     )
 
 

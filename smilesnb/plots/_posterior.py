@@ -11,10 +11,10 @@ from smilesnb._errors import DataError
 from smilesnb.data._dates import DateLike, as_day
 from smilesnb.models._sampled_fit import SampledFit
 from smilesnb.plots import _layers as layers
-from smilesnb.plots._style import BLUE, CYCLE, GREY, ORANGE, VERMILION, frame, hover, stack
+from smilesnb.plots._style import BLUE, CYCLE, GREY, ORANGE, VERMILION, frame, hover, legend_above, stack
 
 _MOST_POINTS = 500
-_TRACE_LABELS = {"change_point_count": "Number of change points", "sigma2": "σ²"}
+_TRACE_LABELS = {"change_point_count": "Number of change points"}
 
 
 def traces(fit: SampledFit) -> Any:
@@ -55,8 +55,7 @@ def change_point_count(fit: SampledFit) -> Any:
         xlim=(counts[0] - 0.6, counts[-1] + 0.6),
         ylim=layers.limits([table]),
         xticks=BasicTicker(min_interval=1, desired_num_ticks=8),
-        legend_position="top",
-        legend_opts={"location": "top_left"},
+        **legend_above(),
     )
 
 
@@ -91,8 +90,7 @@ def evidence(fit: Any) -> Any:
         ylabel="Log evidence, less the best",
         xlim=(min(scores.index[0], fit.sigma2) / 1.2, max(scores.index[-1], fit.sigma2) * 1.2),
         ylim=(low, -0.06 * low),
-        legend_position="top",
-        legend_opts={"location": "top_left"},
+        **legend_above(),
     )
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from smilesnb.analysis._sensitivity import Sensitivity
-from smilesnb.plots._layers import HALF_DAY
-from smilesnb.plots._style import BLUE, DATE, VERMILION, figure, frame, hover
+from smilesnb.plots._layers import HALF_DAY, date_limits
+from smilesnb.plots._style import BLUE, DATE, VERMILION, figure, frame, hover, legend_above
 
 _SYMBOLS = {"sigma2": "σ²", "omega": "ω", "gamma": "γ"}
 
@@ -37,10 +37,9 @@ def sensitivity_figure(result: Sensitivity) -> Any:
     )
     return (cells * marks).opts(
         **frame(f"Which change points survive a change of {symbol}?", 130 + 26 * table.shape[1]),
-        xlim=(table.index[0] - HALF_DAY, table.index[-1] + HALF_DAY),
+        xlim=date_limits(table.index),
         ylim=(-0.5, table.shape[1] - 0.5),
         yticks=[(row, f"{value:g}") for row, value in enumerate(table.columns)],
         ylabel=symbol,
-        legend_position="top",
-        legend_opts={"location": "top_left"},
+        **legend_above(),
     )

@@ -14,7 +14,19 @@ from smilesnb.data._simulate import Simulation
 from smilesnb.models._fit import Fit
 from smilesnb.plots import _layers as layers
 from smilesnb.plots._fit import fit_panels, series_figure
-from smilesnb.plots._style import CYCLE, DATE, GREEN, GREY, INK, figure, frame, hover, plain, stack
+from smilesnb.plots._style import (
+    CYCLE,
+    DATE,
+    GREEN,
+    GREY,
+    INK,
+    figure,
+    frame,
+    hover,
+    legend_above,
+    plain,
+    stack,
+)
 
 _TRUE = {"color": GREEN, "line_dash": "dashed", "line_width": 2}
 _VIOLINS = {
@@ -150,6 +162,5 @@ def _by_scenario(study: Study, parts: list[Any], title: str, label: str, span: l
         xticks=[(group, plain(scenario)) for group, scenario in enumerate(study._designs)],
         xlabel="",
         ylabel=label,
-        legend_position="top",
-        legend_opts={"location": "top_left"},
+        **legend_above(),
     )

@@ -35,6 +35,11 @@ def frame(title: str, height: int = 240) -> dict[str, Any]:
     }
 
 
+def legend_above() -> dict[str, Any]:
+    """The options that put a panel's legend above it, on the left."""
+    return {"legend_position": "top", "legend_opts": {"location": "top_left"}}
+
+
 def plain(text: str) -> str:
     """``text`` with a zero-width space in each delimiter that Bokeh would take for mathematics."""
     return re.sub(r"(\$(?=\$)|\\(?=[\[(]))", "\\1\u200b", text)
@@ -48,13 +53,14 @@ def hover(rows: dict[str, str], mode: str = "mouse") -> dict[str, Any]:
 
 def stack(panels: Sequence[Any], columns: int = 1) -> Any:
     """Panels in one figure. Axes with the same dimension, such as `DATE`, pan and zoom together."""
-    if len(panels) == 1:
-        return panels[0]
-    return (
-        hv.Layout(panels)
-        .cols(columns)
-        .opts(sizing_mode="stretch_width", toolbar="right", autohide_toolbar=True, title="")
-    )
+    return panels[0] if len(panels) == 1 else panel_grid(panels, columns)
+
+
+def panel_grid(panels: Sequence[Any], columns: int, toolbar: bool = True) -> Any:
+    """Panels in a layout that fills the width, even if there is only one."""
+    layout = hv.Layout(panels).cols(columns)
+    place = "right" if toolbar else None
+    return layout.opts(sizing_mode="stretch_width", toolbar=place, autohide_toolbar=True, title="")
 
 
 def polish(plot: Any, _element: Any) -> None:
