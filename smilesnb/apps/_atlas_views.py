@@ -121,7 +121,7 @@ class MapView:
 
         def work() -> Outcome:
             data = Selection(survey.series(region), survey.regions[region], (), {})
-            return answer(Request(data, survey.model, survey.seed, 1))
+            return answer(Request(data, survey.model, survey.seed))
 
         self._fit.styles = self._fit.styles | {"opacity": "0.25"}
         self.runner.submit(work, self._show_fit, f"Fitting {region}…")

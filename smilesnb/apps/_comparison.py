@@ -49,7 +49,7 @@ class _Interruptible:
         self._method, self._data = method, data
 
     def fit(self, _series: CaseSeries, seed: int) -> Any:
-        return answer(Request(self._data, model_class(self._method)(), seed, 1)).fit
+        return answer(Request(self._data, model_class(self._method)(), seed)).fit
 
 
 class ComparisonApp(App):

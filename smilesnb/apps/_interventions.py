@@ -151,7 +151,7 @@ class InterventionApp(App):
     def _ask(self, wait: bool = False) -> None:
         with self._runner.reporting():
             request = self._request = self._request or Request(
-                self._data.selection, self._model.model(), _SEED, 1
+                self._data.selection, self._model.model(), _SEED
             )
             question = self._question()
             self._plan.visible = question.view == _SCENARIO

@@ -107,7 +107,7 @@ class SimulationLab(App):
             data = Selection(
                 simulation.series, simulation.series, (f"simulation = sm.simulate({written})",), {}
             )
-            request = Request(data, self._model.model(), seed, 1)
+            request = Request(data, self._model.model(), seed)
             self._runner.submit(
                 lambda: answer(request), lambda made: self._show(simulation, made), "Fitting…", wait
             )

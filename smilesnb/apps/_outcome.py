@@ -14,12 +14,12 @@ from smilesnb.models._run import SampledModel, Snapshot
 
 @dataclass(frozen=True)
 class Request:
-    """What the controls ask for."""
+    """What the controls ask for. ``days`` are those to forecast, in an app that shows a forecast."""
 
     data: Selection
     model: Model
     seed: int
-    days: int
+    days: int = 0
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def answer(request: Request, snapshot: Snapshot | None = None) -> Outcome:
     fit: Any = model.fit(series, seed=request.seed) if snapshot is None else snapshot.fit()
     checkpoint("Checking the fit…")
     forecast, no_forecast = None, f"{type(model).__name__} makes no forecast."
-    if hasattr(fit, "forecast"):
+    if request.days and hasattr(fit, "forecast"):
         try:
             forecast = fit.forecast(days=request.days, seed=request.seed)
         except DataError as error:

@@ -86,9 +86,10 @@ class GrowthRun(Run):
             "final_size": curves[..., 2].copy(),
         }
         draws = starts.reshape(-1, len(self.series))
-        arrays["estimate"] = pairwise_estimate(draws)
         if self.model.segments is not None or self.problem.fixed is not None:  # the number must be kept
             arrays["estimate"] = np.flatnonzero(draws[arrays["log_posterior"].argmax()])[1:]
+        else:
+            arrays["estimate"] = pairwise_estimate(draws)
         facts = {
             "notes": list(self.problem.notes),
             "warnings": self._warnings(counts, arrays["dispersion"]),
