@@ -192,7 +192,7 @@ class AtlasApp(App):
         atlas, remarks = self._atlas, []
         if atlas is not None:
             notes = [*filter(None, [LIMITS.get(atlas._method)]), *atlas.notes]
-            remarks = [look.message(warning, "warning") for warning in atlas.warnings]
+            remarks = [look.warnings(atlas.warnings)]
             remarks += [look.paragraph(note, "hint") for note in notes]
         self._remarks.show(*remarks)
         self._open_view()

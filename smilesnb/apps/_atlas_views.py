@@ -137,7 +137,7 @@ class MapView:
         self._summary.show(
             look.heading(words.headline(fit)),
             look.bullets(words.changes(fit)),
-            *(look.message(warning, "warning") for warning in outcome.warnings),
+            look.warnings(outcome.warnings),
         )
 
 

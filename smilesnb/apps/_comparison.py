@@ -129,11 +129,11 @@ class ComparisonApp(App):
         failures = (f"{method} could not run. {reason}" for method, reason in comparison.failures.items())
         self._above.show(
             look.heading(f"{series.name}, {day(series.dates[0])} to {day(series.dates[-1])}"),
-            *(look.message(failure, "warning") for failure in failures),
+            look.warnings(failures),
         )
         self._below.show(
             _agreement(comparison, self._metric.value) if view == _TIMELINE else _dates(comparison),
-            *(look.message(warning, "warning") for warning in comparison.warnings),
+            look.warnings(comparison.warnings),
             look.paragraph(f"Data: {series.credit}.", "hint") if series.credit else "",
         )
 

@@ -107,8 +107,9 @@ class Explorer(App):
 
     def _show(self, outcome: Outcome) -> None:
         self._outcome = outcome
-        warnings = (look.message(warning, "warning") for warning in outcome.warnings)
-        self._alerts.show(*warnings, *map(look.message, words.flaws(outcome.fit.series)))
+        self._alerts.show(
+            look.warnings(outcome.warnings), *map(look.message, words.flaws(outcome.fit.series))
+        )
         self._remarks.show(remarks(outcome))
         self._model.settings.explain(outcome.consequences)
         self._open_view()

@@ -186,7 +186,7 @@ class InterventionApp(App):
                 text, panels = words.effect(effect), intervention_panels(effect, log)
                 warnings, notes = effect.warnings, [note for note in effect.notes if note != CAUTION]
             panels.insert(0, events_panel(question.events, place, question.delay, fit.series.dates))
-        self._summary.show(text, *(look.message(w, "warning") for w in warnings), *map(look.message, notes))
+        self._summary.show(text, look.warnings(warnings), *map(look.message, notes))
         self._canvas.show(*panels)
         from_paper = set(paper_events(fit.series.name)["name"]) & {name for _, name in question.events}
         origin = look.paragraph(_FROM_PAPER, "hint") if from_paper and question.view != _SCENARIO else ""

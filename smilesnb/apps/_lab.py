@@ -115,9 +115,7 @@ class SimulationLab(App):
     def _show(self, simulation: Simulation, outcome: Outcome) -> None:
         self._shown, fit, request = (simulation, outcome), outcome.fit, outcome.request
         self._model.settings.explain(outcome.consequences)
-        self._above.show(
-            _scores(score(simulation, fit)), *(look.message(w, "warning") for w in outcome.warnings)
-        )
+        self._above.show(_scores(score(simulation, fit)), look.warnings(outcome.warnings))
         self._canvas.show(*truth_panels(simulation, fit))
         code = [
             *request.data.code,

@@ -136,7 +136,7 @@ class StudyView:
         state = "Finished" if done == total else "Running" if running else "Stopped"
         self._state.show(
             look.paragraph(f"{state}: {done:,} of {total:,} fits.", "quiet"),
-            *(look.message(warning, "warning") for warning in study._warnings()),
+            look.warnings(study._warnings()),
         )
         if self._figures.visible:
             if self._drawn != (names := (*study._methods, *study._designs)):

@@ -91,6 +91,11 @@ def message(text: str, kind: str = "note") -> str:
     return f'<div class="message {kind}" role="{role}">{escape(text)}</div>'
 
 
+def warnings(texts: Iterable[str]) -> str:
+    """A warning's box for each of ``texts``."""
+    return "".join(message(text, "warning") for text in texts)
+
+
 def heading(text: str) -> str:
     """The title of a part of a view."""
     return f"<h2>{escape(text)}</h2>"

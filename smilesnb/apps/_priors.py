@@ -81,5 +81,5 @@ class PriorsView:
     def _draw_sweep(self, result: Sensitivity) -> None:
         self.result = result
         self.sweep.show(sensitivity_figure(result))
-        self._remarks.show(*(look.message(warning, "warning") for warning in result.warnings))
+        self._remarks.show(look.warnings(result.warnings))
         self._sweep_part[-1].styles = {"opacity": "1"}

@@ -190,7 +190,7 @@ class ModelPicker(pn.viewable.Viewer):
         if name not in self._settings:
             self._settings[name] = Settings(model_class(name)(), self._announce)
         self._slot[:] = [self.settings.panel]
-        self._about.show(look.paragraph(ABOUT[name], "hint"), *(look.message(f, "warning") for f in faults))
+        self._about.show(look.paragraph(ABOUT[name], "hint"), look.warnings(faults))
 
     def _chosen(self, _event: Any) -> None:
         self._open([])

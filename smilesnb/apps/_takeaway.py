@@ -54,7 +54,7 @@ def report(outcome: Outcome, log: bool = False) -> str:
     body = [
         f"<h1>{escape(words.headline(fit))}</h1>",
         look.paragraph(f"{fit.model!r} with seed {fit.seed}, in smilesnb {__version__}.", "quiet"),
-        *(look.message(warning, "warning") for warning in outcome.warnings),
+        look.warnings(outcome.warnings),
         look.bullets(words.changes(fit)),
         look.message(limits) if limits else "",
         *places,

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from smilesnb.data._segments import segment_table
+from smilesnb.data._segments import segment_by_day, segment_table
 from smilesnb.models._fit import Fit
 
 TERMS = ("level", "height", "offset", "slope", "lag1", "lag2")
@@ -81,7 +81,7 @@ class CSASFit(Fit):
     def residuals(self) -> pd.DataFrame:
         """By fitted date: ``segment`` (a row of `segments`), ``residual``, and that ``standardised``."""
         fitted = self.fitted
-        segment = np.searchsorted(self._arrays["estimate"], np.arange(len(fitted)), side="right")
+        segment = segment_by_day(np.r_[0, self._arrays["estimate"]], len(fitted))
         residual, sigma = fitted["observed"] - fitted["mean"], self._arrays["sigma"][segment]
         scaled = residual / np.where(sigma > 0, sigma, np.nan)
         table = pd.DataFrame({"segment": segment, "residual": residual, "standardised": scaled})

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import whole_number
-from smilesnb.data._segments import segment_table
+from smilesnb.data._segments import segment_means, segment_table
 from smilesnb.models._forecast import MOST_FORECAST_DAYS, Forecast, make_forecast
 from smilesnb.models._joint._check import PredictiveCheck, predictive_check
 from smilesnb.models._joint._future import simulate_future
@@ -38,8 +38,7 @@ class JointFit(SampledFit):
     def segments(self) -> pd.DataFrame:
         """A row per segment: ``start``, ``end``, and R averaged over those days with its 95% interval."""
         starts = self._segment_starts
-        lengths = np.diff(starts, append=len(self.series))
-        r = band(np.add.reduceat(self._posterior.r, starts, axis=1, dtype=float) / lengths)
+        r = band(segment_means(self._posterior.r, starts))
         table = segment_table(self.series.dates, starts)
         return table.assign(r0=r["mean"], r0_lower=r["lower"], r0_upper=r["upper"])
 

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from smilesnb._errors import DataError
+from smilesnb.data._segments import segment_means
 from smilesnb.data._series import CaseSeries
 from smilesnb.models._joint._fit import JointFit
 from smilesnb.models._joint._reports import (
@@ -169,9 +170,7 @@ class JointRun(Run):
 def _convincing(points: np.ndarray, r: np.ndarray) -> np.ndarray:
     """Drop the weakest of ``points`` until, at each, the draws ``r`` agree on which segment's R is higher."""
     while len(points):
-        starts = np.r_[0, points]
-        means = np.add.reduceat(r, starts, axis=1, dtype=float) / np.diff(starts, append=r.shape[1])
-        steps = np.diff(np.log(means), axis=1)
+        steps = np.diff(np.log(segment_means(r, np.r_[0, points])), axis=1)
         support = np.maximum((steps > _ROUNDING).mean(axis=0), (steps < -_ROUNDING).mean(axis=0))
         if support.min() >= _CONVINCING:
             break
