@@ -20,11 +20,9 @@ from smilesnb.data._reader._regions import (
     parts,
     stated_population,
 )
-from smilesnb.data._reader._source import MOST_BYTES, Source, source_name
+from smilesnb.data._reader._source import Source, source_name
 from smilesnb.data._repairs import Repairs
 from smilesnb.data._series import CaseSeries
-
-__all__ = ["MOST_BYTES", "read_cases", "read_regions"]
 
 
 def read_cases(

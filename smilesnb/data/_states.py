@@ -12,8 +12,6 @@ from smilesnb.data._download import download_states
 from smilesnb.data._repairs import Repairs
 from smilesnb.data._series import CaseSeries
 
-__all__ = ["STATES", "load_state", "load_states"]
-
 _CREDIT = "The New York Times, based on reports from state and local health agencies"
 
 

@@ -11,9 +11,9 @@ import pytest
 
 import smilesnb as sm
 from smilesnb.data import _download
+from smilesnb.data._census import STATES
 from smilesnb.data._examples import EXAMPLES
 from smilesnb.data._export import safe_name, to_csv
-from smilesnb.data._states import STATES
 
 WHOLE = b"date,state,fips,cases,deaths\n" + b"".join(
     f"2023-03-{day},{name},1,{day},0\n".encode() for day in (22, 23) for name in STATES

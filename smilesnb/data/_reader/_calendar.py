@@ -138,9 +138,14 @@ def looks_like_date(text: str) -> bool:
     return form in ("day", "week", "month") and value is not None
 
 
+def is_excel_day(number: float) -> bool:
+    """Whether ``number`` could be Excel's for a day from 1970 to 2099."""
+    return 25_569 <= number < 73_051
+
+
 def _serial(number: float) -> datetime.date | None:
     """The day of an Excel date since 1970, or of Unix time in seconds or its thousandths."""
-    if 25_569 <= number < 73_051:
+    if is_excel_day(number):
         return _EXCEL_DAY_ZERO + datetime.timedelta(int(number))
     for per_second in (1, 1e3, 1e6, 1e9):
         if 3e8 <= number / per_second < 4e9:

@@ -1,13 +1,12 @@
 """Which columns of a table hold the counts."""
 
 import numpy as np
-import pandas as pd
 
 from smilesnb._errors import DataError
 from smilesnb.data._reader._numbers import is_number
 from smilesnb.data._reader._options import some
 from smilesnb.data._reader._table import Table
-from smilesnb.data._reader._units import number_rows
+from smilesnb.data._reader._units import repeated_share
 from smilesnb.data._reader._words import folded, is_total
 
 
@@ -55,7 +54,7 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
     for measure in ("deaths", "recovered", "infectious", "population"):
         if isinstance(told := getattr(options, measure), str):
             taken = taken | {table.find(told, measure)}
-    repeats = pd.Index(number_rows(table, places) * (day.max() + 1) + day).duplicated().mean()
+    repeats = repeated_share(table, day, places)
     numeric = [i for i in range(len(headings)) if i not in taken and table.share(i, is_number) > 0.5]
     serial = [i for i in numeric if _numbers_the_rows(table, i, repeats)]
     taken, numeric = taken | set(serial), [i for i in numeric if i not in serial]

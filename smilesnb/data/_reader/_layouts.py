@@ -20,6 +20,7 @@ from smilesnb.data._reader._units import (
     label_columns,
     number_rows,
     place_columns,
+    unchosen_places,
     unify_spellings,
 )
 from smilesnb.data._reader._words import folded, heading, is_summary
@@ -85,10 +86,7 @@ def _read_wide(table: Table) -> Counts:
     strata = [i for i in labels if table.headings[i].is_personal]
     others = [i for i in range(across[0]) if i not in strata and table.cells[:, i].any()]
     places = place_columns(table, set(across)) or [i for i in others if i in labels][:1] or others[:1]
-    if options.region_column is not None:
-        strata += [
-            i for i in place_columns(replace(table, options=Options()), set(across)) if i not in places
-        ]
+    strata += unchosen_places(table, places, set(across))
     # The label of a totals row stands in the first column, whichever kind of place that holds.
     if len(places) > 1:
         table = table.take(~(table.holds(0, is_summary) & (table.cells[:, places[0]] == 0)))

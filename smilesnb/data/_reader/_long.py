@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,7 @@ from smilesnb.data._reader._counts import (
     running_total,
 )
 from smilesnb.data._reader._dated import date_column, drop_undated
-from smilesnb.data._reader._options import Options, listed, quoted, some
+from smilesnb.data._reader._options import listed, quoted, some
 from smilesnb.data._reader._table import Table
 from smilesnb.data._reader._units import (
     cases_only,
@@ -27,6 +28,8 @@ from smilesnb.data._reader._units import (
     note_strays,
     number_rows,
     place_columns,
+    repeated_share,
+    unchosen_places,
     unify_spellings,
 )
 from smilesnb.data._reader._words import heading, is_total
@@ -64,11 +67,11 @@ def read_long(table: Table) -> Counts:
     dates = table.dates(date)
     undated = np.isnat(dates.days)
     covariates = [table.find(name, "covariates") for name in listed(options.covariates)]
-    whole, table = table, table.take(~undated) if not undated.all() else table
+    if undated.all():
+        drop_undated(table, date, undated, [])
+    whole, table = table, table.take(~undated)
     day, days = pd.factorize(dates.days[~undated].astype(np.int64), sort=True)
     days = days.astype("datetime64[D]")
-    if undated.all():
-        drop_undated(whole, date, undated, [])
     places = place_columns(table, taken | set(covariates))
     unify_spellings(table, places)
     counts = count_columns(table, day, places, taken | {*places, *covariates})
@@ -112,18 +115,13 @@ def read_long(table: Table) -> Counts:
 
 def _keys(table: Table, day: np.ndarray, places: list[int], taken: set[int]) -> tuple[list[int], list[int]]:
     """The columns of regions, and those of groups to add up, that between them leave a row a date."""
-
-    def repeats(columns: list[int]) -> float:
-        return pd.Index(number_rows(table, columns) * (day.max() + 1) + day).duplicated().mean()
-
+    repeats = partial(repeated_share, table, day)
     if repeats(places) == 0:
         return places, []
     fill_down(table, places[:1])
     headings = table.headings
     strata = [i for i, words in enumerate(headings) if words.is_personal and i not in taken | set(places)]
-    if table.options.region_column is not None:
-        unaided = replace(table, options=Options())
-        strata += [i for i in place_columns(unaided, taken) if i not in places]
+    strata += unchosen_places(table, places, taken)
     if not places and table.options.repeats is None and repeats(strata) > 0.2:
         codes = [i for i, words in enumerate(headings) if words.is_code or words.is_identifier]
         for column in label_columns(table, taken | set(strata)) + codes:

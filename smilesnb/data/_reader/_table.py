@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, suggestion
-from smilesnb.data._reader._calendar import DateError, Dates, looks_like_date, parse_dates
+from smilesnb.data._reader._calendar import DateError, Dates, is_excel_day, looks_like_date, parse_dates
 from smilesnb.data._reader._grid import Grid
 from smilesnb.data._reader._numbers import NumberError, is_missing, is_number, parse_numbers
 from smilesnb.data._reader._options import Options, quoted, some
@@ -241,7 +241,7 @@ def _dates_across(row: list[str], below: list[list[str]]) -> list[int]:
     across = [i for i, text in enumerate(row) if looks_like_date(text)]
     if len(across) < 3:
         # Excel's day numbers can be told from counts only by their even steps.
-        across = [i for i, text in enumerate(row) if text.isdecimal() and 25_569 <= float(text) < 73_051]
+        across = [i for i, text in enumerate(row) if text.isdecimal() and is_excel_day(float(text))]
         steps = {int(row[j]) - int(row[i]) for i, j in itertools.pairwise(across)}
         if len(across) < 5 or steps not in ({1}, {7}, {-1}, {-7}) or any(map(looks_like_date, row)):
             return []

@@ -1,5 +1,6 @@
 """Which unit, such as a county or an age group, each row of a table counts."""
 
+from dataclasses import replace
 from unicodedata import normalize
 
 import numpy as np
@@ -9,7 +10,7 @@ from smilesnb._errors import DataError
 from smilesnb.data._reader._calendar import looks_like_date
 from smilesnb.data._reader._counts import Units
 from smilesnb.data._reader._numbers import is_number
-from smilesnb.data._reader._options import listed, some
+from smilesnb.data._reader._options import Options, listed, some
 from smilesnb.data._reader._table import Table
 from smilesnb.data._reader._words import folded, heading
 
@@ -51,6 +52,13 @@ def place_columns(table: Table, taken: set[int]) -> list[int]:
     return places or [i for i in free if headings[i].is_code and i in labels and not headings[i].unknown][:1]
 
 
+def unchosen_places(table: Table, places: list[int], taken: set[int]) -> list[int]:
+    """The columns of regions that region_column= passed over, whose parts are added up."""
+    if table.options.region_column is None:
+        return []
+    return [i for i in place_columns(replace(table, options=Options()), taken) if i not in places]
+
+
 def number_rows(table: Table, columns: list[int]) -> np.ndarray:
     """Number the distinct combinations of ``columns`` in order of appearance."""
     unit = np.zeros(len(table.cells), np.int64)
@@ -58,6 +66,11 @@ def number_rows(table: Table, columns: list[int]) -> np.ndarray:
         which, texts = table.distinct(column)
         unit = pd.factorize(unit * len(texts) + which)[0]
     return unit
+
+
+def repeated_share(table: Table, day: np.ndarray, columns: list[int]) -> float:
+    """The share of rows that have the ``day`` and the ``columns`` of an earlier row."""
+    return pd.Index(number_rows(table, columns) * (day.max() + 1) + day).duplicated().mean()
 
 
 def unify_spellings(table: Table, columns: list[int]) -> None:
