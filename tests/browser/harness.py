@@ -172,3 +172,8 @@ def slide(page, label, share):
     page.mouse.move(track["x"] + share * track["width"], track["y"] + track["height"] / 2)
     page.mouse.up()
     return float(control.locator(".bk-slider-value").inner_text())
+
+
+def upload(page, name, text):
+    file = {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
+    page.get_by_label("Upload a file of case counts").set_input_files(file)

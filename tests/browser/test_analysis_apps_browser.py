@@ -5,6 +5,7 @@ import io
 import pytest
 
 import smilesnb as sm
+from tests.browser.harness import upload
 
 expect = pytest.importorskip("playwright.sync_api").expect
 pytestmark = pytest.mark.browser
@@ -50,8 +51,7 @@ def test_an_upload_is_compared_by_the_methods_that_can_run(served, page):
     expected = sm.compare(sm.read_cases(io.StringIO(text)), seed=1)
     page.goto(f"{served.url}/comparison")
     page.get_by_label("Outbreak").select_option("Upload a file…")
-    file = {"name": "mine.csv", "mimeType": "text/csv", "buffer": text.encode()}
-    page.get_by_label("Upload a file of case counts").set_input_files(file)
+    upload(page, "mine.csv", text)
     expect(page.get_by_text("CSAS could not run. mine")).to_contain_text("too short")
     assert len(expected.change_points) > 1
     dates = [date.timestamp() * 1000 for date in expected.change_points["date"]]

@@ -10,7 +10,7 @@ from bokeh.util.token import generate_jwt_token, generate_session_id
 import smilesnb as sm
 from smilesnb.apps._words import changes
 from tests.browser.explorer_page import DATES, NOTEBOOK, PLOTS, expect_fit, fitted, iteration, press
-from tests.browser.harness import guarded_page, slide
+from tests.browser.harness import guarded_page, slide, upload
 
 expect = pytest.importorskip("playwright.sync_api").expect
 pytestmark = pytest.mark.browser
@@ -125,11 +125,6 @@ def test_a_hostile_name_stays_text_in_the_app_and_its_downloads(app, browser, tm
     with guarded_page(browser) as report:
         report.goto(next(tmp_path.glob("*.html")).as_uri())
         expect_fit(report, fit)
-
-
-def upload(page, name, text):
-    file = {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
-    page.get_by_label("Upload a file of case counts").set_input_files(file)
 
 
 def test_the_address_holds_the_settings_and_visitors_are_apart(served, page, browser, data_file):

@@ -1,6 +1,4 @@
 import pickle
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +9,7 @@ from scipy import optimize, stats
 from scipy.special import ndtr
 
 import smilesnb as sm
+from benchmarks.csas import matched, pooled_clusters
 from smilesnb.data._repairs import Repairs
 from smilesnb.data._simulate_curves import simulate_curves
 from smilesnb.models._csas._search import Search
@@ -141,10 +140,9 @@ def test_the_winning_split_is_the_best_of_all():
 
 
 def test_published_change_points(data_file):
-    benchmark = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "csas.py")
     hits = []
-    for series, published in benchmark["pooled_clusters"](data_file("csas-china.csv").parent):
-        hits += benchmark["matched"](published, list(sm.CSAS().fit(series).change_points["date"]))
+    for series, published in pooled_clusters(data_file("csas-china.csv").parent):
+        hits += matched(published, list(sm.CSAS().fit(series).change_points["date"]))
     assert len(hits) == 38
     assert np.mean(hits) >= 0.8
 
