@@ -6,10 +6,19 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
-from smilesnb.data._reporting import backlog_days, cases_carried_in, runs, unreported_days, usual_rate
+from smilesnb.data._reporting import (
+    backlog_days,
+    cases_carried_in,
+    lost_reports,
+    outbreak_start,
+    runs,
+    unreported_days,
+    usual_rate,
+)
 
 _BACKLOG_RAMP = 56  # days over which an earlier day's share of a backlog rises to its full size
 _SPARSE = 5  # days between reports from which a stretch is described as one, not gap by gap
+_PACES = {7: "weekly", 14: "fortnightly", 30: "monthly", 31: "monthly", 365: "yearly", 366: "yearly"}
 
 _Flag = tuple[int, int, str, str]
 
@@ -35,35 +44,48 @@ class Repaired:
     """A whole history after its repairs. A saved fit stores this, so later rules cannot alter it."""
 
     new: np.ndarray
-    """Cases in each day's report; NaN on a day without one, whose cases are in the next report."""
+    """Cases in each day's report; NaN on a day without one, whose cases are usually in the next report."""
     carried_in: float
-    """Cases from before the first day, which count in the total and on no day."""
+    """Cases from before the outbreak's first day, which count in the total and on no day."""
     flags: pd.DataFrame
-    """A row per flaw: ``start``, ``end``, ``kind`` (revision, unreported, backlog) and ``note``."""
+    """A row per flaw: ``start``, ``end``, ``kind`` and ``note``."""
+    estimated: np.ndarray | None = None
+    """What stands in for each report that is lost or set aside among the others; NaN on other days."""
+    onset: int = 0
+    """The day on which the outbreak starts, after any leading zeros."""
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The reports and the estimates together, so that each covers the days since the one before."""
+        return self.new if self.estimated is None else np.fmax(self.new, self.estimated)
 
 
-def repair(reported: pd.Series, repairs: Repairs, older: float | None = None) -> Repaired:
-    """Repair daily-indexed cumulative counts, which are NaN where the source has no value.
+def repair(reported: pd.DataFrame, repairs: Repairs, older: float | None = None) -> Repaired:
+    """Repair the daily-indexed running total of ``cases``, which is NaN where the source has no value.
 
-    ``older`` is how many cases of the first total came before its report, if that is known.
+    Reports are set aside where a column ``incomplete`` is above zero. ``older`` is how many cases of the
+    first total came before its report, if that is known: 0 for a source of new cases.
     """
     dates = np.datetime_as_string(reported.index.to_numpy(), unit="D")
-    new = reported.to_numpy(float, copy=True)
+    new = reported["cases"].to_numpy(float, copy=True)
     new[~np.isnan(new)] = np.diff(new[~np.isnan(new)], prepend=0.0)
+    marked = ~np.isnan(new) & (np.asarray(reported.get("incomplete", 0)) > 0)
+    complete = np.flatnonzero(~np.isnan(new) & ~marked)
+    end = complete[-1] + 1 if len(complete) and marked[complete[-1] :].any() else len(new)
+    new, marked, blank = new[:end], marked[:end], np.isnan(new) & (older == 0)
 
     flags = _mend_revisions(new, dates, repairs.revisions)
     recent, first = new.copy(), np.isnan(new).argmin()
     recent[first] -= min(older or 0.0, new[first])  # or else the zeros after them would look like a silence
-    gapped = _without(new, unreported_days(recent))
-    flags += _gap_flags(gapped, dates, repairs.gaps)
-    carried_in = (
-        cases_carried_in(gapped)
-        if older is None
-        else min(older, np.nansum(gapped[: np.isnan(gapped).argmin() + 1]))
-    )
-    if carried_in:
-        gapped[np.argmax(~np.isnan(gapped))] -= carried_in
-    backlogs = backlog_days(gapped)
+    gapped = _without(new, unreported_days(recent) & ~marked)
+    onset = 0 if older else outbreak_start(gapped)
+    opening = onset + np.isnan(gapped[onset:]).argmin()
+    carried_in = cases_carried_in(gapped[onset:]) if older is None else min(older, np.nansum(gapped[opening]))
+    gapped[opening] -= carried_in
+    estimated = lost_reports(gapped, blank) if repairs.gaps else np.full(end, np.nan)
+    flags += _lost_flags(gapped, estimated, dates)
+    flags += _gap_flags(np.fmax(gapped, estimated), dates, repairs.gaps)
+    backlogs = backlog_days(np.fmax(gapped, estimated))
     new, carried_in = (gapped, carried_in) if repairs.gaps else (np.nan_to_num(new), 0.0)
     for day, excess in backlogs.items():
         note = f"The report of {dates[day]} has {new[day]:,.0f} cases, about {excess:,.0f} more than usual"
@@ -73,11 +95,52 @@ def repair(reported: pd.Series, repairs: Repairs, older: float | None = None) ->
         else:
             note += ": a likely backlog. It is left in place; backlogs=True spreads it over earlier days."
         flags.append((day, day, "backlog", note))
+    if len(complete):
+        flags += _set_aside(new, estimated, marked, dates)
+    if end < len(dates):
+        note = f"The counts from {dates[end]} on are marked as incomplete, and are set aside."
+        flags.append((end, len(dates) - 1, "incomplete", f"{note} incomplete=0 keeps them."))
 
     table = pd.DataFrame(sorted(flags), columns=["start", "end", "kind", "note"])
     for column in ("start", "end"):
         table[column] = reported.index[table[column].to_numpy(int)]
-    return Repaired(new, carried_in, table)
+    new, estimated = (np.r_[values, np.full(len(dates) - end, np.nan)] for values in (new, estimated))
+    return Repaired(new, carried_in, table, estimated, onset)
+
+
+def _lost_flags(new: np.ndarray, estimated: np.ndarray, dates: np.ndarray) -> list[_Flag]:
+    flags = []
+    for first, stop in runs(np.isnan(new)):
+        if len(stand_ins := np.flatnonzero(~np.isnan(estimated[first:stop]))):
+            last = first + int(stand_ins[-1])
+            note = (
+                f"There is no count {_when(dates, first, last)}, and later reports do not make it up. About "
+                f"{np.nansum(estimated[first:stop]):,.0f} cases, judged from the days around, stand in for "
+                "it in a fit, and are not in the total."
+            )
+            flags.append((first, last, "lost", note))
+    return flags
+
+
+def _set_aside(new: np.ndarray, estimated: np.ndarray, marked: np.ndarray, dates: np.ndarray) -> list[_Flag]:
+    """Replace, in place, the ``marked`` reports that lie among complete ones by an estimate."""
+    days = np.flatnonzero(~np.isnan(np.fmax(new, estimated)))
+    spans, doubted, flags = np.diff(days, prepend=-1), marked[days], []
+    for first, stop in runs(doubted):
+        rates = (np.fmax(new, estimated)[days] / spans)[~doubted]
+        own = days[first:stop]
+        estimated[own] = np.round(spans[first:stop] * np.interp(own, days[~doubted], rates))
+        new[own], start = np.nan, own[0] - spans[first] + 1
+        note = (
+            f"The count {_when(dates, start, own[-1])} is marked as incomplete. An estimate from the days "
+            "around stands in for it in a fit; incomplete=0 keeps it."
+        )
+        flags.append((int(start), int(own[-1]), "incomplete", note))
+    return flags
+
+
+def _when(dates: np.ndarray, first: int, last: int) -> str:
+    return f"on {dates[first]}" if first == last else f"from {dates[first]} to {dates[last]}"
 
 
 def _mend_revisions(new: np.ndarray, dates: np.ndarray, mend: bool) -> list[_Flag]:
@@ -169,32 +232,45 @@ def _gap_flags(new: np.ndarray, dates: np.ndarray, mended: bool) -> list[_Flag]:
     missing = np.isnan(new)
     days = np.flatnonzero(~missing)
     spans = np.diff(days, prepend=-1)
-    for first, stop in runs(spans >= _SPARSE):
-        if stop - first >= 3:
-            start, end = days[first] - spans[first] + 1, days[stop - 1]
-            usual = int(np.median(spans[first:stop]))
-            pace = "weekly" if usual == 7 else f"about every {usual} days"
-            fate = "Each is fitted as the total of its days" if mended else "The days between count as zero"
-            note = f"Reports are {pace} from {dates[start]} to {dates[end]}. {fate}."
-            flags.append((int(start), int(end), "unreported", note))
-            missing[start:end] = False
+    for first, stop in _steady_stretches(spans):
+        start, end = days[first] - spans[first] + 1, days[stop - 1]
+        usual = int(np.median(spans[first:stop]))
+        pace = _PACES.get(usual, f"about every {usual} days")
+        fate = "Each is fitted as the total of its days" if mended else "The days between count as zero"
+        note = f"Reports are {pace} from {dates[start]} to {dates[end]}. {fate}."
+        flags.append((int(start), int(end), "unreported", note))
+        missing[start:end] = False
     for first, stop in runs(missing):
-        when = f"on {dates[first]}" if stop - first == 1 else f"from {dates[first]} to {dates[stop - 1]}"
         fate = "unobserved, not zero" + (", and the next report covers it" if stop < len(new) else "")
-        note = f"There is no report {when}. That time {f'is {fate}' if mended else 'counts as zero'}."
+        fate = f"is {fate}" if mended else "counts as zero"
+        note = f"There is no report {_when(dates, first, stop - 1)}. That time {fate}."
         flags.append((first, stop - 1, "unreported", note))
     return flags
 
 
+def _steady_stretches(spans: np.ndarray) -> list[tuple[int, int]]:
+    """The runs of three or more reports that are days apart, cut where their pace changes for good."""
+    if len(spans) < 3:
+        return []
+    usual = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(spans, 2, "edge"), 5), axis=1)
+    kind = np.digitize(usual, [11, 21, 60, 200])  # weekly, fortnightly, monthly, quarterly or yearly
+    found = [run for pace in set(kind) for run in runs((spans >= _SPARSE) & (kind == pace))]
+    return [(first, stop) for first, stop in found if stop - first >= 3]
+
+
 def flag_notes(flags: pd.DataFrame, repairs: Repairs) -> list[str]:
-    """The flags' notes, with short gaps told in one sentence if there are many."""
+    """The flags' notes, with short gaps of a kind told in one sentence if there are many."""
     days = (flags["end"] - flags["start"]).dt.days + 1 if len(flags) else pd.Series(dtype=int)
-    short = (flags["kind"] == "unreported") & (days < 14)
-    if short.sum() <= 3:
-        return list(flags["note"])
-    fate = "are unobserved, not zero, and the next report covers them" if repairs.gaps else "count as zero"
-    summary = (
-        f"{days[short].sum()} days are unreported, in {short.sum()} gaps from "
-        f"{flags['start'][short].min():%Y-%m-%d} to {flags['end'][short].max():%Y-%m-%d}. They {fate}."
-    )
-    return [*flags["note"][~short], summary]
+    covered = "are unobserved, not zero, and the next report covers them" if repairs.gaps else "count as zero"
+    fates = {"unreported": covered, "lost": "are never made up, so in a fit estimates stand in for them"}
+    told, summaries = np.zeros(len(flags), dtype=bool), []
+    for kind, fate in fates.items():
+        short = ((flags["kind"] == kind) & (days < 14)).to_numpy(bool)
+        if short.sum() > 3:
+            told |= short
+            summaries.append(
+                f"{days[short].sum()} days are {kind}, in {short.sum()} gaps from "
+                f"{flags['start'][short].min():%Y-%m-%d} to {flags['end'][short].max():%Y-%m-%d}. "
+                f"They {fate}."
+            )
+    return [*flags["note"][~told], *summaries]

@@ -14,6 +14,11 @@ _QUIET = 0.2  # the same, for a weekday that is as quiet in other weeks
 _BACKLOG_RATIO = 3.0
 _LEAST_BACKLOG = 50
 
+_LEAST_LOST = 10.0  # cases, below which a shortfall is chance
+_LONG_GAP = 4  # days without a report from which a total that stood still may have lost cases
+_SILENCE = 14  # days without a case that part a stray one from an outbreak
+_SHARP_FALL = 0.6  # of the expected cases
+
 
 def runs(mask: np.ndarray) -> list[tuple[int, int]]:
     """The first position of each run of True, and the position after its last."""
@@ -46,7 +51,7 @@ def unreported_days(new: np.ndarray) -> np.ndarray:
     counts = np.where(trickles, 0.0, new)
     empty = ~(counts > 0) & ~(counts < 0)
     rates = shared_out(counts)
-    surprise = np.zeros(len(new))
+    hazard = np.zeros(len(new))  # minus the log probability of a day without cases
     unreported = trickles.copy()
     for first, stop in runs(empty):
         before = rates[max(first - 7, 0) : first]
@@ -60,18 +65,25 @@ def unreported_days(new: np.ndarray) -> np.ndarray:
             continue  # An outbreak that has dwindled and stays at zero is over.
         else:
             rate = np.fmin(rate, 2 * before[-1])
-        zeros = counts[first:stop] == 0
-        surprise[first:stop] = zeros * _DISPERSION * np.log1p(rate / _DISPERSION)
-        unreported[first:stop] |= rate >= _LEAST_RATE and surprise[first:stop].sum() > _SURPRISE
+        hazard[first:stop] = _DISPERSION * np.log1p(rate / _DISPERSION)
+        zeros = np.count_nonzero(counts[first:stop] == 0)
+        unreported[first:stop] |= rate >= _LEAST_RATE and zeros * hazard[first] > _SURPRISE
+    surprise = hazard * (counts == 0)
     for weekday in range(7):
         for first, stop in runs(empty[weekday::7]):
             weeks = slice(weekday + 7 * first, weekday + 7 * stop, 7)
             if stop - first >= 3 and surprise[weeks].sum() > 1.5 * _SURPRISE:
                 unreported[weeks] |= surprise[weeks] > 0.5
+    # Among weekly reports a zero stands for its whole week, which makes it far less likely to be chance.
+    for first, stop in runs(empty):
+        zeros = first + np.flatnonzero((counts[first:stop] == 0) & ~unreported[first:stop])
+        if 0 < 3 * len(zeros) <= stop - first and stop < len(new):
+            unreported[first:stop] |= hazard[first : zeros[-1] + 1].sum() > _SURPRISE
     # Zeros before the first case are real, unless the same weekdays go unreported in the next week.
     lead = int(np.argmin(empty))
-    if 0 < lead < 7 <= len(new) - lead and unreported[7 : 7 + lead].all():
-        unreported[:lead] = True
+    eve = max(lead - 6, 0)
+    if 0 < lead <= len(new) - 7 and unreported[eve + 7 : lead + 7].all():
+        unreported[eve:lead] = True
     return unreported & ~np.isnan(new)
 
 
@@ -138,3 +150,91 @@ def cases_carried_in(new: np.ndarray) -> float:
         return 0.0
     usual = max(new[following].sum(), 0) / (following[-1] - days[0]) * (days[0] + 1)
     return float(new[days[0]] - round(usual)) if new[days[0]] > 2.5 * usual + 3 * usual**0.5 + 10 else 0.0
+
+
+def outbreak_start(new: np.ndarray) -> int:
+    """The first day of the first report with cases, passing over a few strays before a long silence."""
+    days = np.flatnonzero(~np.isnan(new))
+    firsts = np.r_[0, days[:-1] + 1]
+    positive = np.flatnonzero(new[days] > 0)
+    if not len(positive):
+        return 0
+    start = firsts[positive[0]]
+    silences = firsts[positive[1:]] - days[positive[:-1]] - 1
+    for report in positive[1:][silences >= _SILENCE]:
+        first = firsts[report]
+        if np.nansum(new[:first]) < np.nansum(new[first : first + 7]) / 7:
+            start = first
+    return int(start)
+
+
+def lost_reports(new: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    """An estimate of each report that is missing and was never made up; NaN on all other days.
+
+    The report after a gap usually holds the gap's cases. It does not if it is of the ordinary size, and so
+    are those of the next week. ``blank`` marks the days for which a source of new cases has no number. A zero
+    or a total that stands still is more often caught up with, so it takes a longer gap and firmer evidence.
+    """
+    days = np.flatnonzero(~np.isnan(new))
+    counts, spans = new[days], np.diff(days, prepend=-1)
+    rates, lost = counts / spans, np.full(len(new), np.nan)
+    for report in np.flatnonzero(spans[2:] > 1) + 2:
+        day, span = days[report], spans[report]
+        own = _usual_span(days, spans, report)
+        if span < 2 * own:
+            continue
+        before = slice(min(int(np.searchsorted(days, day - span - 6)), report - 2), report)
+        after = slice(report + 1, max(int(np.searchsorted(days, day + 8)), report + 3))
+        then = np.median(rates[before])
+        now = np.median(rates[after]) if len(rates[after]) else then
+        missing = (span - own) * min(then, now)
+        if missing < _LEAST_LOST:
+            continue
+        surplus = counts[report] - own * now
+        made_up = max(surplus, surplus + (counts[after] - now * spans[after]).sum())
+        if made_up > 0.4 * missing:
+            continue
+        if not blank[day - span + 1 : day].all():
+            scatter = np.r_[rates[before] / then, rates[after] / now].std()
+            deviation = np.sqrt(missing + (scatter * missing) ** 2 * own / (span - own))
+            if span - own < _LONG_GAP or missing - made_up < 3 * deviation:
+                continue
+        ends = np.arange(day - own, day - span + own - 1, -own)[::-1]
+        lengths = np.diff(ends, prepend=day - span)
+        sides = [days[before].mean(), days[after].mean() if len(rates[after]) else day]
+        lost[ends] = np.round(lengths * np.exp(np.interp(ends, sides, np.log([then, now]))))
+    return lost
+
+
+def _usual_span(days: np.ndarray, spans: np.ndarray, report: int) -> int:
+    """The days that a report would cover had none been missed: Monday's three, or a weekly one's seven."""
+    twins = spans[1:][np.abs(days[1:] - days[report]) == 7]
+    if len(twins):
+        return int(twins.min())
+    earlier, later = spans[max(report - 3, 1) : report], spans[report + 1 : report + 4]
+    return int(max(np.median(side) for side in (earlier, later) if len(side)))
+
+
+def final_fall(daily: np.ndarray) -> tuple[int, float] | None:
+    """How many of the last days fall sharply below the weeks before, and their share of the expected cases.
+
+    ``daily`` has a number for every day. The last days are set against the same weekdays of the two weeks
+    before, and the fall must be well beyond any that the same comparison gave earlier.
+    """
+    totals = np.r_[0.0, np.cumsum(daily[-84:].clip(0))]
+    found, worst = None, 3.0
+    for days in range(1, 8):
+        ends = np.arange(days + 14, len(totals))
+        if len(ends) < 8:
+            break
+        now, last_week, week_before = (totals[ends - lag] - totals[ends - lag - days] for lag in (0, 7, 14))
+        weeks = [totals[ends - days - lag] - totals[ends - days - lag - 7] + 1 for lag in (0, 7)]
+        trend = np.minimum(weeks[0] / weeks[1], 1.5)
+        expected = np.minimum(last_week * trend, week_before * trend**2)
+        ratios = np.log((now + 1) / (expected + 1))
+        usual = np.median(ratios[:-days] if len(ratios) > days else ratios[:1])
+        scatter = 1.48 * np.median(np.abs(ratios[: max(len(ratios) - days, 1)] - usual))
+        deviations = -ratios[-1] / np.hypot(max(scatter, 0.1), (expected[-1] + 1) ** -0.5)
+        if now[-1] < _SHARP_FALL * expected[-1] and deviations > worst:
+            found, worst = (days, float(now[-1] / expected[-1])), deviations
+    return found

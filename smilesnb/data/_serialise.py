@@ -15,6 +15,8 @@ def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, An
     repaired = series._repaired
     arrays = {f"reported_{name}": column.to_numpy(float) for name, column in series._reported.items()}
     arrays["new"] = repaired.new
+    if repaired.estimated is not None:
+        arrays["estimated"] = repaired.estimated
     covariates = {} if series._covariates is None else dict(series._covariates.items())
     arrays |= {f"covariate_{i}": column.to_numpy(float) for i, column in enumerate(covariates.values())}
     facts = {
@@ -29,7 +31,9 @@ def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, An
         "covariates": list(covariates),
         "repairs": asdict(series._repairs),
         "assumptions": list(series._assumptions),
+        "pool_set_aside": series._pool_set_aside,
         "carried_in": float(repaired.carried_in),
+        "onset": repaired.onset,
         "flags": [
             [f"{start:%Y-%m-%d}", f"{end:%Y-%m-%d}", kind, note]
             for start, end, kind, note in repaired.flags.itertuples(index=False)
@@ -54,7 +58,12 @@ def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseS
         _older=facts["older"],
         _repairs=Repairs(**facts["repairs"]),
         _assumptions=tuple(facts["assumptions"]),
+        _pool_set_aside=facts["pool_set_aside"],
         _stored=Repaired(
-            arrays["new"], facts["carried_in"], pd.DataFrame(flags, columns=["start", "end", "kind", "note"])
+            arrays["new"],
+            facts["carried_in"],
+            pd.DataFrame(flags, columns=["start", "end", "kind", "note"]),
+            arrays.get("estimated"),
+            facts["onset"],
         ),
     )

@@ -12,8 +12,9 @@ from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError
 from smilesnb.data._covariates import FILLED_COVARIATE, aligned_covariates
 from smilesnb.data._dates import DateLike, as_span
-from smilesnb.data._pool import reconstruct_pool, starting_pool
+from smilesnb.data._pool import Removals, measure_removals, reconstruct_pool, starting_pool
 from smilesnb.data._repairs import Repaired, Repairs, flag_notes, repair
+from smilesnb.data._reporting import final_fall
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,7 +34,8 @@ class CaseSeries(Displayed):
     """
 
     # The whole history on a gapless daily index named "date", NaN where the source has no value: cumulative
-    # "cases", and any of cumulative "deaths", cumulative "recovered" and current "infectious".
+    # "cases"; any of cumulative "deaths", "recovered" and "imported" (a part of the cases); current
+    # "infectious"; and "incomplete", which is above zero for a count that is not yet final.
     _reported: pd.DataFrame
     name: str = "cases"
     population: int | None = None
@@ -45,13 +47,16 @@ class CaseSeries(Displayed):
     _assumptions: tuple[str, ...] = ()  # what the reader inferred
     _stored: Repaired | None = None  # the repairs as they were when a fit was saved
     _older: float | None = None  # the cases in the first total from before its report, if the source says
+    _pool_set_aside: bool = False  # whether the source's own pool gives way to a reconstructed one
 
     def __post_init__(self) -> None:
-        if self.population is not None and self.population < (total := self._reported["cases"].max()):
-            raise DataError(
-                f"{self.name} has {total:,.0f} cases but a population of {self.population:,}. "
-                "Give the population in people, not in thousands or millions."
-            )
+        totals = self._reported["cases"].dropna()
+        if self.population is None or self.population >= (total := lasting_peak(totals.to_numpy())):
+            return
+        mend = "Give the population in people, not in thousands or millions."
+        if len(totals) > 7 and (jumps := totals.diff()).max() > 0.9 * total:
+            mend = f"Nearly all come on {jumps.idxmax():%Y-%m-%d}, so correct the count of that date."
+        raise DataError(f"{self.name} has {total:,.0f} cases but a population of {self.population:,}. {mend}")
 
     def __len__(self) -> int:
         return len(self._reported) - self._first
@@ -63,18 +68,29 @@ class CaseSeries(Displayed):
 
     @property
     def new(self) -> pd.Series:
-        """New cases by date. A day without a report is NaN, and the next report covers it."""
+        """New cases by date, imported ones included.
+
+        A day without a report is NaN. The next report covers it, unless `flags` calls it lost or incomplete.
+        """
         return self._windowed(self._repaired.new, "new")
 
     @property
+    def imported(self) -> pd.Series:
+        """The new cases that were infected elsewhere, by date; zeros where the source has none."""
+        return self._windowed(np.nan_to_num(self._repaired.new * self._imported_share).round(), "imported")
+
+    @property
     def daily(self) -> pd.Series:
-        """New cases with each multi-day report shared out over its days; NaN after the last report."""
+        """New cases with each multi-day report shared out over its days; NaN after the last report.
+
+        A lost day has an estimate from the days around it.
+        """
         return self._windowed(self._daily, "daily")
 
     @property
     def cumulative(self) -> pd.Series:
         """Cases reported up to each date, after repairs."""
-        return self._windowed(self._repaired.carried_in + np.nancumsum(self._repaired.new), "cumulative")
+        return self._windowed(self._running_total(self._repaired.new), "cumulative")
 
     @property
     def raw(self) -> pd.Series:
@@ -107,12 +123,33 @@ class CaseSeries(Displayed):
     @property
     def notes(self) -> list[str]:
         """Each assumption and repair, in plain words."""
-        return self._notes(self.gamma)
+        series = self._with_gamma(self.gamma)
+        return [*series._notes(self.gamma), *series._pool_notes(self.gamma)]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust the counts, in plain words."""
+        daily = self._daily[~np.isnan(self._daily)]
+        if (fall := final_fall(daily)) is None:
+            return []
+        reports = np.flatnonzero(~np.isnan(self._repaired.counts))
+        start = reports[reports < len(daily) - fall[0]].max(initial=-1) + 1
+        return [
+            f"The cases from {self._reported.index[start]:%Y-%m-%d} on are only {fall[1]:.0%} of what the "
+            "weeks before lead one to expect. If those days are not fully reported, the last R and any "
+            "forecast are too low: end the window earlier, or read the file with "
+            f"incomplete={len(self._reported) - start} or more."
+        ]
 
     def _notes(self, gamma: float | None) -> list[str]:
         """The notes for a pool reconstructed with ``gamma``, or for a model that needs none."""
         notes = [*self._assumptions, *flag_notes(self.flags, self._repairs)]
-        if self._first * (gamma or self.gamma) > 5:
+        if self._onset:
+            notes.append(
+                f"The outbreak is taken to start on {self._reported.index[self._repaired.onset]:%Y-%m-%d}. "
+                "The days before it say nothing about R, and no change point is placed among them."
+            )
+        if (self._first - self._repaired.onset) * (gamma or self.gamma) > 5:
             return notes  # How the data began no longer bears on the window.
         if carried_in := self._repaired.carried_in:
             notes.append(
@@ -126,16 +163,33 @@ class CaseSeries(Displayed):
             )
         return notes
 
+    def _pool_notes(self, gamma: float) -> list[str]:
+        """What `_with_gamma` has made of the source's own pool."""
+        if self._source_pool is None:
+            return []
+        removals = self._removals
+        if not self._pool_set_aside:
+            return [f"The infectious pool is the source's own: {removals}, which suits gamma {gamma:g}."]
+        mend = f" A model with gamma={removals.rate:.2g} uses the source's." if removals.steady else ""
+        return [
+            f"The source's recoveries or active cases are set aside. In the pool that they give, {removals}, "
+            f"where gamma {gamma:g} means {1 / gamma:.1f} days, so R would be wrong. The pool is "
+            f"reconstructed from the cases instead.{mend}"
+        ]
+
     def infectious(self, gamma: float | None = None) -> pd.Series:
         """People infectious at the end of each day (the paper's I).
 
         This is the source's own count if it has one, or else cases less deaths and recoveries, or else a
         reconstruction over the whole history in which a share ``gamma`` of the pool is removed each day.
+        A model reconstructs it too if the source's own does not lose about that share: see the notes.
         """
         pool = self._observed_pool
         if pool is None:
             gamma = self.gamma if gamma is None else gamma
-            pool = reconstruct_pool(np.nan_to_num(self._daily), gamma, self._starting_pool(gamma))
+            before, after = np.split(np.nan_to_num(self._daily), [self._repaired.onset])
+            pool = reconstruct_pool(after, gamma, self._starting_pool(gamma))
+            pool = np.r_[reconstruct_pool(before, gamma, 0.0), pool]
         return self._windowed(pool, "infectious")
 
     def window(self, start: DateLike | None = None, end: DateLike | None = None) -> CaseSeries:
@@ -196,11 +250,11 @@ class CaseSeries(Displayed):
 
     @cached_property
     def _repaired(self) -> Repaired:
-        return self._stored or repair(self._reported["cases"], self._repairs, self._older)
+        return self._stored or repair(self._reported, self._repairs, self._older)
 
     @cached_property
     def _daily(self) -> np.ndarray:
-        new = self._repaired.new
+        new = self._repaired.counts
         reported = np.flatnonzero(~np.isnan(new))
         totals = np.interp(np.arange(len(new)), np.r_[-1, reported], np.r_[0, np.cumsum(new[reported])])
         daily = np.diff(np.round(totals), prepend=0.0)
@@ -208,7 +262,77 @@ class CaseSeries(Displayed):
         return daily
 
     @cached_property
+    def _without_backlogs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Daily cases over the whole history without the old cases of backlogs, and which days had those.
+
+        The days after the last report are taken to be like the week before it.
+        """
+        flags, cases = self._repaired.flags, self._daily.copy()
+        report = np.r_[0, np.cumsum(~np.isnan(self._repaired.counts))[:-1]]  # the one that covers each day
+        flagged = np.isin(report, report[self._reported.index.isin(flags["end"][flags["kind"] == "backlog"])])
+        if flagged.any():
+            others = pd.Series(np.where(flagged, np.nan, cases))
+            usual = others.rolling(15, center=True, min_periods=1).mean().ffill().bfill()
+            cases[flagged] = np.fmin(cases, usual.round().to_numpy())[flagged]
+        return np.nan_to_num(cases, nan=cases[~np.isnan(cases)][-7:].mean().round()), flagged
+
+    @cached_property
+    def _imported_share(self) -> np.ndarray:
+        """For each day of the history, the share of the report that covers it that was imported."""
+        new, counts = self._repaired.new, self._repaired.counts
+        reported = np.flatnonzero(~np.isnan(new))
+        if "imported" not in self._reported or not len(reported):
+            return np.zeros(len(new))
+        totals = self._reported["imported"].ffill().fillna(0).to_numpy()[reported]
+        cases = np.diff(self._running_total(new)[reported], prepend=0.0)
+        shares = np.diff(totals, prepend=0.0) / np.maximum(cases, 1)
+        by_report = pd.Series(np.interp(np.arange(len(new)), reported, shares.clip(0, 1)))
+        return by_report.where(~np.isnan(counts)).bfill().fillna(0).to_numpy()
+
+    @property
+    def _daily_imported(self) -> np.ndarray:
+        """Imported cases on each day of the history. After the last report they go on as in its week."""
+        imported = self._daily * self._imported_share
+        return np.nan_to_num(imported, nan=imported[~np.isnan(imported)][-7:].mean())
+
+    @property
+    def _import_rate(self) -> float:
+        """The imported cases a day that a forecast expects: the mean of the last two weeks."""
+        return float(self._daily_imported[-14:].mean())
+
+    @property
+    def _onset(self) -> int:
+        """The day of the window on which the outbreak starts; 0 if it is under way."""
+        return max(self._repaired.onset - self._first, 0)
+
+    def _running_total(self, new: np.ndarray) -> np.ndarray:
+        older = self._repaired.carried_in * (np.arange(len(new)) >= self._repaired.onset)
+        return older + np.nancumsum(new)
+
+    @property
+    def _estimated_total(self) -> np.ndarray:
+        """`cumulative` with the estimates for lost days, so that it agrees with `_reports`."""
+        return self._running_total(self._repaired.counts)[self._first :]
+
+    def _with_gamma(self, gamma: float) -> CaseSeries:
+        """The series for a model with this removal rate: without the source's pool, unless that has it."""
+        unfit = self._source_pool is not None and not self._removals.allow(gamma)
+        if unfit == self._pool_set_aside:
+            return self
+        return replace(self, _pool_set_aside=unfit, _stored=self._repaired)
+
+    @cached_property
+    def _removals(self) -> Removals:
+        assert self._source_pool is not None
+        since = max(min(self._first, len(self._reported) - 28), self._repaired.onset)
+        return measure_removals(self._source_pool[since:], self._daily[since:])
+
+    @property
     def _observed_pool(self) -> np.ndarray | None:
+        return None if self._pool_set_aside else self._source_pool
+
+    @cached_property
+    def _source_pool(self) -> np.ndarray | None:
         table = self._reported
         if "infectious" in table:
             pool = table["infectious"]
@@ -223,14 +347,21 @@ class CaseSeries(Displayed):
         return pool.interpolate(limit_direction="both").clip(lower=0).round().to_numpy()
 
     def _starting_pool(self, gamma: float) -> float:
-        pool = starting_pool(self._daily[~np.isnan(self._daily)], gamma)
+        """People infectious on the eve of the outbreak's first day."""
+        daily = self._daily[self._repaired.onset :]
+        pool = starting_pool(daily[~np.isnan(daily)], gamma)
         return min(pool, self._repaired.carried_in or pool)
 
-    def _reports(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each report's first day, last day and count. Days count from the window's start."""
-        last = np.flatnonzero(~np.isnan(self._repaired.new[self._first :]))
-        totals = np.nancumsum(self._daily[self._first :])[last]
-        return np.r_[0, last + 1][:-1], last, np.diff(totals, prepend=0.0)
+    def _reports(self, local: bool = False) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each report's first day, last day and count, less its imported cases if ``local``.
+
+        Days count from the window's start. The estimate for a lost report counts as one.
+        """
+        last = np.flatnonzero(~np.isnan(self._repaired.counts[self._first :]))
+        counts = np.diff(np.nancumsum(self._daily[self._first :])[last], prepend=0.0)
+        if local:
+            counts -= np.round(counts * self._imported_share[self._first + last])
+        return np.r_[0, last + 1][:-1], last, counts
 
     @property
     def _reported_days(self) -> int:
@@ -253,5 +384,13 @@ class CaseSeries(Displayed):
             "new cases": f"{self.new.sum():,.0f}",
             "population": "not given" if self.population is None else f"{self.population:,}",
         }
+        if imported := self.imported.sum():
+            facts["imported"] = f"{imported:,.0f}"
         credit = [f"Data: {self.credit}"] if self.credit else []
-        return Card(self.name, {"Case series": pd.DataFrame([facts])}, [*self.notes, *credit])
+        return Card(self.name, {"Case series": pd.DataFrame([facts])}, [*self.notes, *credit], self.warnings)
+
+
+def lasting_peak(totals: np.ndarray) -> float:
+    """The highest that a running total gets, passing over a slip that the next report undoes."""
+    totals = totals[~np.isnan(totals)]
+    return float(np.minimum(totals, np.r_[totals[1:], np.inf]).max(initial=0.0))

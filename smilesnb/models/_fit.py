@@ -1,14 +1,17 @@
 """What all fits share."""
 
 import os
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._display import Card, Displayed
+from smilesnb.data._segments import segment_by_day
 from smilesnb.data._series import CaseSeries
 from smilesnb.models._model import Model
+from smilesnb.summaries._contradiction import contradiction
 
 _MANY_IMMUNE = 0.05
 
@@ -53,17 +56,72 @@ class Fit(Displayed):
     @property
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
-        return [*self.series._notes(self._pool_gamma), *self._facts.get("notes", []), *self._immunity()]
+        own = [*self._facts.get("notes", []), *self._imports(), *self._coarse_dates(), *self._immunity()]
+        return [*self.series._notes(self._pool_gamma), *own]
 
     @property
     def warnings(self) -> list[str]:
         """Reasons to distrust this fit, in plain words."""
-        return [*self._facts.get("warnings", []), *self._backlogs()]
+        return [
+            *self._contradiction,
+            *self._facts.get("warnings", []),
+            *self._backlogs(),
+            *self.series.warnings,
+        ]
 
     @property
     def _estimates_r0(self) -> bool:
         """Whether the fit's R is what transmission would be if nobody were immune."""
         return False
+
+    @property
+    def _generation_days(self) -> float | None:
+        """The mean days from a case to those that it causes, for a model that has an R."""
+        return None
+
+    @cached_property
+    def _contradiction(self) -> list[str]:
+        """A warning if, for some weeks, the cases go one way and the segments' R says the other."""
+        if self._generation_days is None:
+            return []
+        series, segments, days = (
+            self.series,
+            self.segments,
+            slice(self.series._onset, self.series._reported_days),
+        )
+        segment = segment_by_day(series.dates.searchsorted(segments["start"]), len(series))
+        r = segments[["r0", "r0_lower", "r0_upper"]].to_numpy(float)[segment].T
+        if self._estimates_r0:
+            r = r * (1 - series.cumulative.to_numpy() / (series.population or np.inf))
+        history = slice(series._repaired.onset, series._first + days.stop)
+        cases = series._without_backlogs[0][history].clip(0)
+        local = (cases - series._daily_imported[history]).clip(0)
+        if (found := contradiction(cases, local, self._generation_days, *r[:, days])) is None:
+            return []
+        first, last = series.dates[days][[found.first, found.last]]
+        grew = found.factor > 1
+        change = f"rose to {found.factor:.1f} times" if grew else f"fell to {found.factor:.0%} of"
+        return [
+            f"R contradicts the counts from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Weekly cases {change} their "
+            f"level, yet the effective R is {found.r:.2f} there, which means that they "
+            f"{'shrink' if grew else 'grow'}. Either R moved in a way that the segments miss, or an assumption "
+            "is wrong. Do not rely on R for those days: fit them alone, or fix a change point at the turn."
+        ]
+
+    def _imports(self) -> list[str]:
+        if not (imported := self.series.imported.sum()):
+            return []
+        if self._generation_days is None:
+            return [f"This model does not tell the {imported:,.0f} imported cases from the local ones."]
+        return [f"The {imported:,.0f} imported cases can cause others, and are not counted as caused."]
+
+    def _coarse_dates(self) -> list[str]:
+        """A note if the reports are too far apart to date a change to the day."""
+        first, last, _ = self.series._reports()
+        usual = int(np.median(last - first + 1))
+        if usual < 3 or self.change_points.empty:
+            return []
+        return [f"A report usually covers {usual} days, so the data cannot date a change more finely."]
 
     def _immunity(self) -> list[str]:
         """A note if so many have been cases that R = 1 is no longer where an epidemic turns."""

@@ -12,6 +12,7 @@ from smilesnb.summaries._estimates import band
 from smilesnb.summaries._scores import LEVELS
 
 MOST_FORECAST_DAYS = 1_000
+_RUNAWAY = 10  # times all the cases so far
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +49,11 @@ class Forecast(Displayed):
         """Cumulative cases by date, with the columns of `new`."""
         return _summarise(self.cumulative_draws)
 
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust these futures, beyond those of the fit."""
+        return runaway(self.series, self.draws.to_numpy().sum(axis=0), "These futures")
+
     def quantiles(self, weekly: bool = True) -> pd.DataFrame:
         """The forecast hubs' 23 quantiles of new cases: a column a level, and a row a week or a day.
 
@@ -80,17 +86,37 @@ class Forecast(Displayed):
         return hubverse_table(pd.DataFrame(tasks), table.to_numpy())
 
     def _card(self) -> Card:
-        return Card(
-            f"{self.method} forecast: {self.series.name}", {"New cases, with 95% intervals": self.new}
-        )
+        title = f"{self.method} forecast: {self.series.name}"
+        return Card(title, {"New cases, with 95% intervals": self.new}, warnings=self.warnings)
 
 
-def make_forecast(paths: np.ndarray, series: CaseSeries, method: str) -> Forecast:
-    """Date a (day, draw) array of new cases that begins the day after the last report of ``series``."""
+def make_forecast(
+    paths: np.ndarray, series: CaseSeries, method: str, earlier: np.ndarray | float = 0.0
+) -> Forecast:
+    """Date a (day, draw) array of new cases that begins the day after the last report of ``series``.
+
+    No total passes the population. ``earlier`` is what a scenario has added to each draw's total by then.
+    """
+    if series.population is not None:
+        room = np.maximum(series.population - series.cumulative.iloc[-1] - earlier, 0)
+        if (paths.sum(axis=0) > room).any():
+            paths = np.diff(np.minimum(paths.cumsum(axis=0), room), axis=0, prepend=0).astype(paths.dtype)
     unreported, paths = np.split(paths, [len(series) - series._reported_days])
     dates = pd.date_range(series.dates[-1] + pd.Timedelta(days=1), periods=len(paths), name="date")
     draws = pd.DataFrame(paths, dates).rename_axis(columns="draw")
-    return Forecast(draws, series, method, unreported.sum(axis=0))
+    return Forecast(draws, series, method, unreported.sum(axis=0) + earlier)
+
+
+def runaway(series: CaseSeries, totals: np.ndarray, subject: str) -> list[str]:
+    """A warning if, with no population to stop them, simulated ``totals`` dwarf the outbreak so far."""
+    reach, so_far = np.quantile(totals, 0.975), series.cumulative.iloc[-1]
+    if series.population is not None or reach <= _RUNAWAY * max(so_far, 100):
+        return []
+    return [
+        f"{subject} run away, to as many as {float(f'{reach:.2g}'):,.0f} cases where there have been "
+        f"{so_far:,.0f}. No population was given, so nothing slows the spread as people become immune. Give "
+        "one, or look fewer days ahead."
+    ]
 
 
 def days_to_simulate(series: CaseSeries, days: int) -> int:

@@ -111,9 +111,10 @@ def check_series(series: CaseSeries, least_reports: int, allow_falls: bool = Fal
             f"{series.name} has {len(new):,} days, and the limit is {MOST_DAYS:,}. "
             "Fit a part at a time with series.window(start, end)."
         )
-    if new.count() < least_reports:
+    if (reports := new.iloc[series._onset :].count()) < least_reports:
+        since = " from the start of its outbreak" if series._onset else ""
         raise DataError(
-            f"{series.name} is too short: it has {new.count()} reports, and these settings need at least "
+            f"{series.name} is too short: it has {reports} reports{since}, and these settings need at least "
             f"{least_reports}. Choose a longer window."
         )
     if new.min() < 0 and not allow_falls:

@@ -15,7 +15,7 @@ from smilesnb._version import __version__
 from smilesnb.data._serialise import pack_series
 from smilesnb.models._fit import Fit
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SERIES_PREFIX = "series_"
 
 
@@ -79,7 +79,14 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np
     arrays = {str(name): variable.to_numpy() for name, variable in dataset.variables.items()}
     if dataset.attrs.get("checksum") != _checksum(header, arrays):
         raise DataError(damaged)
-    return json.loads(header), arrays
+    return _migrated(json.loads(header), version), arrays
+
+
+def _migrated(header: dict[str, Any], version: int) -> dict[str, Any]:
+    """An older format's header in today's, describing the fit as it was made."""
+    if version < 2:
+        header["series"] |= {"onset": 0, "pool_set_aside": False}
+    return header
 
 
 def _checksum(header: str, arrays: dict[str, np.ndarray]) -> str:

@@ -30,7 +30,8 @@ class SampledFit(Fit):
         """A row per change point: ``date``, its 95% interval ``lower`` to ``upper``, and ``probability``.
 
         Each draw's change points are assigned to the nearest estimate. ``probability`` is the share of
-        draws that have one, and the interval is the central 95% of their dates.
+        draws that have one, and the interval is the central 95% of their dates, widened to whole
+        reports where those cover several days.
         """
         return self._change_points.copy()
 
@@ -78,7 +79,11 @@ class SampledFit(Fit):
             raise DataError("This fit has no change point. See fit.inclusion for each day's probability.")
         nearest = np.abs(points - (as_day(date, "date") - dates[0]).days).argmin()
         days = self._assigned(points)[nearest][1]
-        return dates[days].value_counts(normalize=True).sort_index().rename("probability")
+        chances = np.zeros(len(dates))
+        for day, count in zip(*np.unique(days, return_counts=True), strict=True):
+            first, last = self._possible_days[:, day]
+            chances[first : last + 1] += count / len(days) / (last - first + 1)
+        return pd.Series(chances, dates, name="probability")[chances > 0]
 
     @property
     def acceptance(self) -> float:
@@ -150,6 +155,19 @@ class SampledFit(Fit):
         return self._arrays["starts"].reshape(-1, len(self.series))
 
     @cached_property
+    def _possible_days(self) -> np.ndarray:
+        """For a change drawn on each day, the first and the last day that the reports cannot tell from it.
+
+        Those are the days of its report. At a report's start they also take in half of the report before.
+        """
+        ends = np.tile(np.arange(len(self.series)), (2, 1))
+        if not self._facts.get("fixed"):
+            first, last, _ = self.series._reports()
+            ends[:, : last[-1] + 1] = np.repeat([first, last], last - first + 1, axis=1)
+            ends[0, first[1:]] -= (last - first + 1)[:-1] // 2
+        return ends.clip(1)
+
+    @cached_property
     def _chain_inclusion(self) -> np.ndarray:
         return self._arrays["starts"][:, :, 1:].mean(axis=1)
 
@@ -170,6 +188,7 @@ class SampledFit(Fit):
             for point, (_, days) in zip(points, assigned, strict=True)
         ]
         lower, upper = np.array(ends, dtype=int).reshape(-1, 2).T
+        lower, upper = self._possible_days[0, lower], self._possible_days[1, upper]
         dates, shares = self.series.dates, np.array([share for share, _ in assigned])
         return pd.DataFrame(
             {"date": dates[points], "lower": dates[lower], "upper": dates[upper], "probability": shares}

@@ -1,32 +1,45 @@
-"""JointSIR's chain: random walks on the parameters that all segments share, then new segments.
+"""JointSIR's chain: random walks on the parameters that all segments share, the cohorts' luck, new segments.
 
-``shared`` holds the log dispersion, the log rate of cases before the data, and seven log weekday factors.
-Their priors are normal: ``prior`` has a row of means and a row of deviations, and a deviation of 0 fixes
-the parameter. Its column `LOG_R` is the prior of each segment's log R. Its column `COUNTED` is a second
-normal for the earlier rate, at the value that makes all the cases counted before the data infectious.
-
-A report sits on its middle day, with its ``counts`` and the ``spans`` of days that it covers; other days
-have a span of 0. ``exposure[day, weekday]`` holds the cases that the report would be expected to have on
-that weekday if R were 1: those caused by known cases, and those caused by one case a day before the data.
+``shared`` holds the log dispersion, the log rate of cases before the outbreak's first day, the log deviation
+of people's infectiousness (1/√k), and seven log weekday factors. ``prior`` has a row of means and a row of
+deviations, and a deviation of 0 fixes the parameter. The priors are normal, except that 1/√k is half-normal.
+The column `LOG_R` is the prior of each segment's log R. The column `COUNTED` is a second normal for the
+earlier rate, at the value that makes all the cases counted before the data infectious.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from smilesnb.samplers._compile import kernel
+from smilesnb.samplers._joint_cohorts import fill_pressure, redraw_luck
+from smilesnb.samplers._joint_likelihood import Data, fill_offsets, mean_terms, size_terms
 from smilesnb.samplers._joint_segments import NODES, laplace, redraw, tabulate
 
-DISPERSION, EARLIER, WEEKDAYS, SHARED = 0, 1, 2, 9
-LOG_R, COUNTED = 9, 10
+DISPERSION, EARLIER, SPREADING, WEEKDAYS, SHARED = 0, 1, 2, 3, 10
+LOG_R, COUNTED = 10, 11
 UNCOUNTED = 0.02  # scales the prior of a pool that is larger than the cases counted before the data
 _STRETCH = 24  # days whose change points are redrawn together; the cost of a sweep grows with it
 _BEST_ACCEPTANCE = 0.44
 
 
+class State(NamedTuple):
+    """Where one chain stands."""
+
+    starts: np.ndarray  # by day: whether a segment starts
+    log_r: np.ndarray  # by day
+    luck: np.ndarray  # of each day's cohort
+    levels: np.ndarray  # the infectiousness that follows from that luck
+    shared: np.ndarray
+    strides: np.ndarray  # of the walks on `shared`
+
+
 @kernel
 def log_prior(prior: np.ndarray, which: int, value: float) -> float:
     """The log prior density of one shared parameter, up to a constant."""
+    if which == SPREADING:
+        return value - 0.5 * (math.exp(value) / prior[1, which]) ** 2
     log_density = -0.5 * ((value - prior[0, which]) / prior[1, which]) ** 2
     if which != EARLIER or prior[1, COUNTED] == 0:
         return log_density
@@ -36,69 +49,33 @@ def log_prior(prior: np.ndarray, which: int, value: float) -> float:
 
 
 @kernel
-def _fill_offsets(exposure: np.ndarray, shared: np.ndarray, offsets: np.ndarray) -> None:
-    """Each report's expected count if R were 1. The weekday factors are scaled to a mean of 1."""
-    factors, total, earlier = np.empty(7), 0.0, math.exp(shared[EARLIER])
+def _fill_factors(shared: np.ndarray, factors: np.ndarray) -> None:
+    """The weekday factors, scaled to a mean of 1."""
+    total = 0.0
     for weekday in range(7):
         factors[weekday] = math.exp(shared[WEEKDAYS + weekday])
         total += factors[weekday] / 7
-    for day in range(len(offsets)):
-        offset = 0.0
-        for weekday in range(7):
-            offset += factors[weekday] * (exposure[day, weekday, 0] + earlier * exposure[day, weekday, 1])
-        offsets[day] = offset / total
-
-
-@kernel
-def _mean_terms(
-    counts: np.ndarray, spans: np.ndarray, dispersion: float, offsets: np.ndarray, log_r: np.ndarray
-) -> float:
-    """The terms of the negative binomial's log likelihood that hold its mean."""
-    total, r, last = 0.0, 1.0, 0.0
-    for day in range(len(counts)):
-        if spans[day] > 0:
-            if log_r[day] != last:
-                r, last = math.exp(log_r[day]), log_r[day]
-            size = dispersion * spans[day]
-            odds = r * offsets[day] / size
-            total += counts[day] * math.log(odds) - (counts[day] + size) * math.log(1 + odds)
-    return total
-
-
-@kernel
-def _size_terms(counts: np.ndarray, spans: np.ndarray, dispersion: float) -> float:
-    """The other terms that hold the dispersion."""
-    total, one_day = 0.0, math.lgamma(dispersion)
-    for day in range(len(counts)):
-        if spans[day] > 0:
-            size = dispersion * spans[day]
-            total += math.lgamma(counts[day] + size) - (one_day if spans[day] == 1 else math.lgamma(size))
-    return total
+    for weekday in range(7):
+        factors[weekday] /= total
 
 
 @kernel
 def _walk(
-    counts: np.ndarray,
-    spans: np.ndarray,
-    exposure: np.ndarray,
-    prior: np.ndarray,
-    starts: np.ndarray,
-    log_r: np.ndarray,
-    shared: np.ndarray,
-    strides: np.ndarray,
-    tuning: float,
-    offsets: np.ndarray,
-    rng: np.random.Generator,
+    data: Data, prior: np.ndarray, state: State, tuning: float, offsets: np.ndarray, rng: np.random.Generator
 ) -> float:
-    """A Metropolis step on each shared parameter, two on the first two.
+    """A Metropolis step on each shared parameter, two on the first three, and then the cohorts' luck.
 
-    It leaves ``offsets`` up to date, and returns `_size_terms`.
+    It leaves ``offsets`` up to date, and returns `size_terms`.
     """
-    days = len(counts)
+    starts, log_r, luck, levels, shared, strides = state
+    days, factors = len(offsets), np.empty(7)
     new_offsets, new_log_r = np.empty(days), np.empty(days)
-    _fill_offsets(exposure, shared, offsets)
-    current = _mean_terms(counts, spans, math.exp(shared[DISPERSION]), offsets, log_r)
-    sized = new_sized = _size_terms(counts, spans, math.exp(shared[DISPERSION]))
+    pressure, new_pressure = np.empty(days), np.empty(days)
+    _fill_factors(shared, factors)
+    fill_pressure(data, math.exp(2 * shared[SPREADING]), luck, levels, pressure)
+    fill_offsets(data, pressure, math.exp(shared[EARLIER]), factors, offsets)
+    current = mean_terms(data, math.exp(shared[DISPERSION]), offsets, log_r)
+    sized = new_sized = size_terms(data, math.exp(shared[DISPERSION]))
     for turn in range(SHARED + WEEKDAYS):
         which = turn % SHARED
         if prior[1, which] == 0:
@@ -106,14 +83,17 @@ def _walk(
         old = shared[which]
         new = shared[which] = old + strides[which] * rng.standard_normal()
         log_ratio = log_prior(prior, which, new) - log_prior(prior, which, old)
-        _fill_offsets(exposure, shared, new_offsets)
         for day in range(days):
-            new_log_r[day] = log_r[day]
+            new_log_r[day], new_pressure[day] = log_r[day], pressure[day]
+        if which == SPREADING:
+            fill_pressure(data, math.exp(2 * new), luck, levels, new_pressure)
+        _fill_factors(shared, factors)
+        fill_offsets(data, new_pressure, math.exp(shared[EARLIER]), factors, new_offsets)
         if which == DISPERSION:
-            new_sized = _size_terms(counts, spans, math.exp(new))
+            new_sized = size_terms(data, math.exp(new))
             log_ratio += new_sized - sized
-        elif which == EARLIER:
-            # A larger pool needs a lower R, so each segment's R moves to keep its expected total.
+        elif which in (EARLIER, SPREADING):
+            # More pressure needs a lower R, so each segment's R moves to keep its expected total.
             # The move is a shear, whose Jacobian is 1.
             stop, before, after = days, 1e-300, 1e-300
             for first in range(days - 1, -1, -1):
@@ -125,12 +105,12 @@ def _walk(
                     for day in range(first, stop):
                         new_log_r[day] = value
                     stop, before, after = first, 1e-300, 1e-300
-        proposed = _mean_terms(counts, spans, math.exp(shared[DISPERSION]), new_offsets, new_log_r)
+        proposed = mean_terms(data, math.exp(shared[DISPERSION]), new_offsets, new_log_r)
         accepted = math.log(rng.random()) < log_ratio + proposed - current
         if accepted:
             current, sized = proposed, new_sized if which == DISPERSION else sized
             for day in range(days):
-                offsets[day], log_r[day] = new_offsets[day], new_log_r[day]
+                offsets[day], log_r[day], pressure[day] = new_offsets[day], new_log_r[day], new_pressure[day]
         else:
             shared[which] = old
         strides[which] *= math.exp(tuning * (accepted - _BEST_ACCEPTANCE))
@@ -140,37 +120,36 @@ def _walk(
             shift -= shared[which] / 7
         for which in range(WEEKDAYS, SHARED):
             shared[which] += shift
+    variance, dispersion = math.exp(2 * shared[SPREADING]), math.exp(shared[DISPERSION])
+    _fill_factors(shared, factors)
+    fill_pressure(data, variance, luck, levels, pressure)  # `levels` may be those of a refused step
+    redraw_luck(data, variance, dispersion, factors, log_r, luck, levels, offsets, rng)
     return sized
 
 
 @kernel
 def advance(
-    counts: np.ndarray,
-    spans: np.ndarray,
-    exposure: np.ndarray,
+    data: Data,
     log_odds: np.ndarray,
     shortest: int,
     fixed: bool,
     prior: np.ndarray,
-    starts: np.ndarray,
-    log_r: np.ndarray,
-    shared: np.ndarray,
-    strides: np.ndarray,
+    state: State,
     tuning: float,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """Make one iteration, in place on ``starts``, ``log_r``, ``shared`` and ``strides``.
+    """Make one iteration, in place on ``state``.
 
     ``log_odds`` is each day's prior log odds of starting a segment, unless the segments are ``fixed``.
-    ``tuning`` is how fast the walks' ``strides`` adapt, and must be 0 for draws that are kept.
+    ``tuning`` is how fast the walks' strides adapt, and must be 0 for draws that are kept.
 
-    Returns the log posterior, with each R integrated out, and the share of new segments accepted.
+    Returns the log posterior given the cohorts' luck, with each R integrated out, and the share of new
+    segments accepted.
     """
+    counts, spans, starts, log_r, shared = data.counts, data.spans, state.starts, state.log_r, state.shared
     days, centre, spread = len(counts), prior[0, LOG_R], prior[1, LOG_R]
     offsets, sizes, sums = np.empty(days), np.empty(days), np.zeros((days + 1, len(NODES), 2))
-    log_posterior = _walk(
-        counts, spans, exposure, prior, starts, log_r, shared, strides, tuning, offsets, rng
-    )
+    log_posterior = _walk(data, prior, state, tuning, offsets, rng)
     dispersion = math.exp(shared[DISPERSION])
     for day in range(days):
         sizes[day] = dispersion * spans[day]

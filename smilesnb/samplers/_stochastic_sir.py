@@ -23,7 +23,7 @@ class Outbreak(NamedTuple):
 
     daily: np.ndarray  # new cases on each day
     susceptible: np.ndarray  # S / N on the eve of each day
-    counts: np.ndarray  # each report's cases
+    counts: np.ndarray  # each report's cases, less the imported
     lengths: np.ndarray  # and its number of days
     pool: float  # I at the first report
     gamma: float

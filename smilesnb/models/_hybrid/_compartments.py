@@ -53,14 +53,16 @@ def history(series: CaseSeries, assumptions: Assumptions, first: int, shared: bo
     ``first`` is the row on which t is 1. ``shared`` spreads a report over the days that it covers, which
     a prediction must not see.
     """
-    new = series._repaired.new
+    new, onset = series._repaired.counts, series._repaired.onset
     days, reported = np.arange(len(new)), np.flatnonzero(~np.isnan(new))
     share = assumptions.share(days - first)
     if assumptions.source == "gamma":
         daily, gamma = np.nan_to_num(series._daily if shared else new), assumptions.gamma
         start = series._starting_pool(gamma)
-        infected, pool = _decay(daily, gamma, start), _decay(daily / share, gamma, start / share[0])
-        before = max(series._repaired.carried_in, start)
+        still_infectious = start * (1 - gamma) * (days == onset)
+        infected = _decay(daily + still_infectious, gamma)
+        pool = _decay(daily / share + still_infectious / share[0], gamma)
+        before = max(series._repaired.carried_in, start) * (days >= onset)
         cases, true_cases = before + np.cumsum(daily), before / share[0] + np.cumsum(daily / share)
         return np.c_[infected, cases - infected, pool, true_cases - pool]
     counts = _counted(series, assumptions)
@@ -71,16 +73,15 @@ def history(series: CaseSeries, assumptions: Assumptions, first: int, shared: bo
     return np.c_[infected, removed, np.cumsum(np.diff(infected, prepend=0) / share), removed]
 
 
-def _decay(daily: np.ndarray, gamma: float, start: float) -> np.ndarray:
+def _decay(daily: np.ndarray, gamma: float) -> np.ndarray:
     """The pool when exactly a share ``gamma`` leaves it each day, as equation 4 has it."""
-    pools = itertools.accumulate(daily.tolist(), lambda pool, new: (1 - gamma) * pool + new, initial=start)
-    return np.array(list(pools)[1:])
+    return np.array(list(itertools.accumulate(daily.tolist(), lambda pool, new: (1 - gamma) * pool + new)))
 
 
 def _counted(series: CaseSeries, assumptions: Assumptions) -> tuple[np.ndarray, np.ndarray]:
     """I and R from the source's own columns."""
     table = series._reported
-    cases = series._repaired.carried_in + np.nancumsum(series._repaired.new)
+    cases = series._running_total(series._repaired.counts)
 
     def total(column: str) -> np.ndarray:
         return table[column].ffill().fillna(0).to_numpy(float) if column in table else 0 * cases
@@ -117,7 +118,7 @@ class Compartments:
     eve_pool : array
         I_f on the day before; 0 before the history.
     response, design : array
-        Y and X. A day's row explains the change since the day before.
+        Y and X. A day's row explains the change since the day before, less the imported cases.
     """
 
     def __init__(self, series: CaseSeries, assumptions: Assumptions, first: int, shared: bool = True) -> None:
@@ -128,7 +129,9 @@ class Compartments:
         self.reported, self.corrected, self.eve_pool = levels[first:, :2], levels[first:, 2:], eve[:, 0]
         self.share = assumptions.share(np.arange(len(eve)))
         self.design = self.design_at(eve)
+        self.imported = series._daily_imported[first:]
         changes = self.corrected - eve
+        changes[:, 0] -= self.imported / self.share
         self.response = changes if self.equations == 2 else changes.sum(axis=1, keepdims=True)
 
     def susceptible_share(self, states: np.ndarray) -> np.ndarray:
@@ -148,14 +151,14 @@ class Compartments:
     def reported_changes(self, response: np.ndarray) -> np.ndarray:
         """The changes in the reported I and R that a Y for each day amounts to."""
         if self.equations == 2:
-            return np.c_[response[:, 0] * self.share, response[:, 1]]
+            return np.c_[response[:, 0] * self.share + self.imported, response[:, 1]]
         removed = self.assumptions.gamma * np.r_[self.eve_pool[0] * self.share[0], self.reported[:-1, 0]]
-        return np.c_[response[:, 0] * self.share - removed, removed]
+        return np.c_[response[:, 0] * self.share + self.imported - removed, removed]
 
     def rows(self, power: int = 0, spatial: np.ndarray | None = None) -> Rows:
         """The reports, but the first day's, that follow a day with someone infectious, over their noise."""
         first, last, _ = self.series._reports()
-        keep = (first > 0) & (self.eve_pool[first] >= EMPTY)
+        keep = (first > self.series._onset) & (self.eve_pool[first] >= EMPTY)
         first, last = first[keep], last[keep]
         divisor = np.sqrt(last - first + 1) * noise_scale(self.eve_pool[first], power)
 

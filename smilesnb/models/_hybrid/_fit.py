@@ -259,6 +259,10 @@ class HybridFit(Fit):
         return self._assumptions.gamma if self._assumptions.source == "gamma" else None
 
     @property
+    def _generation_days(self) -> float:
+        return 1 / self._assumptions.gamma
+
+    @property
     def _assumptions(self) -> Assumptions:
         return Assumptions(**self._facts["assumptions"])
 

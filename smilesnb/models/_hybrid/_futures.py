@@ -44,7 +44,7 @@ def simulate_futures(
             nearby = spatial[known] if day == 0 else spatial[: known + 1][-7:].mean(axis=0)
             response += coefficients[:, -1:] * nearby[:width]
         room = region.susceptible_share(states).clip(0) * (region.series.population or _MOST_CASES)
-        cases = response.sum(axis=1).clip(0, room)
+        cases = (response.sum(axis=1).clip(0) + region.series._import_rate / share).clip(0, room)
         removed = assumed.gamma * pool if width == 1 else response[:, 1].clip(0, pool)
         states += np.c_[cases - removed, removed]
         # With two equations the paper under-reports the change in I, but not the removals.

@@ -114,7 +114,7 @@ class HybridSIR(HybridSettings):
         return fit
 
     def _grid(self, series: CaseSeries) -> list[Assumptions]:
-        source = "gamma" if series._observed_pool is None else "observed"
+        source = "gamma" if series._source_pool is None else "observed"
         shape = self.under_reporting
         base = Assumptions(
             source=source if self.removed_per_death is None else "deaths",

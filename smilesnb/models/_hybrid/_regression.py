@@ -119,5 +119,5 @@ def carried_over(errors: np.ndarray, autoregression: np.ndarray) -> np.ndarray:
 def standardised_errors(region: Compartments, mean: np.ndarray, power: int) -> np.ndarray:
     """Each day's error over its noise scale; 0 on the days that the regression cannot see."""
     errors = (region.response - mean) / noise_scale(region.eve_pool, power)[:, None]
-    errors[0] = errors[region.eve_pool < EMPTY] = 0
+    errors[: region.series._onset + 1] = errors[region.eve_pool < EMPTY] = 0
     return errors

@@ -26,6 +26,16 @@ def remarks(
         )
     elif model.gamma is not None:
         notes.append("The data hold the removals, so gamma is estimated and the setting is not used.")
+    if (
+        assumed.source == "observed"
+        and series._removals.too_slow
+        and series.gamma > 1.5 * series._removals.rate
+    ):
+        warnings.append(
+            f"By the source's recoveries, people stay in the pool for {1 / series._removals.rate:,.0f} days. If "
+            "that is the time taken to record them, r0 says whether active cases grow, and not whether new "
+            "ones do. To leave them out, read the file with recovered=False and infectious=False."
+        )
     if series.population is None:
         notes.append("There is no population, so S/N is taken to be 1.")
     notes.append(f"The errors' variance is taken to be {_VARIANCES[fit._facts['noise_power']]}.")
@@ -65,8 +75,9 @@ def remarks(
         notes.append(f"The fit leaves out {unexplained:,.0f} cases that came when nobody was infectious.")
     if searched and assumed.source == "gamma" and len(starts := fit._arrays["segment_starts"]) > 1:
         # Judged at the middle of the first segment: a wrong guess makes that segment's rate differ.
-        middle = starts[1] // 2
-        guessed = series._starting_pool(assumed.gamma) * (1 - assumed.gamma) ** (series._first + middle + 1)
+        middle = (series._onset + starts[1]) // 2
+        elapsed = series._first + middle + 1 - series._repaired.onset
+        guessed = series._starting_pool(assumed.gamma) * (1 - assumed.gamma) ** max(elapsed, 0)
         if guessed > _MUCH_OF_THE_POOL * region.reported[middle, 0]:
             warnings.append(
                 "The first segment rests on an estimate of the starting pool, and an error in that alone can "

@@ -32,6 +32,8 @@ class JointFit(SampledFit):
         "dispersion": ("chain", "draw"),
         "weekday_factor": ("chain", "draw", "weekday"),
         "starting_pool": ("chain", "draw"),
+        "superspreading": ("chain", "draw"),  # this and the next are absent where all people count alike
+        "infectiousness": ("chain", "draw", "date"),
     }
 
     @property
@@ -49,13 +51,19 @@ class JointFit(SampledFit):
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """What all segments share, with 95% intervals: dispersion, weekday factors and the starting pool."""
+        """What all segments share, with 95% intervals: dispersion, weekday factors, the starting pool and k.
+
+        k has no mean, as its prior reaches infinity, so its ``mean`` is the inverse of the mean of 1/k.
+        """
         draws = self._posterior
         columns = {"dispersion": draws.dispersion, **dict(zip(WEEKDAY_NAMES, draws.weekday.T, strict=True))}
         if self._renewal.pool is None:
             columns["starting pool"] = self._arrays["starting_pool"].ravel()
         values = np.column_stack(list(columns.values()))
-        return pd.DataFrame(band(values), pd.Index(list(columns), name="parameter"))
+        table = pd.DataFrame(band(values), pd.Index(list(columns), name="parameter"))
+        if (k := draws.superspreading) is not None:
+            table.loc["superspreading k"] = band(k) | {"mean": 1 / (1 / k).mean()}
+        return table
 
     @property
     def fitted(self) -> pd.DataFrame:
@@ -83,6 +91,18 @@ class JointFit(SampledFit):
 
     def check(self) -> PredictiveCheck:
         """Posterior predictive checks: could the model have made these reports?"""
+        return self._check
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust this fit, each failed `check` among them."""
+        if not (failures := self._check.warnings):
+            return super().warnings
+        doubt = "The model fails its check against these reports, so its intervals may be too narrow."
+        return [*super().warnings, " ".join([doubt, *failures])]
+
+    @cached_property
+    def _check(self) -> PredictiveCheck:
         scored = self._reports.scored
         mean, size, replicas = (values[:, scored] for values in self._predict_reports())
         dates = self.series.dates[self._reports.last[scored]]
@@ -92,6 +112,10 @@ class JointFit(SampledFit):
     @property
     def _estimates_r0(self) -> bool:
         return self.model.generation_mean is None
+
+    @property
+    def _generation_days(self) -> float:
+        return self._renewal.generation_time
 
     @cached_property
     def _renewal(self) -> Renewal:
@@ -109,6 +133,8 @@ class JointFit(SampledFit):
             arrays["dispersion"].ravel(),
             arrays["weekday_factor"].reshape(-1, 7),
             arrays["starting_pool"].ravel() / self._renewal.generation_time,
+            arrays["superspreading"].ravel() if "superspreading" in arrays else None,
+            arrays["infectiousness"].reshape(-1, len(self.series)) if "infectiousness" in arrays else None,
         )
 
     @cached_property
@@ -119,16 +145,17 @@ class JointFit(SampledFit):
     def _fitted(self) -> pd.DataFrame:
         mean, _, replicas = self._predict_reports()
         reports = self._reports
-        table = pd.DataFrame(band(replicas) | {"mean": mean.mean(axis=0)}).div(reports.spans, axis=0)
-        table.loc[reports.imported] = np.nan
+        table = pd.DataFrame(band(replicas) | {"mean": mean.mean(axis=0)})
+        table = table.add(self.series._reports()[2] - reports.counts, axis=0).div(reports.spans, axis=0)
+        table.loc[reports.unexposed] = np.nan
         table = table.loc[table.index.repeat(reports.spans)]
         table = table.set_axis(self.series.dates[: len(table)]).reindex(self.series.dates)
         table.insert(0, "observed", self.series.daily)
         return table
 
     def _predict_reports(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each report's mean, size and a replica of it, as (draw, report) arrays."""
-        mean = self._reports.totals(self._renewal.expected(self._posterior))
+        """The mean, size and a replica of each report's local cases, as (draw, report) arrays."""
+        mean = self._reports.totals(self._renewal.expected(self._posterior)).clip(0)
         size = np.outer(self._posterior.dispersion, self._reports.spans)
         return mean, size, negative_binomial(mean, size, np.random.default_rng([self.seed, 2]))
 

@@ -31,7 +31,7 @@ def simulate_future(
 ) -> np.ndarray:
     """A (day, draw) array of new cases after the series ends."""
     series = renewal.series
-    held = np.broadcast_to(draws.r[:, -1], (days, len(draws.r)))
+    held = np.broadcast_to(renewal.without_immunity(draws.r)[:, -1], (days, len(draws.r)))
     if hold_r:
         return renewal.simulate(len(series), held, draws, rng)
 
@@ -48,11 +48,7 @@ def simulate_future(
     log_mean += np.clip(_error(weekly) * _shocks(ahead, len(draws.r), rng), -_MOST_SHOCK, _MOST_SHOCK)
 
     weekdays = (series.dates[-1].day_of_week + 1 + np.arange(days)) % 7
-    paths = negative_binomial(np.exp(log_mean) * draws.weekday.T[weekdays], draws.dispersion, rng)
-    if series.population is None:
-        return paths
-    susceptible = max(series.population - int(series.cumulative.iloc[-1]), 0)
-    return np.diff(np.minimum(paths.cumsum(axis=0), susceptible), axis=0, prepend=0)
+    return negative_binomial(np.exp(log_mean) * draws.weekday.T[weekdays], draws.dispersion, rng)
 
 
 def log_trend(weekly: np.ndarray, ahead: np.ndarray) -> np.ndarray:

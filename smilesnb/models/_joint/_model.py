@@ -20,8 +20,8 @@ _LEAST_REPORTS = 4
 class JointSIR(SampledModel):
     """One posterior for the number and dates of change points, and for R between them.
 
-    New cases are negative binomial with mean ``R * gamma * I * S / N * weekday``. The dispersion, the
-    weekday factors and the starting pool are inferred too. See docs/jointsir.md.
+    New cases are negative binomial with mean ``R * gamma * I * S / N * weekday``. The dispersion,
+    superspreading, the weekday factors and the starting pool are inferred too. See docs/jointsir.md.
 
     Examples
     --------
@@ -69,6 +69,10 @@ class JointSIR(SampledModel):
         None, bounds=(0.01, 1e6), precedence=-1,
         label="Dispersion φ", doc="Fixes the negative binomial's size (large is Poisson); None infers it.",
     )  # fmt: skip
+    superspreading = param.Number(
+        None, bounds=(0.01, 1e6), precedence=-1,
+        label="Superspreading k", doc="Fixes k (small is more); None infers it, unless dispersion is fixed.",
+    )  # fmt: skip
     starting_pool = param.Number(
         None, bounds=(0, 1e10), precedence=-1,
         label="Starting pool", doc="Fixes the number infectious before the data begin; None infers it.",
@@ -91,4 +95,6 @@ class JointSIR(SampledModel):
                 "Choose a longer window, or lower min_segment."
             )
         fixed = None if change_points is None else fixed_starts(series, change_points)
+        if self.generation_mean is None:
+            series = series._with_gamma(series.gamma if self.gamma is None else self.gamma)
         return JointRun(self, series, seed, fixed)

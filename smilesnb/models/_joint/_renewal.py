@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import gammainc
 
 from smilesnb.data._series import CaseSeries
 from smilesnb.models._forecast import MOST_FORECAST_DAYS
 
 _MOST_CASES = 1e12  # a day; without a population, nothing else stops a simulated epidemic
-_NEIGHBOURS = 7
+_LARGE_COHORT = 1_000  # cases a day, from which superspreading averages out
+_FOLLOWED = 0.95  # the share of a cohort's infections on which its own infectiousness bears
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,11 @@ class Draws:
     weekday: np.ndarray
     """Seven factors, Monday first."""
     earlier: np.ndarray
-    """Cases a day before the data begin."""
+    """Cases a day before the outbreak's first day."""
+    superspreading: np.ndarray | None = None
+    """k, the inverse of the variance of people's infectiousness; None if all are alike."""
+    infectiousness: np.ndarray | None = None
+    """The mean of that over the cases of each day of the series; None if it is 1."""
 
 
 def generation_weights(mean: float, deviation: float, days: int) -> np.ndarray:
@@ -44,11 +49,13 @@ class Renewal:
 
     With the weights ``gamma * (1 - gamma) ** (lag - 1)`` the sum is the SIR model's ``gamma * I``. With a
     ``generation`` interval (mean, deviation) it is the renewal equation's, and S/N is left inside R.
+    Imported cases are among those in the sum, and are added to the expected ones.
 
     Attributes
     ----------
-    cases : ndarray
-        Daily cases over the whole history, with each backlog cut down to the level of the days around it.
+    cases, imported : ndarray
+        Daily cases over the whole history, with each backlog cut down to the level of the days around it,
+        and the imported among them.
     backlog : ndarray
         Whether each day of the window is part of a flagged backlog.
     """
@@ -60,60 +67,71 @@ class Renewal:
             self.weights, self.generation_time = gamma * (1 - gamma) ** np.arange(lags), 1 / gamma
         else:
             self.weights, self.generation_time = generation_weights(*generation, lags), generation[0]
-        self.population = series.population if generation is None else None
+        self.r_is_effective = generation is not None
         self.pool = series._observed_pool if generation is None else None
-        self.cases, backlog = _without_backlogs(series)
+        self.cases, backlog = series._without_backlogs
+        self.imported = np.minimum(series._daily_imported, self.cases)
         self.backlog = backlog[self.first :]
-        self._still_to_come = np.cumsum(self.weights[::-1])[::-1]
-        self._counted = series._repaired.carried_in + np.r_[0.0, np.cumsum(np.nan_to_num(series._daily))]
+        self.cohort_weights = self.weights[: np.searchsorted(np.cumsum(self.weights), _FOLLOWED) + 1]
+        still_to_come = np.cumsum(self.weights[::-1])[::-1]
+        self._from_earlier = np.r_[np.zeros(series._repaired.onset), still_to_come]
+        counted = np.where(np.isnan(series._daily), self.cases, series._daily)
+        self._counted = series._repaired.carried_in + np.r_[0.0, np.cumsum(counted)][self.first :]
 
     def susceptible(self) -> np.ndarray:
         """S/N on the eve of each day of the window, and of the day after it."""
-        counted = self._counted[self.first :]
-        return np.ones(len(counted)) if self.population is None else 1 - counted / self.population
+        return (1 - self._counted / (self.series.population or np.inf)).clip(1e-9)
+
+    def without_immunity(self, r: np.ndarray) -> np.ndarray:
+        """From a (draw, day) array of the fit's R, the R0 that `simulate` takes."""
+        return r / self.susceptible()[:-1] if self.r_is_effective else r
 
     def exposure(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each day's expected cases if R were 1: from known cases, and from a case a day before the data."""
-        days, share = len(self.cases), self.susceptible()[:-1]
-        if self.pool is not None:
-            known, earlier = self.weights[0] * np.r_[0.0, np.maximum(self.pool[:-1], 0)], np.zeros(days)
-        else:
-            known = np.r_[0.0, np.convolve(self.cases, self.weights[:days])[: days - 1]]
-            earlier = self._still_to_come[:days]
+        """Each day's expected cases if R were 1: from known cases, and from a case a day before the first."""
+        known, earlier = self._pressure(len(self.cases), len(self.cases))
+        share = 1.0 if self.r_is_effective else self.susceptible()[:-1]
         return known[self.first :] * share, earlier[self.first :] * share
 
+    def cohorts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each day's cases where superspreading bears on them, and the factor from those to `exposure`."""
+        cases, known = self.cases[self.first :], self.exposure()[0]
+        from_cases = self._spread(self.cases, len(self.cases))[self.first :]
+        reach = np.divide(known, from_cases, out=np.zeros(len(known)), where=from_cases > 0)
+        return np.where(cases < _LARGE_COHORT, cases, 0.0), reach
+
     def expected(self, draws: Draws) -> np.ndarray:
-        """A (draw, day) array of each day's expected cases, given the days before it."""
-        known, earlier = self.exposure()
+        """A (draw, day) array of each day's expected local cases, given the days before it."""
+        (known, earlier), days = self.exposure(), len(self.series)
+        known = known + self.cohorts()[1] * self._luck(draws, days, days)
         factors = draws.weekday[:, self.series.dates.day_of_week]
         return draws.r * factors * (known + draws.earlier[:, None] * earlier)
 
     def simulate(
-        self, start: int, r: np.ndarray, draws: Draws, rng: np.random.Generator | None
+        self, start: int, r0: np.ndarray, draws: Draws, rng: np.random.Generator | None
     ) -> np.ndarray:
-        """A (day, draw) array of new cases from the window's day ``start`` on, given R in that shape.
+        """A (day, draw) array of new cases from the window's day ``start`` on, given R0 in that shape.
 
         Without ``rng`` there is no noise, and each day has its expected cases.
         """
-        now, days = self.first + start, len(r)
-        if self.pool is not None:
-            pressure = np.outer(self.weights[:days] * max(self.pool[now - 1], 0), np.ones(r.shape[1]))
-        else:
-            known = np.convolve(self.weights[: now + days - 1], self.cases[:now], "valid")
-            pressure = known[:, None] + np.outer(self._still_to_come[now : now + days], draws.earlier)
+        now, (days, count) = self.first + start, r0.shape
+        known, earlier = (part[now:, None] for part in self._pressure(now, now + days))
+        pressure = (known + earlier * draws.earlier + self._luck(draws, start, start + days).T[start:]).clip(
+            0
+        )
         weekdays = (self.series.dates[0].day_of_week + start + np.arange(days)) % 7
-        left = np.full(r.shape[1], (self.population or np.inf) - self._counted[now])
-        paths = np.zeros(r.shape)
+        imported = np.r_[self.imported[now:], np.full(days, self.series._import_rate)]
+        population = self.series.population
+        left = np.full(count, max((population or np.inf) - self._counted[start], 0))
+        paths, infectious = np.zeros((2, days, count))
         # The noise is drawn first, so that two scenarios with one seed share it.
         size = draws.dispersion
-        noise = np.ones(days) if rng is None else rng.gamma(size, 1 / size, r.shape)
+        noise = np.ones(days) if rng is None else rng.gamma(size, 1 / size, r0.shape)
         for day in range(days):
-            mean = noise[day] * r[day] * draws.weekday[:, weekdays[day]]
-            mean = mean * (pressure[day] + self.weights[:day][::-1].copy() @ paths[:day])
-            if self.population is not None:
-                mean *= left / self.population
-            mean = np.minimum(mean, _MOST_CASES)
+            mean = noise[day] * r0[day] * draws.weekday[:, weekdays[day]]
+            mean = mean * (pressure[day] + self.weights[:day][::-1].copy() @ infectious[:day])
+            mean = np.minimum(mean * (left / population if population else 1) + imported[day], _MOST_CASES)
             paths[day] = np.minimum(mean if rng is None else rng.poisson(mean), left)
+            infectious[day] = paths[day] if rng is None else _infectiousness(paths[day], draws, rng)
             left -= paths[day]
         return paths if rng is None else paths.astype(np.int64)
 
@@ -122,25 +140,33 @@ class Renewal:
         unreported = self.cases[self.first + self.series._reported_days :].astype(paths.dtype)
         return np.r_[np.repeat(unreported[:, None], paths.shape[1], axis=1), paths]
 
+    def _pressure(self, known: int, days: int) -> tuple[np.ndarray, np.ndarray]:
+        """The weighted sum on the history's first ``days``, from its first ``known`` and from before them."""
+        if self.pool is None:
+            return self._spread(self.cases[:known], days), self._from_earlier[:days]
+        eve = np.r_[0.0, np.maximum(self.pool[:known], 0)]
+        later = self.weights[: days - known] * eve[-1]
+        return np.r_[self.weights[0] * eve[:-1], later], np.zeros(days)
+
+    def _spread(self, cases: np.ndarray, days: int) -> np.ndarray:
+        return np.r_[0.0, np.convolve(cases, self.weights[:days])[: days - 1]]
+
+    def _luck(self, draws: Draws, known: int, days: int) -> np.ndarray:
+        """By (draw, day), what the window's first ``known`` cohorts add to the sum by not being average."""
+        if draws.infectiousness is None:
+            return np.zeros((1, days))
+        excess = np.zeros((len(draws.r), days))
+        excess[:, :known] = (draws.infectiousness[:, :known] - 1) * self.cases[self.first :][:known]
+        length = next_fast_len(days + len(self.cohort_weights), real=True)
+        return irfft(rfft(excess, length) * rfft(np.r_[0.0, self.cohort_weights], length), length)[:, :days]
+
+
+def _infectiousness(cases: np.ndarray, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """The summed infectiousness of each draw's new ``cases``, in people of the average kind."""
+    k = draws.superspreading
+    return cases if k is None else rng.gamma(k * cases, 1 / k)
+
 
 def negative_binomial(mean: np.ndarray, size: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Counts with variance ``mean + mean ** 2 / size``."""
     return rng.poisson(np.minimum(rng.gamma(size, mean / size), _MOST_CASES))
-
-
-def _without_backlogs(series: CaseSeries) -> tuple[np.ndarray, np.ndarray]:
-    """Daily cases over the whole history without the old cases of backlogs, and which days had those."""
-    dates, flags = series._reported.index, series._repaired.flags
-    flagged = np.zeros(len(dates), dtype=bool)
-    for flag in flags[flags["kind"] == "backlog"].itertuples():
-        flagged |= (dates >= flag.start) & (dates <= flag.end)
-    report = np.r_[0, np.cumsum(~np.isnan(series._repaired.new))[:-1]]  # the report that covers each day
-    flagged = np.isin(report, report[flagged])
-    cases = series._daily.copy()
-    if flagged.any():
-        others = pd.Series(np.where(flagged, np.nan, cases))
-        usual = others.rolling(2 * _NEIGHBOURS + 1, center=True, min_periods=1).mean().ffill().bfill()
-        cases[flagged] = np.fmin(cases, usual.round().to_numpy())[flagged]
-    # The days after the last report are taken to be like the week before it.
-    reported = cases[~np.isnan(cases)]
-    return np.nan_to_num(cases, nan=reported[-7:].mean().round()), flagged

@@ -8,6 +8,7 @@ from scipy.special import logit
 
 from smilesnb.data._series import CaseSeries
 from smilesnb.models._joint._renewal import Renewal
+from smilesnb.samplers._joint_likelihood import Data
 
 # Below this many expected cases a day at R = 1 (half a person, with gamma 0.1) nobody known is infectious.
 _NOBODY = 0.05
@@ -21,13 +22,15 @@ def renewal_for(model: Any, series: CaseSeries) -> Renewal:
 
 @dataclass(frozen=True)
 class Reports:
-    """The reports of a window: their ``first`` and ``last`` days, and their ``counts``."""
+    """The reports of a window: their ``first`` and ``last`` days, and their local ``counts``."""
 
     first: np.ndarray
     last: np.ndarray
     counts: np.ndarray
     backlog: np.ndarray
-    imported: np.ndarray
+    estimated: np.ndarray
+    """Whether the count only stands in for a lost one."""
+    unexposed: np.ndarray
     """Whether nobody was infectious, so that the report says nothing about R."""
 
     @property
@@ -37,7 +40,7 @@ class Reports:
     @property
     def scored(self) -> np.ndarray:
         """Whether each report is in the likelihood."""
-        return ~(self.backlog | self.imported)
+        return ~(self.backlog | self.estimated | self.unexposed)
 
     def totals(self, by_day: np.ndarray) -> np.ndarray:
         """Sum the last axis of ``by_day`` over each report's days."""
@@ -46,24 +49,36 @@ class Reports:
 
 def read_reports(renewal: Renewal, starting_pool: float | None) -> Reports:
     """The series' reports, with those marked that the likelihood leaves out."""
-    first, last, counts = renewal.series._reports()
+    series = renewal.series
+    first, last, counts = series._reports(local=True)
     known, earlier = renewal.exposure()
     rate = 1.0 if starting_pool is None else starting_pool / renewal.generation_time
-    imported = np.maximum.reduceat((known + rate * earlier)[: last[-1] + 1], first) < _NOBODY
+    unexposed = np.maximum.reduceat((known + rate * earlier)[: last[-1] + 1], first) < _NOBODY
+    unexposed |= last < series._onset
     if renewal.pool is not None and renewal.first == 0:
-        imported[0] = True  # the pool on the eve of the first day is not in the data
-    return Reports(first, last, counts, renewal.backlog[last], imported)
+        unexposed[0] = True  # the pool on the eve of the first day is not in the data
+    return Reports(first, last, counts, renewal.backlog[last], series.new.isna().to_numpy()[last], unexposed)
 
 
-def sampler_data(renewal: Renewal, reports: Reports) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The ``counts``, ``spans`` and ``exposure`` that `samplers._joint.advance` describes."""
+def sampler_data(renewal: Renewal, reports: Reports, superspreading: bool) -> Data:
+    """The reports by day, as the sampler takes them."""
     days, scored = len(renewal.series), reports.scored
-    middle = ((reports.first + reports.last) // 2)[scored]
-    counts, spans, exposure = np.zeros(days), np.zeros(days), np.zeros((days, 7, 2))
-    counts[middle], spans[middle] = reports.counts[scored], reports.spans[scored]
-    on_weekday = np.arange(7)[:, None] == renewal.series.dates.day_of_week.to_numpy()
-    exposure[middle] = reports.totals(np.array(renewal.exposure())[:, None] * on_weekday).T[scored]
-    return counts, spans, exposure
+    middles = (reports.first + reports.last) // 2
+    counts, spans, middle = np.zeros(days), np.zeros(days), np.full(days, -1)
+    counts[middles[scored]], spans[middles[scored]] = reports.counts[scored], reports.spans[scored]
+    middle[: reports.last[-1] + 1] = np.repeat(np.where(scored, middles, -1), reports.spans)
+    weekday = renewal.series.dates.day_of_week.to_numpy(np.int64, copy=True)
+    cohorts, reach = renewal.cohorts()
+    return Data(
+        counts,
+        spans,
+        middle,
+        weekday,
+        *renewal.exposure(),
+        cohorts * superspreading,
+        renewal.cohort_weights,
+        reach,
+    )
 
 
 def shortest_segment(model: Any, series: CaseSeries) -> int:
@@ -78,5 +93,5 @@ def prior_log_odds(model: Any, series: CaseSeries) -> np.ndarray:
     chances, shortest = np.full(len(series), model.omega), shortest_segment(model, series)
     for date, chance in (model.date_priors or {}).items():
         chances[series.dates == date] = chance
-    chances[:shortest] = chances[max(series._reported_days - shortest + 1, 0) :] = 0
+    chances[: series._onset + shortest] = chances[max(series._reported_days - shortest + 1, 0) :] = 0
     return logit(chances)

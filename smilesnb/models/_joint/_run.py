@@ -19,20 +19,31 @@ from smilesnb.models._joint._reports import (
     shortest_segment,
 )
 from smilesnb.models._run import Run
-from smilesnb.samplers._joint import COUNTED, DISPERSION, EARLIER, LOG_R, SHARED, WEEKDAYS, advance
+from smilesnb.samplers._joint import (
+    COUNTED,
+    DISPERSION,
+    EARLIER,
+    LOG_R,
+    SHARED,
+    SPREADING,
+    WEEKDAYS,
+    State,
+    advance,
+)
 from smilesnb.summaries._estimates import pairwise_estimate
 
 WARMUP = 75
 # The prior alone expects a change in a few months of data, so "more likely than not" is too low a bar.
 _CONVINCING = 0.9
 _ROUNDING = 1e-9
-_MOST_CELLS = 200_000_000  # chains x iterations x days, at five bytes each
+_MOST_CELLS = 200_000_000  # chains x iterations x days, at five to nine bytes each
 
 # The mean and deviation of each parameter's normal prior, on the log scale.
 DISPERSION_PRIOR = (math.log(20), 2.0)
 WEEKDAY_SPREAD = 0.3
 EARLIER_SPREAD = 1.0
 COUNTED_SPREAD = 0.1
+SPREADING_SCALE = 1.5  # of the half-normal prior of 1/√k
 
 
 class JointRun(Run):
@@ -53,23 +64,26 @@ class JointRun(Run):
                 f"{series.name} has no case that an earlier one could have caused, backlogs aside, so R "
                 "cannot be estimated. Choose a window with more cases."
             )
-        self.data = sampler_data(self.renewal, self.reports)
+        spreads = model.superspreading is not None or model.dispersion is None
+        self.data = sampler_data(self.renewal, self.reports, spreads)
         self.log_odds = prior_log_odds(model, series)
         self.shortest = 1 if self.fixed else shortest_segment(model, series)
         self.prior = self._prior()
 
-        chains, days = model.chains, len(series)
-        self.now_starts = np.zeros((chains, days), dtype=bool)
-        self.now_starts[:, 0 if fixed is None else fixed] = True
-        self.now_log_r = np.zeros((chains, days))
-        scatter = np.array([rng.standard_normal(SHARED) for rng in self.rngs])
-        self.now_shared = self.prior[0, :SHARED] + 0.3 * self.prior[1, :SHARED] * scatter
-        self.strides = np.tile(0.4 * self.prior[1, :SHARED], (chains, 1))
+        chains = model.chains
+        self.states = [self._initial(fixed, rng) for rng in self.rngs]
+        self.levels = np.ones(self.starts.shape, dtype=np.float32) if self.data.cohorts.any() else None
         self.r = np.zeros(self.starts.shape, dtype=np.float32)
         self.shared = np.zeros((chains, self.total, SHARED))
         self.traces["last_r0"] = np.zeros((chains, self.total))
         if model.dispersion is None:
             self.traces["dispersion"] = np.zeros((chains, self.total))
+
+    def _initial(self, fixed: np.ndarray | None, rng: np.random.Generator) -> State:
+        days, (means, deviations) = len(self.series), self.prior[:, :SHARED]
+        starts = np.isin(np.arange(days), 0 if fixed is None else fixed)
+        shared = means + 0.3 * deviations * rng.standard_normal(SHARED)
+        return State(starts, np.zeros(days), np.zeros(days), np.ones(days), shared, 0.4 * deviations)
 
     def _prior(self) -> np.ndarray:
         model, renewal = self.model, self.renewal
@@ -78,25 +92,30 @@ class JointRun(Run):
         prior[:, DISPERSION] = DISPERSION_PRIOR if model.dispersion is None else (np.log(model.dispersion), 0)
         if model.starting_pool is None:
             # Centred on the pool that would give the first week's cases at the prior's median R.
-            prior[:, EARLIER] = math.log((renewal.cases[:7].mean() + 0.1) / model.r_median), EARLIER_SPREAD
+            week = renewal.cases[self.series._repaired.onset :][:7]
+            prior[:, EARLIER] = math.log((week.mean() + 0.1) / model.r_median), EARLIER_SPREAD
             if counted := self.series._repaired.carried_in:
                 prior[:, COUNTED] = math.log(counted / renewal.generation_time), COUNTED_SPREAD
         else:
             prior[0, EARLIER] = math.log(max(model.starting_pool / renewal.generation_time, 1e-300))
+        if model.superspreading is not None:
+            prior[0, SPREADING] = -0.5 * math.log(model.superspreading)
+        elif self.data.cohorts.any():
+            prior[1, SPREADING] = SPREADING_SCALE
         if model.weekday and (self.reports.spans[1:] % 7).any():
             prior[1, WEEKDAYS:SHARED] = WEEKDAY_SPREAD
         return prior
 
     def _step(self, chain: int, first: int, stop: int) -> None:
-        starts, log_r, shared = self.now_starts[chain], self.now_log_r[chain], self.now_shared[chain]
-        given = (*self.data, self.log_odds, self.shortest, self.fixed, self.prior)
-        state = (starts, log_r, shared, self.strides[chain])
+        given, state = (self.data, self.log_odds, self.shortest, self.fixed, self.prior), self.states[chain]
         log_posterior, rng = self.traces["log_posterior"][chain], self.rngs[chain]
         for step in range(first, stop):
             tuning = 2 / math.sqrt(step + 10) if step < self.warmup else 0.0
-            log_posterior[step], self.accepted[chain, step] = advance(*given, *state, tuning, rng)
-            self.starts[chain, step], self.shared[chain, step] = starts, shared
-            self.r[chain, step] = np.exp(log_r)
+            log_posterior[step], self.accepted[chain, step] = advance(*given, state, tuning, rng)
+            self.starts[chain, step], self.shared[chain, step] = state.starts, state.shared
+            self.r[chain, step] = np.exp(state.log_r)
+            if self.levels is not None:
+                self.levels[chain, step] = state.levels
         self.traces["last_r0"][chain, first:stop] = self.r[chain, first:stop, -1]
         if "dispersion" in self.traces:
             self.traces["dispersion"][chain, first:stop] = np.exp(self.shared[chain, first:stop, DISPERSION])
@@ -116,6 +135,10 @@ class JointRun(Run):
             "weekday_factor": 7 * softmax(shared[..., WEEKDAYS:], axis=-1),
             "starting_pool": np.exp(shared[..., EARLIER]) * self.renewal.generation_time,
         }
+        if self.levels is not None:
+            arrays["infectiousness"] = self.levels[:, kept].copy()
+        if self.levels is not None or self.model.superspreading is not None:
+            arrays["superspreading"] = np.exp(-2 * shared[..., SPREADING])
         notes = self._notes(arrays["starting_pool"])
         if len(doubtful := self.series.dates[np.setdiff1d(likeliest, estimate)]):
             notes.append(
@@ -127,7 +150,7 @@ class JointRun(Run):
 
     def _notes(self, pool: np.ndarray) -> list[str]:
         model, reports, dates = self.model, self.reports, self.series.dates
-        notes = []
+        notes = [] if self.renewal.r_is_effective else self.series._pool_notes(self.renewal.weights[0])
         if model.generation_mean is not None:
             notes.append(
                 f"With a generation interval of {model.generation_mean:g} ± {model.generation_sd:g} days, "
@@ -135,7 +158,7 @@ class JointRun(Run):
             )
         elif self.series.population is None:
             notes.append("No population was given, so S/N is taken as 1 and R is the effective R.")
-        if model.starting_pool is None and self.renewal.exposure()[1][0] > 0.1:
+        if model.starting_pool is None and self.renewal.exposure()[1].max() > 0.1:
             lower, middle, upper = np.quantile(pool, [0.025, 0.5, 0.975])
             notes.append(
                 f"The number infectious before the data begin is inferred with R: about {middle:,.0f} "
@@ -153,12 +176,12 @@ class JointRun(Run):
                 "Backlogs are left out of the likelihood, and their old cases out of the infectious pool: "
                 f"{', '.join(dates[reports.last[reports.backlog]].strftime('%Y-%m-%d'))}."
             )
-        if (idle := int(reports.spans[reports.imported].sum())) > 1:
+        if (idle := int(reports.spans[reports.unexposed].sum())) > 1:
             notes.append(
                 f"On {idle:,} days nobody was known to be infectious. Those days say nothing about R, and "
                 "any cases on them are taken as imported."
             )
-        allowed = dates[:0] if self.fixed else dates[self.shortest : reports.last[-1] + 2 - self.shortest]
+        allowed = dates[:0] if self.fixed else dates[np.isfinite(self.log_odds)]
         if unused := [date for date in model.date_priors or {} if pd.Timestamp(date) not in allowed]:
             notes.append(
                 f"The prior for {', '.join(unused)} has no effect: a change point must be free to move, and "

@@ -106,7 +106,7 @@ class GrowthFit(SampledFit):
         series, thinned = self.series, slice(None, None, max(len(self._draws) // _BAND_DRAWS, 1))
         first, last, cases = series._reports()
         days = last - first + 1
-        before = mean_total(series.cumulative.to_numpy()[last], cases, days)
+        before = mean_total(series._estimated_total[last], cases, days)
         rate, scaling, size = self._curves(first, thinned)
         means = rate * np.maximum(before, 1) ** scaling * (1 - before / size)
         spread = self._arrays["dispersion"].reshape(-1, 1)[thinned] * days

@@ -36,6 +36,7 @@ class Problem:
         by_days = np.searchsorted(self.first_days, last_days + 1 - model.min_segment, side="right") - 1
         by_reports = np.arange(self.steps) + 1 - min(LEAST_REPORTS, model.min_segment)
         self.latest = np.r_[-1, np.minimum(by_days, by_reports).clip(-1)]
+        self.latest[1:][last_days + 1 - model.min_segment < series._onset] = -1  # no segment of zeros alone
         self.latest[-1] = max(self.latest[-1], 0)  # one segment is always allowed
         self.log_odds = self._log_odds()
         self.count_prior, self.log_count = self._count_prior()
@@ -44,7 +45,7 @@ class Problem:
 
     def _reports(self, cases: np.ndarray, days: np.ndarray) -> Reports:
         model = self.model
-        after = self.series.cumulative.to_numpy()[self._last_days]
+        after = self.series._estimated_total[self._last_days]
         before = mean_total(after, cases, days)
         if before[0] < 1:
             self.notes.append("A curve cannot grow from nothing, so a total of no cases is taken as one.")

@@ -93,6 +93,7 @@ class GrowthRun(Run):
         facts = {
             "notes": list(self.problem.notes),
             "warnings": self._warnings(counts, arrays["dispersion"]),
+            "fixed": self.problem.fixed is not None,
             "ceiling": self.data.ceiling,
             "count_prior": self.problem.count_prior[1:].tolist(),
         }

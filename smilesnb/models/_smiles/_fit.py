@@ -123,6 +123,10 @@ class BayesSMILESFit(SampledFit):
     def _pool_gamma(self) -> float:
         return self.gamma
 
+    @property
+    def _generation_days(self) -> float:
+        return 1 / self.gamma
+
     def _pooled(self, name: str) -> np.ndarray:
         return self._arrays[name].reshape(-1, len(self._segment_starts))
 

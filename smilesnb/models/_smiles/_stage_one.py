@@ -46,7 +46,7 @@ class StageOne:
     def __init__(self, model: BayesSMILES, series: CaseSeries, fixed_days: np.ndarray | None) -> None:
         self.gamma = series.gamma if model.gamma is None else model.gamma
         self.shortest = model.min_segment
-        self.first_days, self.last_days, _ = series._reports()
+        self.first_days, self.last_days, _ = outbreak_reports(series)
         self.counts = _pool(series, self.gamma, self.last_days)
         covariates = _covariates(series, model.covariates, self.last_days)
         self.covariate_names, self.covariate_scales = list(covariates), covariates.std().to_numpy(float)
@@ -68,6 +68,7 @@ class StageOne:
             self.fixed = _fixed_steps(series, fixed_days, self.last_days)
             self.first_days[self.fixed] = fixed_days
             self.log_odds[:] = 0.0
+        self.first_days[0] = 0  # any days before the outbreak join the first segment
 
     def table(self, sigma2: float, refine: bool = True) -> Table:
         """Score every segment: roughly at first, then by Laplace's method wherever it matters."""
@@ -120,6 +121,13 @@ class StageOne:
                 running, totals[start] + self.log_odds[start]
             )
         return float(totals[-1])
+
+
+def outbreak_reports(series: CaseSeries) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first day, last day and local cases of each report from the outbreak's start."""
+    first, last, counts = series._reports(local=True)
+    begun = last >= series._onset
+    return first[begun], last[begun], counts[begun]
 
 
 def _pool(series: CaseSeries, gamma: float, days: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from smilesnb.data._series import CaseSeries
+from smilesnb.models._smiles._stage_one import outbreak_reports
 from smilesnb.samplers._stochastic_sir import Outbreak, sample_sir
 
 _WARMUP = 10
@@ -16,10 +17,10 @@ def sample_stage_two(
 
     As in the paper, the first report only sets the starting pool.
     """
-    first_days, last_days, counts = series._reports()
+    first_days, last_days, counts = outbreak_reports(series)
     covered = slice(last_days[0] + 1, last_days[-1] + 1)
     daily = np.array(series.daily.iloc[covered], dtype=float)
-    before = series.cumulative.iloc[last_days[0]] + np.cumsum(daily) - daily
+    before = series._estimated_total[last_days[0]] + np.cumsum(daily) - daily
     outbreak = Outbreak(
         daily,
         (1 - before / (series.population or np.inf)).clip(0),
@@ -47,12 +48,12 @@ def simulate_onwards(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """New cases on each of ``days`` after the last report, a column for each draw of the parameters."""
-    population = series.population or np.inf
+    population, imported = series.population or np.inf, series._import_rate
     susceptible = np.full(len(pool), population - series.cumulative.iloc[-1])
     paths = np.empty((days, len(pool)))
     for day in range(days):
         mean = r0 * gamma * pool * (susceptible / population if series.population else 1.0)
-        rate = np.minimum(rng.gamma(dispersion, mean / dispersion), _MOST_CASES)
+        rate = np.minimum(rng.gamma(dispersion, mean / dispersion) + imported, _MOST_CASES)
         paths[day] = np.minimum(rng.poisson(rate), susceptible)
         pool = pool + paths[day] - np.minimum(rng.poisson(gamma * pool), pool)
         susceptible -= paths[day]
