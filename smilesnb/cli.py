@@ -1,8 +1,11 @@
 """The ``smilesnb`` command."""
 
 import argparse as _argparse
+import codecs as _codecs
+import io as _io
 import os as _os
 import sys as _sys
+import unicodedata as _unicodedata
 from collections.abc import Sequence as _Sequence
 
 from smilesnb import _errors, _version
@@ -12,6 +15,10 @@ __all__ = ["main"]
 
 def main(arguments: _Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    _codecs.register_error("smilesnb.spell", _spell_out)
+    for stream in (_sys.stdout, _sys.stderr):
+        if isinstance(stream, _io.TextIOWrapper):
+            stream.reconfigure(errors="smilesnb.spell")
     parser = _parser()
     options, rest = parser.parse_known_args(arguments)
     if rest and options.command not in ("lab", "fit"):
@@ -26,6 +33,15 @@ def main(arguments: _Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return 130
     return 0
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """Write a character that the output's encoding lacks: σ as "sigma", ₀ as 0, and others by their code."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    name, plain = _unicodedata.name(character, ""), _unicodedata.normalize("NFKC", character)
+    text = name.split()[-1].lower() if name.startswith("GREEK") and len(name.split()) == 4 else plain
+    return text.encode("ascii", "backslashreplace").decode(), error.start + 1
 
 
 def _parser() -> _argparse.ArgumentParser:

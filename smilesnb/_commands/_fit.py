@@ -48,6 +48,11 @@ _READING: dict[str, dict[str, Any]] = {
     "deaths": _COLUMN | {"type": _column},
     "recovered": _COLUMN | {"type": _column},
     "infectious": _COLUMN | {"type": _column, "help": "false leaves out this, --deaths or --recovered"},
+    "imported": _COLUMN | {"type": _column, "help": "the imported cases; false leaves them out"},
+    "imported_included": _SWITCH | {"help": "whether the column of cases includes the imported ones"},
+    "incomplete": {"type": _value, "metavar": "DAYS", "help": "the last days to set aside, or a column"},
+    "first_date": {"metavar": "DATE", "help": "of the first day, where days are only numbered"},
+    "suppressed": {"type": int, "metavar": "N", "help": "the count for a cell such as <5"},
     "covariates": _COLUMN | {"nargs": "+"},
     "where": {"type": _condition, "action": "append", "metavar": "COLUMN=VALUE", "help": "keep these rows"},
     "cumulative": _SWITCH | {"help": "whether counts are running totals"},
@@ -84,10 +89,13 @@ def fit_file(arguments: list[str]) -> None:
 
     series = _read(options).window(options.get("start"), options.get("end"))
     fit: Any = model.fit(series, seed=options.get("seed"))
-    print(fit._card().text(most_rows=None))
-    print(f"\nSeed: {fit.seed}" + (f"\nData: {series.credit}" if series.credit else ""))
+    try:  # Neither a failed save nor failed printing loses what the other would have kept.
+        if "save" in options:
+            fit.save(options["save"])
+    finally:
+        print(fit._card().text(most_rows=None))
+        print(f"\nSeed: {fit.seed}" + (f"\nData: {series.credit}" if series.credit else ""))
     if "save" in options:
-        fit.save(options["save"])
         print(f"Saved: {options['save']}")
     if (days := options.get("forecast", 7)) and hasattr(fit, "forecast"):
         print(f"\n{fit.forecast(days, seed=fit.seed)._card().text(most_rows=None)}")
@@ -107,7 +115,7 @@ def _parser(chooser: argparse.ArgumentParser, kind: type[Model]) -> argparse.Arg
         allow_abbrev=False,
     )
     parser.add_argument(
-        "file", metavar="FILE", help=f"CSV, TSV or xlsx, or an example: {', '.join(EXAMPLES)}"
+        "file", metavar="FILE", help=f"CSV, TSV, xlsx or Parquet, or an example: {', '.join(EXAMPLES)}"
     )
     parser.add_argument("--start", metavar="DATE", help="the first day to fit")
     parser.add_argument("--end", metavar="DATE", help="the last day to fit")

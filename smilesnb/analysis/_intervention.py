@@ -8,10 +8,10 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, whole_number
-from smilesnb.analysis._transmission import Scenarios, play, read_scenarios, transmission
+from smilesnb.analysis._transmission import Scenarios, play, read_scenarios, transmission, without_change
 from smilesnb.data._dates import DateLike, as_day
 from smilesnb.models._fit import Fit
-from smilesnb.models._forecast import MOST_FORECAST_DAYS, Forecast
+from smilesnb.models._forecast import MOST_FORECAST_DAYS, Forecast, runaway
 from smilesnb.models._joint import JointFit
 from smilesnb.models._model import resolve_seed
 from smilesnb.summaries._estimates import band
@@ -45,7 +45,7 @@ class Intervention(Displayed):
         The probability that R was lower after than before.
     cases : DataFrame
         Totals from the window's start: ``observed``, ``had R not changed``, and the difference ``averted``,
-        which is negative where there were more cases than the old R would have given.
+        which is negative where there were more cases than there would have been without the change.
     counterfactual : DataFrame
         By date: the ``observed`` new cases, and those had R not changed.
     scenarios : DataFrame
@@ -101,6 +101,7 @@ def intervention(
     until: DateLike | None = None,
     scenarios: Scenarios | None = None,
     days: int = 28,
+    counterfactual: str = "window",
     seed: int | None = None,
 ) -> Intervention:
     """Read an event's timing and effect from a fit. Timing is not proof of cause.
@@ -119,8 +120,14 @@ def intervention(
         from a date of its own: ``{"R falls 20%": (0.8, "2020-08-01")}``.
     days : int
         How far the scenarios run past the data.
+    counterfactual : "window" or "held"
+        What "had R not changed" means. "window" removes only the change inside the window: later changes
+        stay, and a draw with no change there averts nothing. "held" keeps R at its value before the window
+        for all the days counted, which credits the event with every later change too.
     seed : int, optional
     """
+    if counterfactual not in ("window", "held"):
+        raise DataError(f"counterfactual must be 'window' or 'held', not {counterfactual!r}.")
     if not isinstance(fit, Fit):
         raise DataError(f"intervention takes a fit, such as sm.JointSIR().fit(series), not {type(fit)}.")
     seed, event, dates = resolve_seed(seed), as_day(date, "date"), fit.series.dates
@@ -129,12 +136,12 @@ def intervention(
     end = _last_counted(until, first, last, reported)
     days = whole_number(days, "days", 1, MOST_FORECAST_DAYS)
     plans = read_scenarios({} if scenarios is None else scenarios, dates, days)
-    renewal, draws = transmission(fit, first - 1)
+    renewal, draws = transmission(fit, window := slice(first, last + 1))
 
     probability, elsewhere, profile = _timing(fit, first, last)
     before, after = draws.r[:, first - 1].astype(float), draws.r[:, last].astype(float)
-    held = np.broadcast_to(before, (end - first + 1, len(before)))
-    paths = renewal.simulate(first, held, draws, np.random.default_rng([seed, 0]))
+    held = counterfactual == "held"
+    paths = without_change(renewal, draws, window, end, held, np.random.default_rng([seed, 0]))
     observed = renewal.cases[renewal.first :][first : end + 1]
     totals = paths.sum(axis=0)
     cases = _table("cases", {"had R not changed": totals, "averted": totals - observed.sum()})
@@ -148,6 +155,12 @@ def intervention(
     ]
     columns = ["scenario", "factor", "from", "cases", "lower", "upper", "difference"]
     columns += ["difference_lower", "difference_upper"]
+    warnings = _doubts(fit, first, last, end if held else last)
+    warnings += runaway(fit.series, totals, "The cases had R not changed")
+    for label, (future, _) in played.items():
+        warnings += runaway(fit.series, future.draws.to_numpy().sum(axis=0), f"The cases under {label!r}")
+    if held:
+        notes.append("Had R not changed, it is held at its value before the window for all the days counted.")
     if renewal.backlog[first : end + 1].any():
         notes.append("The observed cases leave out the old cases of a backlog.")
     if np.median(totals) > _FAR * observed.sum():
@@ -172,7 +185,7 @@ def intervention(
         scenarios=pd.DataFrame(rows, columns=columns).set_index("scenario"),
         futures={label: future for label, (future, _) in played.items()},
         notes=[CAUTION, *notes],
-        warnings=_doubts(fit, first, last, end),
+        warnings=warnings,
         seed=seed,
     )
 
@@ -216,17 +229,20 @@ def _timing(fit: Any, first: int, last: int) -> tuple[float, float, pd.Series]:
     # Windows that reach the ends, where no segment can start, would flatter the event.
     margin = _shortest(fit)
     others = (
-        (np.abs(starts - first) >= length) & (starts >= margin) & (starts + length <= len(dates) - margin + 1)
+        (np.abs(starts - first) >= length)
+        & (starts >= margin + fit.series._onset)
+        & (starts + length <= len(dates) - margin + 1)
     )
     elsewhere = float(chances[others].mean()) if others.any() else np.nan
     return float(chances[first - 1]), elsewhere, pd.Series(chances, dates[starts], name="probability")
 
 
 def _doubts(fit: Any, first: int, last: int, end: int) -> list[str]:
+    """Reasons for distrust, where any change from ``first`` to ``end`` is credited to the event."""
     dates, margin, doubts = fit.series.dates, _shortest(fit), list(fit.warnings)
     if fit._facts["fixed"]:
         doubts.append("The change points were fixed, so this fit cannot say whether or when R changed.")
-    elif first < margin or last > len(dates) - margin:
+    elif first < margin + fit.series._onset or last > len(dates) - margin:
         doubts.append(
             f"The fit cannot place a change within {margin} days of either end of the data, and the window "
             "reaches there. Fit a longer stretch if you have one."
@@ -243,7 +259,7 @@ def _doubts(fit: Any, first: int, last: int, end: int) -> list[str]:
     if later := [f"{dates[day]:%Y-%m-%d}" for day in fit._arrays["estimate"] if last < day <= end]:
         doubts.append(
             f"R also changed after the window ({', '.join(later)}), and the cases averted include that. "
-            "Count until an earlier date to leave it out."
+            "Count until an earlier date, or use counterfactual='window', to leave it out."
         )
     return doubts
 

@@ -31,8 +31,12 @@ class Scenario:
     date: pd.Timestamp
 
 
-def transmission(fit: Fit, day: int) -> tuple[Renewal, Draws]:
-    """A fit's renewal process and draws. Where the dispersion varies by segment, it is that of ``day``."""
+def transmission(fit: Fit, window: slice) -> tuple[Renewal, Draws]:
+    """A fit's renewal process and draws, for a look at the days of ``window``.
+
+    BayesSMILES has its R and dispersion on the estimated segments alone. The dispersion is taken from the
+    window's eve, and a draw whose own segmentation has no change in the window keeps its R through it.
+    """
     if isinstance(fit, JointFit):
         return fit._renewal, fit._posterior
     if not isinstance(fit, BayesSMILESFit):
@@ -44,9 +48,26 @@ def transmission(fit: Fit, day: int) -> tuple[Renewal, Draws]:
     renewal.pool = np.r_[np.zeros(renewal.first), fit.series.infectious(fit.gamma)]
     segment = segment_by_day(fit._segment_starts, len(fit.series))
     r = fit._pooled("r0").astype(np.float32)[:, segment]
-    return renewal, Draws(
-        r, fit._pooled("dispersion")[:, segment[day]], np.ones((len(r), 7)), np.zeros(len(r))
-    )
+    eve, unchanged = window.start - 1, ~fit._draws[:, window].any(axis=1)
+    r[unchanged, window] = r[unchanged, eve, None]
+    dispersion = fit._pooled("dispersion")[:, segment[eve]]
+    return renewal, Draws(r, dispersion, np.ones((len(r), 7)), np.zeros(len(r)))
+
+
+def without_change(
+    renewal: Renewal, draws: Draws, window: slice, end: int, held: bool, rng: np.random.Generator
+) -> np.ndarray:
+    """The (day, draw) cases from the ``window``'s first day to ``end``, had R not changed in the window.
+
+    Later changes multiply R as they did, unless it is ``held`` at its value on the window's eve.
+    """
+    days = np.arange(window.start, end + 1)
+    if held:
+        before = renewal.without_immunity(draws.r)[:, window.start - 1]
+        return renewal.simulate(window.start, np.broadcast_to(before, (len(days), len(before))), draws, rng)
+    r = draws.r.astype(float)
+    factors = r[:, window.start - 1] / r[:, np.minimum(days, window.stop - 1)].T
+    return renewal.rescaled(window.start, factors, draws, rng)
 
 
 def read_scenarios(scenarios: Scenarios, dates: pd.DatetimeIndex, days: int) -> list[Scenario]:
@@ -80,13 +101,14 @@ def read_scenarios(scenarios: Scenarios, dates: pd.DatetimeIndex, days: int) -> 
 def play(fit: Fit, scenario: Scenario, days: int, seed: int) -> tuple[Forecast, np.ndarray]:
     """A scenario's ``days`` after the data, and by how much it changes each draw's total over them."""
     length = len(fit.series)
-    renewal, draws = transmission(fit, length - 1)
+    renewal, draws = transmission(fit, slice(length, length))
     changed = (scenario.date - fit.series.dates[0]).days
     steps = np.arange(min(changed, length), length + days)
-    r = draws.r[:, np.minimum(steps, length - 1)].T
+    r = renewal.without_immunity(draws.r)[:, np.minimum(steps, length - 1)].T
     without, paths = (
-        renewal.simulate(steps[0], r * factors, draws, np.random.default_rng([seed, 1]))[-days:]
+        renewal.simulate(steps[0], r * factors, draws, np.random.default_rng([seed, 1]))
         for factors in (1.0, np.where(steps < changed, 1.0, scenario.factor)[:, None])
     )
-    future = make_forecast(renewal.after_last_report(paths), fit.series, scenario.name)
-    return future, (paths - without).sum(axis=0)
+    earlier = paths[:-days].sum(axis=0) - renewal.cases[renewal.first + steps[0] :].sum()
+    future = make_forecast(renewal.after_last_report(paths[-days:]), fit.series, scenario.name, earlier)
+    return future, (paths - without)[-days:].sum(axis=0)

@@ -45,7 +45,11 @@ class ResultView:
             self.forecast.show()
         else:
             self.forecast.show(forecast_figure(outcome.forecast, log, outcome.request.data.whole))
-        self._no_forecast.show(look.message(outcome.no_forecast) if outcome.forecast is None else "")
+        self._no_forecast.show(
+            look.message(outcome.no_forecast)
+            if outcome.forecast is None
+            else look.warnings(outcome.forecast.warnings)
+        )
         limits = words.LIMITS.get(type(fit.model).__name__)
         self.choose(self._chosen)
         self.summary.show(

@@ -13,7 +13,7 @@ from panel.reactive import ReactiveHTML
 
 from smilesnb._errors import DataError, suggestion
 from smilesnb.apps import _look as look
-from smilesnb.data._read import read_cases, read_regions
+from smilesnb.data._read import read_cases, region_choices
 from smilesnb.data._series import CaseSeries
 
 MOST_BYTES = 7_000_000  # In base 64, this fits the 10 MiB that Jupyter allows a message.
@@ -59,7 +59,7 @@ class Uploader:
         self.options = pn.widgets.TextInput(
             label="Options of sm.read_cases", placeholder="if a message asks for one", **look.WIDE
         )
-        hint = f"CSV, TSV, xlsx or gzip, up to {MOST_BYTES / 1e6:g} MB, with dates and cases."
+        hint = f"CSV, TSV, xlsx, Parquet or gzip, up to {MOST_BYTES / 1e6:g} MB, with dates and cases."
         parts = (
             self.chooser,
             look.Text(look.paragraph(hint, "hint")),
@@ -88,7 +88,7 @@ class Uploader:
             self._listed = None, []
             self._listed = (
                 (file, dict(options)),
-                [] if chosen else list(read_regions(_opened(file), **options)),
+                [] if chosen else region_choices(_opened(file), **options),
             )
         names = self._listed[1]
         if len(names) > 1 and not chosen:

@@ -51,6 +51,7 @@ def changes(fit: Any) -> list[str]:
 def flaws(series: Any) -> list[str]:
     """A sentence that names the kinds of flaw in the reports, if there are any."""
     kinds = {"unreported": "unreported days", "revision": "downward revisions", "backlog": "backlogs"}
+    kinds |= {"lost": "lost days", "incomplete": "incomplete days"}
     found = [words for kind, words in kinds.items() if kind in set(series.flags["kind"])]
     sentence = (
         f"The reports have flaws ({', '.join(found)}), marked on the cases and told in the notes below."

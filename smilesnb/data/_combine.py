@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable, Mapping
 
+import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, as_list, suggestion
 from smilesnb.data._required import require_regions
 from smilesnb.data._series import CaseSeries
+from smilesnb.data._totals import find_totals
 
 _MOST_NAMED = 5
 
@@ -60,14 +62,27 @@ def pool_regions(
     parts = list(chosen.values())
     history = pd.date_range(max(part._reported.index[0] for part in parts), dates[-1], name="date")
     columns = [column for column in parts[0]._reported if all(column in part._reported for part in parts)]
-    total = sum(part._reported[columns].ffill().reindex(history).fillna(0) for part in parts)
-    reporting = sum(part._reported[columns].reindex(history).notna() for part in parts)
+    columns += [
+        column
+        for column in ("imported", "incomplete")
+        if column not in columns and any(column in part._reported for part in parts)
+    ]
+    tables = [part._reported.reindex(columns=columns) for part in parts]
+    held = [table.ffill().reindex(history).fillna(0) for table in tables]
+    total, reporting = sum(held), sum(table.reindex(history).notna() for table in tables)
     populations = [part.population for part in parts if part.population is not None]
 
     labels = list(map(str, chosen))
     short = " + ".join(labels) if len(labels) <= _MOST_NAMED else f"{labels[0]} + {len(labels) - 1} others"
     if len(parts) > 1:
         notes.append(f"The counts are the sum of {', '.join(labels)}, each at its latest report.")
+    found = find_totals(np.array([table["cases"] for table in held]))
+    for member in (found.whole, found.doubtful, *found.subtotals):
+        if member is not None:
+            notes.append(
+                f"{labels[member]} looks like a total of other members, whose cases then count twice. "
+                "If it is, leave it out of members."
+            )
     if len({part.gamma for part in parts}) > 1:
         notes.append(
             f"The regions' removal rates differ, and the sum takes {labels[0]}'s, {parts[0].gamma:g}."

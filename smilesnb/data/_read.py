@@ -1,14 +1,16 @@
 """Reading case counts from a file or a pandas object."""
 
 import numbers
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
+from smilesnb.data._dates import DateLike
 from smilesnb.data._reader._counts import Counts
 from smilesnb.data._reader._layouts import read_counts
 from smilesnb.data._reader._options import Column, Options, some
@@ -22,7 +24,7 @@ from smilesnb.data._reader._regions import (
 )
 from smilesnb.data._reader._source import Source, source_name
 from smilesnb.data._repairs import Repairs
-from smilesnb.data._series import CaseSeries
+from smilesnb.data._series import CaseSeries, lasting_peak
 
 
 def read_cases(
@@ -47,6 +49,11 @@ def read_cases(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    imported: Column = None,
+    imported_included: bool | None = None,
+    incomplete: int | Column = None,
+    first_date: DateLike | None = None,
+    suppressed: int | None = None,
     revisions: bool = True,
     gaps: bool = True,
     backlogs: bool = False,
@@ -59,7 +66,7 @@ def read_cases(
     Parameters
     ----------
     source : path, file object, DataFrame or Series
-        A file is CSV, TSV or xlsx, perhaps compressed, and at most 300 MB once unpacked.
+        A file is CSV, TSV, xlsx or Parquet, perhaps compressed, and at most 300 MB once unpacked.
     region : str, optional
         A name or code in any case, such as "Italy" or "Cook, Illinois". A region with parts is their sum, and
         "total" is the sum of all. If the table has no regions, this names the series.
@@ -76,7 +83,7 @@ def read_cases(
     covariates : str or list of str
         Columns of explanatory variables.
     where : dict, optional
-        Keep only the rows with these values, as in ``{"disease": "measles"}``.
+        Keep only the rows with these values, as in ``{"disease": "measles"}``. A list allows several.
     repeats : {"sum", "last"}, optional
         What to do with rows that have the same region and date.
     line_list : bool, optional
@@ -91,6 +98,17 @@ def read_cases(
         The decimal mark. The other parts thousands.
     encoding, sheet : str, optional
         A text file's encoding, and a workbook's sheet.
+    imported : str or False, optional
+        The column that counts imported cases, or that says which rows are imported; False leaves it out.
+    imported_included : bool, optional
+        Whether the column of cases already includes the imported ones.
+    incomplete : int or str, optional
+        How many of the last days are not fully reported, or the column that marks such rows. They are set
+        aside. 0 keeps the rows that the file marks.
+    first_date : date, optional
+        The date of the first day, where the days or weeks are only numbered.
+    suppressed : int, optional
+        The count for each cell that withholds a small one. By default "<5" is its middle, 2.
     revisions, gaps, backlogs : bool
         Which repairs to make, as in `CaseSeries.repaired`.
 
@@ -104,12 +122,17 @@ def read_cases(
     options = Options(
         region, population, cases, date, region_column, cumulative, deaths, recovered, infectious,
         covariates, where, repeats, line_list, dayfirst, weeks, dates_mark, decimal, encoding, sheet,
+        imported, imported_included, incomplete, first_date, suppressed,
     )  # fmt: skip
     counts = read_counts(source, options)
     if region is not None and not counts.units.places:
         counts.notes.append(f"The data have no column of regions, so all of them are taken to be {region}'s.")
-    found = find_region(counts.units, region, source_name(source))
-    series = _series(counts, found, population, repairs)
+    if region is None and counts.is_line_list and len(all_regions(counts.units, "")) > 1:
+        counts.notes.append("The cases of all the places in the list are added up; region= picks one.")
+        found = Region(source_name(source), list(range(counts.units.count)), 0)
+    else:
+        found = find_region(counts.units, region, source_name(source))
+    series = _series(counts, found, population, options, repairs)
     if series is None:
         raise DataError(f"{found.name} has no counts: all its cells are empty. Choose another region.")
     return series
@@ -136,6 +159,11 @@ def read_regions(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    imported: Column = None,
+    imported_included: bool | None = None,
+    incomplete: int | Column = None,
+    first_date: DateLike | None = None,
+    suppressed: int | None = None,
     revisions: bool = True,
     gaps: bool = True,
     backlogs: bool = False,
@@ -149,24 +177,63 @@ def read_regions(
     options = Options(
         None, population, cases, date, region_column, cumulative, deaths, recovered, infectious,
         covariates, where, repeats, line_list, dayfirst, weeks, dates_mark, decimal, encoding, sheet,
+        imported, imported_included, incomplete, first_date, suppressed,
     )  # fmt: skip
     counts = read_counts(source, options)
     regions = all_regions(counts.units, source_name(source))
-    people: Mapping = defaultdict(lambda: population)
+    # Where a name has taken the place of a code, the code still finds the region.
+    coded = [counts.units.aliases[column] for column in counts.units.places if column in counts.units.aliases]
+    read = _Regions({codes[region.units[0]]: region.name for codes in coded for region in regions})
+    people: dict[str, Any] = {region.name.casefold(): population for region in regions}
     if isinstance(population, Mapping | pd.Series):
-        people = defaultdict(lambda: None, {str(name).casefold(): size for name, size in population.items()})
-        if not any(region.name.casefold() in people for region in regions):
+        given = {read.names.get(str(name), str(name)).casefold(): size for name, size in population.items()}
+        if not people.keys() & given.keys():
             raise DataError(
                 f"population names none of the regions, which are {some([r.name for r in regions])}."
             )
-    read = {
-        region.name: _series(counts, region, people[region.name.casefold()], repairs) for region in regions
-    }
-    return {name: series for name, series in read.items() if series is not None}
+        people = given
+    for region in regions:
+        if series := _series(counts, region, people.get(region.name.casefold()), options, repairs):
+            read[region.name] = series
+    return read
 
 
-def _series(counts: Counts, region: Region, population: object, repairs: Repairs) -> CaseSeries | None:
-    units, notes = parts(counts, region), list(counts.notes)
+class _Regions(dict[str, CaseSeries]):
+    """Series by name. A code in ``names`` finds one too."""
+
+    def __init__(self, names: dict[str, str] | None = None) -> None:
+        self.names = names or {}
+
+    def __missing__(self, code: str) -> CaseSeries:
+        if not super().__contains__(self.names.get(code)):
+            raise KeyError(code)
+        return self[self.names[code]]
+
+    def __contains__(self, key: Any) -> bool:
+        return super().__contains__(self.names.get(key, key))
+
+    def get(self, key: str, default: Any = None) -> Any:
+        return super().get(self.names.get(key, key), default)
+
+
+def region_choices(source: Source, **options: Any) -> list[str]:
+    """What ``region`` may be, with the usual choice first. A fault in one region does not stop this."""
+    reading = {name: value for name, value in options.items() if not hasattr(Repairs, name)}
+    counts = read_counts(source, Options(**reading))
+    cases = counts.totals["cases"]
+    names = [
+        r.name for r in all_regions(counts.units, source_name(source)) if not np.isnan(cases[r.units]).all()
+    ]
+    return names if len(names) < 2 else ["total", *names] if counts.is_line_list else [*names, "total"]
+
+
+def _series(
+    counts: Counts, region: Region, population: object, options: Options, repairs: Repairs
+) -> CaseSeries | None:
+    for unit in counts.units.faults.keys() & region.units if counts.units.faults else ():
+        raise DataError(counts.units.faults[unit])
+    notes = list(counts.notes)
+    units = parts(counts, region, notes)
     if len(units) > 1:
         notes.append(f"{region.name} is the sum of its {len(units):,} parts in the data.")
         if counts.covariates:
@@ -184,6 +251,8 @@ def _series(counts: Counts, region: Region, population: object, repairs: Repairs
     first = counts.days[known[0]] - np.timedelta64(
         _first_report_days(counts.days[known], counts.period) - 1, "D"
     )
+    if counts.starts is not None and not np.isnan(starts := counts.starts[units, known[0]]).all():
+        first = min(np.datetime64(int(np.nanmin(starts)), "D"), counts.days[known[0]])
     dates = _calendar(str(first), str(counts.days[known[-1]]))
     places = (counts.days[span] - first).astype(int)
 
@@ -193,18 +262,44 @@ def _series(counts: Counts, region: Region, population: object, repairs: Repairs
         return pd.DataFrame(values, index=dates, columns=list(rows))
 
     older = np.nan if counts.older is None else float(counts.older[units].sum())
+    reported = by_day({measure: row for measure, row in totals.items() if not np.isnan(row[span]).all()})
     series = CaseSeries(
-        by_day({measure: row for measure, row in totals.items() if not np.isnan(row[span]).all()}),
+        _with_incomplete(reported, options.incomplete, notes),
         name=region.name,
-        population=_population(counts, region, units, population, np.nanmax(totals["cases"]), notes),
+        population=_population(counts, region, units, population, lasting_peak(totals["cases"]), notes),
         _repairs=repairs,
         _assumptions=tuple(notes),
         _older=None if np.isnan(older) else older,
     )
+    series = _with_own_gamma(series, asked=bool(options.recovered or options.infectious))
     if not counts.covariates:
         return series
     covariates = by_day({name: values[units[0]] for name, values in counts.covariates.items()})
     return series.with_covariates(covariates.bfill() if counts.period else covariates)
+
+
+def _with_incomplete(reported: pd.DataFrame, told: object, notes: list[str]) -> pd.DataFrame:
+    """Mark the last ``told`` days. Marks that leave no report are dropped, or refused if they were asked for."""
+    asked = isinstance(told, numbers.Integral) and told > 0
+    if asked:
+        reported["incomplete"] = (np.arange(len(reported))[::-1] < told).astype(float)
+    if "incomplete" not in reported or (reported["incomplete"] == 0)[reported["cases"].notna()].any():
+        return reported
+    if asked:
+        raise DataError(f"incomplete={told} leaves no report in the {len(reported):,} days. Give fewer days.")
+    notes.append("The file marks every count as not yet final, so none is set aside; incomplete= picks some.")
+    return reported.drop(columns="incomplete")
+
+
+def _with_own_gamma(series: CaseSeries, asked: bool) -> CaseSeries:
+    """Take gamma from the source's removals if they are fit for that, or if their column was ``asked`` for."""
+    if series._source_pool is None or not (removals := series._removals).steady:
+        return series
+    if removals.too_slow and not asked:
+        return series
+    gamma = float(f"{removals.rate:.2g}")
+    note = f"Gamma is estimated from the removals as {gamma:g} a day. A model uses that unless given its own."
+    return replace(series, gamma=gamma, _assumptions=(*series._assumptions, note))
 
 
 @lru_cache(maxsize=256)

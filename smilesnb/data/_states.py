@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from smilesnb._errors import DataError, suggestion
-from smilesnb.data._census import STATE_NAMES, STATES
+from smilesnb.data._census import STATE_NAMES, STATES, STATES_BY_FIPS
 from smilesnb.data._dates import DateLike, as_span
 from smilesnb.data._download import download_states
 from smilesnb.data._repairs import Repairs
@@ -31,7 +31,7 @@ def load_state(
     Parameters
     ----------
     state : str
-        A name or postal abbreviation, in any case. The District of Columbia and Puerto Rico are included.
+        A name, postal abbreviation or FIPS code. The District of Columbia and Puerto Rico are included.
     start, end : date, optional
         The first and last day, as in `CaseSeries.window`.
     revisions, gaps, backlogs : bool
@@ -63,6 +63,8 @@ def _full_name(state: str) -> str:
     wanted = "dc" if wanted == "washington dc" else wanted
     if wanted in STATE_NAMES:
         return STATE_NAMES[wanted]
+    if wanted.zfill(2) in STATES_BY_FIPS:
+        return STATES_BY_FIPS[wanted.zfill(2)]
     raise DataError(
         f"There is no state {state!r}.{suggestion(str(state), STATES)} Give the name or postal abbreviation "
         "of a US state, the District of Columbia or Puerto Rico."

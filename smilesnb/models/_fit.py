@@ -11,7 +11,7 @@ from smilesnb._display import Card, Displayed
 from smilesnb.data._segments import segment_by_day
 from smilesnb.data._series import CaseSeries
 from smilesnb.models._model import Model
-from smilesnb.summaries._contradiction import contradiction
+from smilesnb.summaries._contradiction import Counts, contradiction
 
 _MANY_IMMUNE = 0.05
 
@@ -96,7 +96,9 @@ class Fit(Displayed):
         history = slice(series._repaired.onset, series._first + days.stop)
         cases = series._without_backlogs[0][history].clip(0)
         local = (cases - series._daily_imported[history]).clip(0)
-        if (found := contradiction(cases, local, self._generation_days, *r[:, days])) is None:
+        spans = np.diff(np.flatnonzero(~np.isnan(series._repaired.counts)), prepend=-1)
+        counts = Counts(cases, local, np.repeat(spans, spans)[history])
+        if (found := contradiction(counts, r[:, days], self._generation_days)) is None:
             return []
         first, last = series.dates[days][[found.first, found.last]]
         grew = found.factor > 1

@@ -141,7 +141,7 @@ def flaw_marks(series: CaseSeries, name: str, span: Limits) -> list[Any]:
     low, high = span
     level = np.full(len(flags), low * (high / low) ** 0.96 if low > 0 else low + (high - low) * 0.96)
     tip = {"Flaw": "@note"}
-    gaps = (flags["kind"] == "unreported").to_numpy()
+    gaps = flags["kind"].isin(["unreported", "lost", "incomplete"]).to_numpy()
     data = first[gaps] - HALF_DAY, level[gaps], last[gaps] + HALF_DAY, level[gaps], notes[gaps]
     strip = hv.Segments(data, [DATE, name, "until", "top"], "note", label="Unreported")
     layers = [strip.opts(color=GREY, line_width=6, show_legend=True, **hover(tip))]

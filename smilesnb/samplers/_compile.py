@@ -11,11 +11,21 @@ from numba.core import event
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).digest()
+_UNCACHED = (
+    "smilesnb is compiling its samplers. It has no cache folder that it can write to, so this is done in every "
+    "new Python process. Set NUMBA_CACHE_DIR to a writable folder to have it done once."
+)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile ``function`` on first use."""
-    compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:  # numba has found no folder that it can write to
+        _Notice.text = _UNCACHED
+    except AttributeError:  # NUMBA_DISABLE_JIT leaves the function as it is
+        return compiled
     # numba stamps a cached kernel with its own file alone, so after an upgrade it would go on calling the old
     # code of kernels in other files. It has no public way to widen that stamp.
     if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
@@ -27,11 +37,12 @@ class _Notice(event.Listener):
     """Explains the pause the first time that one of our kernels misses the cache."""
 
     shown = False
+    text = "smilesnb is compiling its samplers. This is done once, then cached."
 
     def on_start(self, compilation: Any) -> None:
         if not self.shown and compilation.data["dispatcher"].py_func.__module__.startswith("smilesnb."):
             self.shown = True
-            print("smilesnb is compiling its samplers. This is done once, then cached.", file=sys.stderr)
+            print(self.text, file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
         """Nothing is said when a compilation ends."""

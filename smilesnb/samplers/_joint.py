@@ -2,7 +2,8 @@
 
 ``shared`` holds the log dispersion, the log rate of cases before the outbreak's first day, the log deviation
 of people's infectiousness (1/√k), and seven log weekday factors. ``prior`` has a row of means and a row of
-deviations, and a deviation of 0 fixes the parameter. The priors are normal, except that 1/√k is half-normal.
+deviations, and a deviation of 0 fixes the parameter. The priors are normal, except that log 1/√k is
+uniform, within one "deviation" of its mean.
 The column `LOG_R` is the prior of each segment's log R. The column `COUNTED` is a second normal for the
 earlier rate, at the value that makes all the cases counted before the data infectious.
 """
@@ -39,7 +40,7 @@ class State(NamedTuple):
 def log_prior(prior: np.ndarray, which: int, value: float) -> float:
     """The log prior density of one shared parameter, up to a constant."""
     if which == SPREADING:
-        return value - 0.5 * (math.exp(value) / prior[1, which]) ** 2
+        return 0.0 if abs(value - prior[0, which]) < prior[1, which] else -math.inf
     log_density = -0.5 * ((value - prior[0, which]) / prior[1, which]) ** 2
     if which != EARLIER or prior[1, COUNTED] == 0:
         return log_density

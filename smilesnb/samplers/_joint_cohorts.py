@@ -1,8 +1,12 @@
 """Superspreading in JointSIR: each day's cases together are more, or less, infectious than average.
 
 If people's infectiousness has mean 1 and variance 1/k (Lloyd-Smith et al. 2005), the mean over a cohort of n
-has variance 1/(k n). It is taken to be lognormal, and a cohort's ``luck`` is its standard normal score. One
-lucky cohort raises the cases of many days, which noise that is independent by day would call a change in R.
+has variance 1/(k n). One lucky cohort raises the cases of many days, which noise that is independent by day
+would call a change in R.
+
+A cohort's infectiousness is ``(1 + a) * U ** a`` with U uniform, where ``a`` gives it that variance. Its
+``luck`` is log U. Unlike a gamma variable it is bounded, so a burst far beyond the usual stays a change in R.
+If it could be either, the posterior would have two modes, and the chains would seldom pass between them.
 """
 
 import math
@@ -12,14 +16,15 @@ import numpy as np
 from smilesnb.samplers._compile import kernel
 from smilesnb.samplers._joint_likelihood import Data
 
-_BLOCKS = 6  # to the span of one cohort's infections; the luck of a block's cohorts is redrawn together
+_BLOCKS = 10  # to the span of one cohort's infections; the luck of a block's cohorts is redrawn together
 
 
 @kernel
 def infectiousness(cohort: float, variance: float, luck: float) -> float:
     """A cohort's mean infectiousness, where ``variance`` is one person's: 1/k."""
-    spread = math.sqrt(math.log1p(variance / cohort))
-    return math.exp(spread * (luck - spread / 2))
+    own = variance / cohort
+    power = own + math.sqrt(own * own + own)
+    return (1 + power) * math.exp(power * luck)
 
 
 @kernel
@@ -61,7 +66,7 @@ def redraw_luck(
         for day in range(first, stop):
             new_luck[day - first], new_levels[day - first] = 0.0, 1.0
             if data.cohorts[day] > 0:
-                new_luck[day - first] = rng.standard_normal()
+                new_luck[day - first] = -rng.standard_exponential()
                 new_levels[day - first] = infectiousness(data.cohorts[day], variance, new_luck[day - first])
                 excess = data.cohorts[day] * (new_levels[day - first] - levels[day])
                 reached = min(day + 1 + len(data.weights), days)

@@ -1,13 +1,15 @@
 """Which columns of a table hold the counts."""
 
+import re
+
 import numpy as np
 
 from smilesnb._errors import DataError
-from smilesnb.data._reader._numbers import is_number
+from smilesnb.data._reader._numbers import is_count, is_number
 from smilesnb.data._reader._options import some
 from smilesnb.data._reader._table import Table
 from smilesnb.data._reader._units import repeated_share
-from smilesnb.data._reader._words import folded, is_total
+from smilesnb.data._reader._words import folded, heading, is_total
 
 
 def measure_column(table: Table, measure: str, taken: set[int], kind: str | None = None) -> int | None:
@@ -25,7 +27,8 @@ def _candidates(table: Table, measure: str, taken: set[int], kind: str | None = 
         if i not in taken
         and words.measure == measure
         and kind in (None, words.kind)
-        and table.share(i, is_number) > 0.5
+        and _holds_counts(table, i)
+        and not _is_code(table, i)
     ]
     filled = {i: np.count_nonzero(table.cells[:, i]) for i in found}
     most = max(filled.values(), default=0)
@@ -55,7 +58,7 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
         if isinstance(told := getattr(options, measure), str):
             taken = taken | {table.find(told, measure)}
     repeats = repeated_share(table, day, places)
-    numeric = [i for i in range(len(headings)) if i not in taken and table.share(i, is_number) > 0.5]
+    numeric = [i for i in range(len(headings)) if i not in taken and _holds_counts(table, i)]
     serial = [i for i in numeric if _numbers_the_rows(table, i, repeats)]
     taken, numeric = taken | set(serial), [i for i in numeric if i not in serial]
     unexplained = [i for i in numeric if _may_be_region(table, i, many=len(numeric) > 4 and not repeats)]
@@ -68,7 +71,9 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
                 "column 'cumulative_cases' (I + R) and give infectious='I'. Otherwise give cases='I'."
             )
         rivals = [i for i in named if headings[i].kind == best.kind and headings[i].unknown == best.unknown]
-        if len(rivals) > 1 and (best.unknown or table.names[rivals[0]] == table.names[rivals[1]]):
+        if best.unknown and len(rivals := sorted({*rivals, *_siblings(table, named[0], numeric)})) > 1:
+            return rivals
+        if len(rivals) > 1 and table.names[rivals[0]] == table.names[rivals[1]]:
             return sorted(rivals)
         if best.unknown and not places and len(set(unexplained) - set(named)) > 1:
             return sorted(unexplained)  # Fall River is a town.
@@ -77,11 +82,6 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
         ]
         if not places and (asked or (is_total(table.names[named[0]]) and len(unexplained) > 1)):
             return sorted({*unexplained, *(i for i in named if is_total(table.names[i]))})
-        if len(named) > 1 and best.kind != "new" and not best.unknown:
-            others = some([table.names[i] for i in named[1:]], 6)
-            table.note(
-                f"Cases are taken from {table.names[named[0]]!r}; cases= picks another, such as {others}."
-            )
         return named[:1]
 
     identified = any(
@@ -94,7 +94,13 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
         broken = [
             i
             for i, words in enumerate(headings)
-            if words.measure == "cases" and i not in taken and not personal
+            if words.measure == "cases"
+            and i not in taken
+            and not personal
+            and (
+                table.share(i, lambda text: any(map(str.isdigit, text))) > 0.5
+                or not (measured or words.unknown)
+            )
         ]
         if broken:
             return broken[:1]  # Reading it will name the cell that is at fault.
@@ -102,7 +108,8 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
             return []
         if personal and repeats > 0.2 and not _is_panel(day):
             return []
-    unexplained += [i for i in numeric if is_total(table.names[i]) and len(unexplained) > 1]
+    if len(unexplained) > 1:
+        unexplained = [i for i in numeric if i in unexplained or is_total(table.names[i])]
     plain = [i for i in unexplained if not headings[i].not_a_count and headings[i].measure in (None, "cases")]
     # Beside age or sex on irregular rows, an unknown number may as well be a patient's weight.
     doubtful = options.line_list is None and repeats > 0.2 and any(words.is_personal for words in headings)
@@ -114,6 +121,51 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
         f"Which column holds the cases? The columns are {some(table.names, 30)}. Name it with cases=, as in "
         "cases='deaths' to study deaths; or give line_list=True if each row is one case."
     )
+
+
+def note_unused(table: Table, used: set[int]) -> None:
+    """Name the columns of numbers that nothing was read from."""
+    unused = [
+        name
+        for i, (name, words) in enumerate(zip(table.names, table.headings, strict=True))
+        if i not in used
+        and (words.measure or words.unknown or not words.is_attribute)
+        and not _numbers_the_rows(table, i, 0.0)
+        and not (words.is_code or words.is_population)
+        and table.share(i, is_count) > 0.5
+    ]
+    if unused:
+        table.note(f"These columns of numbers are not used: {some(unused, 8)}. cases= picks one of them.")
+
+
+def _holds_counts(table: Table, column: int) -> bool:
+    """Age bands such as "<5" and "1-4" look like withheld counts, but have no plain numbers among them."""
+    return table.share(column, is_count) > 0.5 and table.holds(column, is_number).any()
+
+
+def _is_code(table: Table, column: int) -> bool:
+    """Whether a column has only a few values such as -9, 0 and 1, which say what kind of row this is."""
+    if not table.share(column, lambda text: text in ("0", "1") or text.startswith("-")) == 1:
+        return False
+    texts = table.distinct(column)[1]
+    return (
+        len(texts) <= 5
+        and all(len(text) < 2 or text[0] == "-" for text in texts)
+        and any(re.fullmatch(r"-\d+", text) for text in texts)
+    )
+
+
+def _siblings(table: Table, column: int, numeric: list[int]) -> list[int]:
+    """The columns named like "Cases_Mali" but for another region, however many words its name has."""
+    name, words = table.names[column], table.headings[column]
+    pieces = [piece.span() for piece in re.finditer(r"[^\W_]+", name) if heading(piece[0]).unknown]
+    before, after = name[: pieces[0][0]], name[pieces[-1][1] :]
+    alike = [i for i in numeric if table.names[i].startswith(before) and table.names[i].endswith(after)]
+    plainest: dict[frozenset[str], int] = {words.strange: column}
+    for i in sorted(alike, key=lambda i: len(table.names[i])) if before or after else ():
+        if table.headings[i].measure in ("cases", None) and not table.headings[i].not_a_count:
+            plainest.setdefault(table.headings[i].strange, i)
+    return list(plainest.values())
 
 
 def _may_be_region(table: Table, column: int, many: bool) -> bool:

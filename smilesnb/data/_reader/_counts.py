@@ -8,6 +8,7 @@ from smilesnb._errors import DataError
 from smilesnb.data._reader._options import quoted
 from smilesnb.data._reader._table import Table
 from smilesnb.data._reader._words import heading
+from smilesnb.data._series import lasting_peak
 
 _MOST_VALUES = 20_000_000
 
@@ -21,6 +22,9 @@ class Units:
     strata: dict[str, np.ndarray] = field(default_factory=dict)  # such as age and sex, which are added up
     aliases: dict[str, np.ndarray] = field(default_factory=dict)  # other names and codes
     population: np.ndarray | None = None
+    kinds: dict[str, np.ndarray] = field(default_factory=dict)  # of place, such as nation or county
+    faults: dict[int, str] = field(default_factory=dict)  # why a unit cannot be read, if it is asked for
+    are_us_states: bool = False  # whether FIPS codes have shown that the largest places are
 
 
 @dataclass
@@ -30,10 +34,33 @@ class Counts:
     days: np.ndarray
     period: str | None
     units: Units
-    totals: dict[str, np.ndarray]  # running totals of cases, deaths and recovered; current infectious
+    totals: dict[str, np.ndarray]  # the columns of a CaseSeries
     older: np.ndarray | None  # each unit's cases from before its first date, if the file settles that
     notes: list[str]
     covariates: dict[str, np.ndarray] = field(default_factory=dict)
+    starts: np.ndarray | None = None  # the first day that each count covers, in days since 1970
+    is_line_list: bool = False
+
+
+@dataclass
+class Pivot:
+    """Where each row of a table goes in a matrix of units by dates."""
+
+    table: Table
+    slots: np.ndarray
+    shape: tuple[int, int]
+
+    def matrix(self, values: np.ndarray, add: bool = True) -> np.ndarray:
+        known = ~np.isnan(values)
+        slots, values = self.slots[known], values[known]
+        matrix = np.full(self.shape[0] * self.shape[1], np.nan)
+        matrix[slots] = values
+        if add and self.table.options.repeats == "sum":
+            matrix[slots] = np.bincount(slots, values)[slots]
+        return matrix.reshape(self.shape)
+
+    def counts(self, column: int, rounded: bool = False) -> np.ndarray:
+        return self.matrix(self.table.numbers([column], rounded=rounded)[:, 0])
 
 
 def check_extent(units: int, days: np.ndarray) -> None:
@@ -85,11 +112,14 @@ def case_totals(
 
 def _refuse_collapse(totals: np.ndarray, what: str) -> None:
     """To keep a last total that has collapsed would wipe out all the days before it."""
-    highest, last = np.nanmax(totals), totals[~np.isnan(totals)][-1]
+    known = totals[~np.isnan(totals)]
+    highest, last = lasting_peak(known), known[-1]
     if highest >= 100 and 0 < last < highest / 2:
+        fall = int(np.diff(known).argmin())
         raise DataError(
-            f"The total in {what} reaches {highest:,.0f} but ends at {last:,.0f}. If the count starts "
-            "again, or the last row is cut short, mend that. If cases were withdrawn, give cumulative=True."
+            f"The total in {what} falls from {known[fall]:.0f} to {known[fall + 1]:.0f}, and ends at "
+            f"{last:,.0f}. If one of those is mistyped or cut short, or the count starts again, mend that. "
+            "If cases were withdrawn, give cumulative=True."
         )
 
 

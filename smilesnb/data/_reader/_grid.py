@@ -49,7 +49,7 @@ def rows_grid(rows: Iterable[Sequence[str]]) -> Grid:
     while chunk := list(itertools.islice(rows, 1 + min(10_000 // width, count))):
         lengths = np.fromiter(map(len, chunk), np.int32, len(chunk))
         count, width = count + len(chunk), max(width, int(lengths.max()))
-        _check_size(count, width, len(codes))
+        check_cells(count, width, len(codes))
         pieces.append(
             (lengths, np.fromiter(map(codes.__getitem__, itertools.chain.from_iterable(chunk)), np.int32))
         )
@@ -84,7 +84,7 @@ def long_csv_grid(text: IO[str], delimiter: str) -> Grid | None:
             if piece[:, -1].any():
                 return None
             pieces.append(piece[:, :-1])
-            _check_size(count := count + len(piece), width, len(codes))
+            check_cells(count := count + len(piece), width, len(codes))
     except pd.errors.ParserError:
         return None
     if re.search(r"[\r\n]", "".join(codes)):
@@ -104,7 +104,7 @@ def frame_grid(frame: pd.DataFrame | pd.Series) -> Grid:
     ]
     columns += frame.items()
     codes = _codes()
-    _check_size(len(frame), len(columns), 0)
+    check_cells(len(frame), len(columns), 0)
     cells = np.zeros((len(frame) + 1, max(len(columns), 1)), np.int32)
     for position, (label, column) in enumerate(columns):
         cells[0, position] = codes[" ".join(map(cell_text, label if isinstance(label, tuple) else [label]))]
@@ -113,7 +113,7 @@ def frame_grid(frame: pd.DataFrame | pd.Series) -> Grid:
         except TypeError:  # Cells such as lists cannot be hashed.
             which, values = pd.factorize(column.map(str))
         cells[1:, position] = np.array([*(codes[cell_text(value)] for value in values.tolist()), 0])[which]
-        _check_size(0, 0, len(codes))
+        check_cells(0, 0, len(codes))
     grid = _trimmed(cells, codes, np.full(len(cells), len(columns)))
     grid.first_row = -1
     return grid
@@ -137,7 +137,8 @@ def _trimmed(cells: np.ndarray, codes: dict[str, int], lengths: np.ndarray) -> G
     return Grid(cells, np.array(list(codes), dtype=object), lengths)
 
 
-def _check_size(rows: int, columns: int, texts: int) -> None:
+def check_cells(rows: int, columns: int, texts: int) -> None:
+    """Refuse a table that would not fit in memory."""
     if rows * columns > MOST_CELLS or rows > MOST_CELLS / 5 or columns > _MOST_COLUMNS or texts > _MOST_TEXTS:
         raise DataError(
             f"The table is too large: the limits are {MOST_CELLS:,} cells, {MOST_CELLS // 5:,} rows, "

@@ -10,7 +10,7 @@ from smilesnb.data._reader._calendar import DateError, parse_dates
 from smilesnb.data._reader._counts import Counts, case_totals, check_extent
 from smilesnb.data._reader._grid import cell_text
 from smilesnb.data._reader._long import read_long
-from smilesnb.data._reader._numbers import is_number
+from smilesnb.data._reader._numbers import is_count
 from smilesnb.data._reader._options import Options, listed, quoted, some
 from smilesnb.data._reader._source import Source, grids
 from smilesnb.data._reader._table import NoDatesError, Table, find_table
@@ -40,8 +40,9 @@ def read_counts(source: Source, options: Options) -> Counts:
 
 def _filtered(table: Table) -> Table:
     for name, value in (table.options.where or {}).items():
-        column, wanted = table.find(name, "where"), folded(cell_text(value))
-        keep = table.holds(column, lambda text, wanted=wanted: folded(text) == wanted)  # type: ignore[misc]
+        values = value if isinstance(value, list | tuple | set) else [value]
+        column, wanted = table.find(name, "where"), {folded(cell_text(one)) for one in values}
+        keep = table.holds(column, lambda text, wanted=wanted: folded(text) in wanted)  # type: ignore[misc]
         if not keep.any():
             raise DataError(
                 f"No row has {value!r} under {name!r}, which has {some(table.distinct(column)[1])}."
@@ -65,7 +66,8 @@ def _read_wide(table: Table) -> Counts:
     if len(labels) == 1 and _rows_are_measures(table, labels[0]):
         return read_long(_transposed(table, labels[0]))
     table, options = cases_only(table, set(across)), table.options
-    if named := listed(options.cases) + listed(options.covariates):
+    columns = (options.cases, options.imported, options.incomplete)
+    if named := [name for name in columns if isinstance(name, str)] + listed(options.covariates):
         raise DataError(
             f"The table has a column a date, so it has no column {named[0]!r}. Choose rows with where=."
         )
@@ -104,7 +106,7 @@ def _has_counts(table: Table) -> np.ndarray:
     """Which rows are neither empty under the dates, nor a remark that spills into them."""
     filled = np.count_nonzero(table.cells[:, table.dates_across], axis=1)
     for row in np.flatnonzero(filled < 4):
-        filled[row] = any(map(is_number, table.texts[table.cells[row, table.dates_across]]))
+        filled[row] = any(map(is_count, table.texts[table.cells[row, table.dates_across]]))
     return filled > 0
 
 

@@ -1,23 +1,26 @@
 """Tables with dates down a column: a row a region and date, a column a region, or a row a case."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
-from smilesnb.data._reader._columns import count_columns, measure_column
-from smilesnb.data._reader._counts import (
-    Counts,
-    Units,
-    case_totals,
-    check_extent,
-    looks_cumulative,
-    running_total,
+from smilesnb.data._reader._columns import count_columns, note_unused
+from smilesnb.data._reader._counts import Counts, Pivot, Units, case_totals, check_extent
+from smilesnb.data._reader._dated import date_column, drop_undated, start_column
+from smilesnb.data._reader._marks import (
+    imported_column,
+    imported_rows,
+    incomplete_rows,
+    local_column,
+    note_classes,
+    without_discarded,
 )
-from smilesnb.data._reader._dated import date_column, drop_undated
+from smilesnb.data._reader._measures import older_cases, other_measures, with_imports
+from smilesnb.data._reader._numbers import is_count
 from smilesnb.data._reader._options import listed, quoted, some
 from smilesnb.data._reader._table import Table
 from smilesnb.data._reader._units import (
@@ -27,6 +30,7 @@ from smilesnb.data._reader._units import (
     label_columns,
     note_strays,
     number_rows,
+    one_level_each,
     place_columns,
     repeated_share,
     unchosen_places,
@@ -37,67 +41,92 @@ from smilesnb.data._reader._words import heading, is_total
 _KIND_OF_ROW = {"indicator", "type", "variable", "measure", "metric", "series", "name"}
 
 
-@dataclass
-class _Pivot:
-    """Where each row of a table goes in a matrix of units by dates."""
-
-    table: Table
-    slots: np.ndarray
-    shape: tuple[int, int]
-
-    def matrix(self, values: np.ndarray, add: bool = True) -> np.ndarray:
-        known = ~np.isnan(values)
-        slots, values = self.slots[known], values[known]
-        matrix = np.full(self.shape[0] * self.shape[1], np.nan)
-        matrix[slots] = values
-        if add and self.table.options.repeats == "sum":
-            matrix[slots] = np.bincount(slots, values)[slots]
-        return matrix.reshape(self.shape)
-
-    def counts(self, column: int, rounded: bool = False) -> np.ndarray:
-        return self.matrix(self.table.numbers([column], rounded=rounded)[:, 0])
-
-
 def read_long(table: Table) -> Counts:
     """Read a table whose dates run down a column."""
     options = table.options
     table, date, taken = date_column(table)
+    start = start_column(table, date, taken)
     if any(words.words & _KIND_OF_ROW for words in table.headings):
         table = cases_only(table, taken)
+    table = one_level_each(without_discarded(table), date, taken)
+    covariates = [table.find(name, "covariates") for name in listed(options.covariates)]
+    taken |= set(covariates)
+    imported = imported_column(table, taken | {table.find(name, "cases") for name in listed(options.cases)})
+    labelled = imported is not None and table.share(imported, is_count) <= 0.5
+    if imported is not None and labelled:
+        table = table.take(~table.holds(imported, is_total))
     dates = table.dates(date)
     undated = np.isnat(dates.days)
-    covariates = [table.find(name, "covariates") for name in listed(options.covariates)]
     if undated.all():
         drop_undated(table, date, undated, [])
     whole, table = table, table.take(~undated)
     day, days = pd.factorize(dates.days[~undated].astype(np.int64), sort=True)
     days = days.astype("datetime64[D]")
-    places = place_columns(table, taken | set(covariates))
+    unfinished = incomplete_rows(table, taken)
+    taken |= {unfinished[0]} if unfinished else set()
+    places = place_columns(table, taken | ({imported} if imported is not None else set()))
     unify_spellings(table, places)
-    counts = count_columns(table, day, places, taken | {*places, *covariates})
+    counts, imported = _outcome(table, day, places, taken | set(places), imported)
     drop_undated(whole, date, undated, counts)
     del whole
-    taken |= {*counts, *covariates}
+    taken |= {*counts, *([] if imported is None else [imported])}
     if not counts:
-        return _read_line_list(table, dates.days[~undated], dates.period, places, taken)
+        return _read_line_list(table, dates.days[~undated], dates.period, places, taken, imported)
 
-    places, strata = _keys(table, day, places, taken)
+    places, strata = _keys(table, day, places, taken, [imported] if imported is not None and labelled else [])
     unit = number_rows(table, places + strata)
     check_extent((int(unit.max()) + 1) * len(counts), days)
-    pivot = _Pivot(table, unit * len(days) + day, (int(unit.max()) + 1, len(days)))
-    _check_repeats(table, pivot.slots, date, counts)
-    note_strays(table, unit, places)
-    units = describe_units(table, unit, places, strata, taken)
+    pivot = Pivot(table, unit * len(days) + day, (int(unit.max()) + 1, len(days)))
+    faults = _repeated_rows(pivot, date, counts)
+    note_strays(table, places)
+    units = replace(describe_units(table, unit, places, strata, taken), faults=faults)
     extra = {
         table.names[i]: pivot.matrix(table.numbers([i], whole=False)[:, 0], add=False) for i in covariates
     }
+    read = Counts(days, dates.period, units, {}, None, table.notes, extra)
+    if unfinished and (options.incomplete is None or isinstance(options.incomplete, str)):
+        read.totals["incomplete"] = pivot.matrix(unfinished[1].astype(float))
+    if start is not None:
+        read.starts = pivot.matrix(_days_since_1970(table, start), add=False)
     if len(counts) > 1:
-        return _read_region_columns(
-            pivot, counts, Counts(days, dates.period, units, {}, None, table.notes, extra)
-        )
+        read = _read_region_columns(pivot, counts, read)
+    else:
+        _read_cases(pivot, counts[0], imported, labelled, read, taken)
+    note_unused(table, taken | {*places, *strata})
+    return read
 
-    name, values = table.names[counts[0]], pivot.counts(counts[0], rounded=options.cases is not None)
-    filled_days = np.diff(days[~np.isnan(values[0])]).astype(int)
+
+def _outcome(
+    table: Table, day: np.ndarray, places: list[int], taken: set[int], imported: int | None
+) -> tuple[list[int], int | None]:
+    """The columns of counts, and that of imported cases if it stands beside one column of other cases."""
+    if imported is None:
+        return count_columns(table, day, places, taken), None
+    local = local_column(table, taken | {imported}) if table.options.cases is None else None
+    try:
+        counts = count_columns(table, day, places, taken | {imported, *([] if local is None else [local])})
+    except DataError:
+        counts = []
+        if local is None and table.options.imported is None:
+            return count_columns(table, day, places, taken), None
+        if local is None:
+            raise
+    if local is not None and (len(counts) != 1 or table.headings[counts[0]].measure != "cases"):
+        return [local], imported
+    if len(counts) > 1 and table.options.imported is None and table.share(imported, is_count) > 0.5:
+        return count_columns(table, day, places, taken), None
+    if len(counts) > 1:
+        raise DataError("Imported cases need one column of other cases beside them. Name it with cases=.")
+    return counts, imported
+
+
+def _read_cases(
+    pivot: Pivot, column: int, imported: int | None, labelled: bool, read: Counts, taken: set[int]
+) -> None:
+    """Fill in the totals of ``read`` from the one ``column`` of cases, and those beside it."""
+    table, options = pivot.table, pivot.table.options
+    name, values = table.names[column], pivot.counts(column, rounded=options.cases is not None)
+    filled_days = np.diff(read.days[~np.isnan(values[0])]).astype(int)
     if "weekly" in heading(name).words and len(filled_days) > 7 and (filled_days == 1).all():
         raise DataError(
             f"The column {quoted(name)} has a weekly figure on every day, so its weeks overlap. Name "
@@ -108,34 +137,54 @@ def read_long(table: Table) -> Counts:
     totalled = {"fips", "state", "cases"} <= names or "infectious" in names
     habit = False if "daterep" in names else totalled or None
     cases, cumulative = case_totals(values, name, table, habit)
-    totals = {"cases": cases} | _other_measures(pivot, counts[0], cases, cumulative, taken)
-    older = _older_cases(pivot, counts[0], cases, taken) if cumulative else np.zeros(units.count)
-    return Counts(days, dates.period, units, totals, older, table.notes, extra)
+    totals = {"cases": cases}
+    if imported is not None and labelled:
+        totals["imported"] = cases * pivot.matrix(imported_rows(table, imported).astype(float), add=False)
+    elif imported is not None:
+        totals = with_imports(pivot, column, imported, cases, cumulative, taken)
+    read.totals = totals | other_measures(pivot, column, totals["cases"], cumulative, taken) | read.totals
+    read.older = older_cases(pivot, column, cases, taken) if cumulative else np.zeros(read.units.count)
 
 
-def _keys(table: Table, day: np.ndarray, places: list[int], taken: set[int]) -> tuple[list[int], list[int]]:
+def _days_since_1970(table: Table, column: int) -> np.ndarray:
+    """Each row's date exactly as it is written; NaN where there is none."""
+    plain = replace(table, notes=[], options=replace(table.options, dates_mark="end"))
+    days = plain.dates(column).days
+    return np.where(np.isnat(days), np.nan, days.astype(np.int64))
+
+
+def _keys(
+    table: Table, day: np.ndarray, places: list[int], taken: set[int], strata: list[int]
+) -> tuple[list[int], list[int]]:
     """The columns of regions, and those of groups to add up, that between them leave a row a date."""
     repeats = partial(repeated_share, table, day)
     if repeats(places) == 0:
-        return places, []
+        return places, strata
     fill_down(table, places[:1])
     headings = table.headings
-    strata = [i for i, words in enumerate(headings) if words.is_personal and i not in taken | set(places)]
+    strata = strata + [
+        i for i, words in enumerate(headings) if words.is_personal and i not in taken | set(places)
+    ]
     strata += unchosen_places(table, places, taken)
+    labels = label_columns(table, taken | {*places, *strata})
+    if table.options.repeats == "sum":  # As groups, the rows are searched for a total before they are added.
+        few = (i for i in labels if len(table.distinct(i)[1]) <= 100)
+        return places, strata + [i for i in few if repeats([*places, *strata, i]) == 0][:1]
     if not places and table.options.repeats is None and repeats(strata) > 0.2:
         codes = [i for i, words in enumerate(headings) if words.is_code or words.is_identifier]
-        for column in label_columns(table, taken | set(strata)) + codes:
+        for column in labels + codes:
             if repeats([column, *strata]) < 0.05 and 2 * len(table.distinct(column)[1]) <= len(day):
                 table.note(f"The column {table.names[column]!r} is taken to name the regions.")
                 return [column], strata
     return places, strata
 
 
-def _check_repeats(table: Table, slots: np.ndarray, date: int, counts: list[int]) -> None:
-    """Let pass rows that say the same thing twice, and refuse those that disagree."""
+def _repeated_rows(pivot: Pivot, date: int, counts: list[int]) -> dict[int, str]:
+    """Let pass rows that say the same thing twice. Returns the fault of each unit whose rows disagree."""
+    table, slots = pivot.table, pivot.slots
     times = np.bincount(slots)
     if times.max() == 1:
-        return
+        return {}
     rows = np.flatnonzero(times[slots] > 1)
     rows = rows[np.argsort(slots[rows], kind="stable")]
     pairs = slots[rows[1:]] == slots[rows[:-1]]
@@ -144,82 +193,42 @@ def _check_repeats(table: Table, slots: np.ndarray, date: int, counts: list[int]
         table.note(
             f"{len(one):,} rows repeat a date, and {'are added up' if fate == 'sum' else 'the last is kept'}."
         )
-        return
+        return {}
     named = [i for i, name in enumerate(table.names) if name or i in counts]  # An unnamed column is an index.
-    differs = table.cells[one][:, named] != table.cells[other][:, named]
+    differs = (table.cells[one][:, named] != table.cells[other][:, named]).any(axis=1)
     # Many equal rows of one case each are more likely cases than copies.
-    if not differs.any() and not (table.texts[table.cells[one, counts[0]]] == "1").all():
-        table.note(
-            f"Rows that repeat another exactly are left out: {len(one):,}, from row {table.rows[other[0]]}."
+    differs |= (table.texts[table.cells[one, counts[0]]] == "1").all()
+    if copies := np.count_nonzero(~differs):
+        first = table.rows[other[~differs][0]]
+        table.note(f"Rows that repeat another exactly are left out: {copies:,}, from row {first}.")
+    one, other = one[differs], other[differs]
+    units, firsts = np.unique(slots[one] // pivot.shape[1], return_index=True)
+    equal = bool((table.cells[one][:, counts] == table.cells[other][:, counts]).all())
+    faults = (_disagreement(table, one[i], other[i], date, named, equal) for i in firsts)
+    if len(units) > pivot.shape[0] / 2:
+        raise DataError(next(faults))
+    return dict(zip(units.tolist(), faults, strict=True))
+
+
+def _disagreement(table: Table, one: int, other: int, date: int, named: list[int], equal: bool) -> str:
+    """Why two rows cannot both stand, and what to do. ``equal`` says that all such rows agree in count."""
+    texts = table.texts[table.cells[one]]
+    apart = [i for i in named if table.cells[one, i] != table.cells[other, i]]
+    unlike = f", but differ in {some([table.names[i] for i in apart], 6)}" if apart else ""
+    label = next((i for i in apart if not is_count(texts[i])), None)
+    keep = "where={column: value}" if label is None else f"where={{{table.names[label]!r}: {texts[label]!r}}}"
+    if equal and apart:
+        mend = f"Their counts agree, so they look like copies. Keep one with {keep} or repeats='last'."
+    else:
+        mend = (
+            f"If they count different people, give repeats='sum'. If not, keep some with {keep}, or the last "
+            "with repeats='last'. Or name a column of regions with region_column=, or give line_list=True."
         )
-        return
-    pair = int(differs.any(axis=1).argmax())
-    apart = [table.names[i] for i, other_text in zip(named, differs[pair], strict=True) if other_text]
-    unlike = f", but differ in {some(apart, 6)}" if apart else ""
-    raise DataError(
-        f"Rows {table.rows[one[pair]]} and {table.rows[other[pair]]} have the same date, "
-        f"{quoted(table.texts[table.cells[one[pair], date]])}{unlike}. "
-        "Give repeats='sum' to add such rows or repeats='last' to keep the last; or keep some rows with "
-        "where={column: value}; or name a column of regions with region_column=; or give line_list=True."
-    )
+    rows = f"Rows {table.rows[one]} and {table.rows[other]}"
+    return f"{rows} have the same date, {quoted(texts[date])}{unlike}. {mend}"
 
 
-def _other_measures(
-    pivot: _Pivot, outcome: int, cases: np.ndarray, cumulative: bool, taken: set[int]
-) -> dict:
-    table, found = pivot.table, {}
-    for measure in ("deaths", "recovered", "infectious"):
-        told = getattr(table.options, measure)
-        if told is False or (told is None and table.headings[outcome].measure not in ("cases", None)):
-            continue
-        column = measure_column(table, measure, taken) if told is None else table.find(told, measure)
-        if column is None:
-            continue
-        name = table.names[column]
-        try:
-            values = pivot.counts(column, rounded=True)
-        except DataError as error:
-            if told is not None:
-                raise
-            table.note(f"The column {name!r} is not used. {error}")
-            continue
-        if measure != "infectious":
-            said, seen = heading(name).kind, looks_cumulative(values)
-            is_total = (
-                said != "new" if said else cumulative if seen is None or not np.nansum(values) else seen
-            )
-            values = values if is_total else running_total(values)
-        if measure != "deaths":
-            patchy = np.count_nonzero(~np.isnan(values)) < 0.8 * np.count_nonzero(~np.isnan(cases))
-            if told is None and (
-                patchy or not np.nansum(values) or (measure == "recovered" and (values > cases).any())
-            ):
-                table.note(
-                    f"The column {name!r} is too patchy for the infectious pool; {measure}= insists on it."
-                )
-                continue
-            table.note(f"The column {name!r} is used for the infectious pool; {measure}=False leaves it out.")
-        found[measure] = values.round()
-    return found
-
-
-def _older_cases(pivot: _Pivot, outcome: int, totals: np.ndarray, taken: set[int]) -> np.ndarray | None:
-    """The cases in each first total that a column of new cases beside it shows to be older."""
-    table = pivot.table
-    column = measure_column(table, table.headings[outcome].measure or "", taken, kind="new")
-    try:
-        new = None if column is None else pivot.counts(column)
-    except DataError:
-        return None
-    if new is None:
-        return None
-    first = np.arange(len(totals)), np.isnan(totals).argmin(axis=1)
-    older = totals[first] - new[first]
-    # Publishers also put the whole first total down as new, so no difference settles nothing.
-    return np.where((older > 0) & (new[first] > 0), older, np.nan)
-
-
-def _read_region_columns(pivot: _Pivot, columns: list[int], counts: Counts) -> Counts:
+def _read_region_columns(pivot: Pivot, columns: list[int], counts: Counts) -> Counts:
     table = pivot.table
     names = [table.names[i] for i in columns]
     if counts.units.count > 1:
@@ -242,14 +251,21 @@ def _read_region_columns(pivot: _Pivot, columns: list[int], counts: Counts) -> C
     return replace(
         counts,
         units=Units(len(names), {"region": np.array(names, dtype=object)}),
-        totals={"cases": totals},
+        totals={"cases": totals}
+        | {name: np.broadcast_to(row, values.shape) for name, row in counts.totals.items()},
+        starts=None if counts.starts is None else np.broadcast_to(counts.starts, values.shape),
         older=None if cumulative else np.zeros(len(names)),
         covariates={name: np.broadcast_to(row, values.shape) for name, row in counts.covariates.items()},
     )
 
 
 def _read_line_list(
-    table: Table, dates: np.ndarray, period: str | None, places: list[int], taken: set[int]
+    table: Table,
+    dates: np.ndarray,
+    period: str | None,
+    places: list[int],
+    taken: set[int],
+    imported: int | None,
 ) -> Counts:
     if listed(table.options.covariates):
         raise DataError("A list of cases has no covariates by day. Add them with series.with_covariates.")
@@ -257,8 +273,13 @@ def _read_line_list(
     check_extent(int(unit.max()) + 1, dates)
     step = np.timedelta64(7 if period else 1, "D")
     days = np.unique(dates) if period == "month" else np.arange(dates.min(), dates.max() + step, step)
-    new = np.zeros((int(unit.max()) + 1, len(days)))
-    np.add.at(new, (unit, np.searchsorted(days, dates)), 1)
+    totals = {}
+    for measure, rows in (
+        {"cases": 1} | ({} if imported is None else {"imported": imported_rows(table, imported)})
+    ).items():
+        new = np.zeros((int(unit.max()) + 1, len(days)))
+        np.add.at(new, (unit, np.searchsorted(days, dates)), rows)
+        totals[measure] = new.cumsum(axis=1)
     table.note(
         f"Each of the {len(dates):,} rows is read as one case; cases= names a column of counts instead."
     )
@@ -270,5 +291,6 @@ def _read_line_list(
                     f"{again:,} rows repeat a value of {table.names[column]!r}, and are counted all the same."
                 )
             break
+    note_classes(table)
     units = describe_units(table, unit, places, [], taken)
-    return Counts(days, period, units, {"cases": new.cumsum(axis=1)}, np.zeros(units.count), table.notes)
+    return Counts(days, period, units, totals, np.zeros(units.count), table.notes, is_line_list=True)

@@ -9,6 +9,8 @@ _MISSING = frozenset(
     | {"missing", "unknown", "not reported", "no data", "no report"}
     | {"-", "--", "–", "—", ".", "..", "...", "…", ":", "?"}
 )
+_SMALL = re.compile(r"(?:(<|less than|fewer than|under)|<=|≤|[01] ?(?:-|–|to)) ?(\d\d?)\*?")
+_WITHHELD = frozenset({"*", "**", "***", "x", "s", "c", "[c]", "suppressed", "masked", "censored"})
 _GROUPING_SPACE = re.compile(r"(?<=\d)[\s'’_](?=\d{3}(?!\d))")
 _PATTERNS = {
     point: re.compile(
@@ -34,6 +36,22 @@ def is_missing(text: str) -> bool:
 def is_number(text: str) -> bool:
     """Whether ``text`` is a number under either convention."""
     return any(pattern.fullmatch(_tidy(text)) for pattern in _PATTERNS.values())
+
+
+def is_withheld(text: str) -> bool:
+    """Whether ``text`` stands for a count that is too small to publish."""
+    return text.lower() in _WITHHELD or bool(_SMALL.fullmatch(text.lower()))
+
+
+def is_count(text: str) -> bool:
+    """Whether ``text`` belongs in a column of counts."""
+    return is_number(text) or is_withheld(text)
+
+
+def middle_count(text: str) -> int | None:
+    """The middle of the range that a withheld count such as "<5" gives, rounded down; None without one."""
+    match = _SMALL.fullmatch(text.lower())
+    return None if match is None else (int(match[2]) + (not match[1])) // 2
 
 
 def _tidy(text: str) -> str:

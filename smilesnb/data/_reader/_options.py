@@ -6,7 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from smilesnb._errors import DataError
+from smilesnb._errors import DataError, whole_number
+from smilesnb.data._dates import DateLike
 
 Column = str | Literal[False] | None
 
@@ -14,6 +15,7 @@ _CHOICES = {
     "cumulative": (True, False),
     "line_list": (True, False),
     "dayfirst": (True, False),
+    "imported_included": (True, False),
     "repeats": ("sum", "last"),
     "weeks": ("iso", "mmwr"),
     "dates_mark": ("start", "end"),
@@ -44,11 +46,20 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    imported: Column = None
+    imported_included: bool | None = None
+    incomplete: int | Column = None
+    first_date: DateLike | None = None
+    suppressed: int | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) is not None and value not in choices:
                 raise DataError(f"{name} must be {choices[0]!r} or {choices[1]!r}, not {value!r}.")
+        if self.suppressed is not None:
+            whole_number(self.suppressed, "suppressed", 0)
+        if not (self.incomplete is None or self.incomplete is False or isinstance(self.incomplete, str)):
+            whole_number(self.incomplete, "incomplete, unless it names a column,", 0)
         if self.where is not None and not isinstance(self.where, Mapping):
             raise DataError(
                 f"where must map columns to values, as in {{'sex': 'female'}}, not {self.where!r}."

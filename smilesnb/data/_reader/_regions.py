@@ -1,5 +1,6 @@
 """Naming the regions of a file, finding the one that is asked for, and adding up its parts."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,8 +11,9 @@ import pandas as pd
 from smilesnb._errors import DataError, suggestion
 from smilesnb.data._census import STATE_NAMES, STATES
 from smilesnb.data._reader._counts import Counts, Units
-from smilesnb.data._reader._options import some
-from smilesnb.data._reader._words import folded, heading, is_total
+from smilesnb.data._reader._options import quoted, some
+from smilesnb.data._reader._words import folded, heading, is_age_band, is_total
+from smilesnb.data._totals import find_totals
 
 
 class Region(NamedTuple):
@@ -57,7 +59,13 @@ def find_region(units: Units, wanted: str | None, fallback: str) -> Region:
         return regions[0]
     levels = [_regions_at(units, depth) for depth in range(1, len(units.places) + 1)]
     if wanted is not None:
-        for same in (lambda text: " ".join(text.casefold().split()), folded, _as_state, _as_code):
+        for same in (
+            lambda text: " ".join(text.casefold().split()),
+            folded,
+            _as_state,
+            _as_code,
+            _as_letters,
+        ):
             for level in levels:
                 found = [region for region in level if same(wanted) in map(same, _spellings(region.path))]
                 if len(found) > 1:
@@ -82,7 +90,10 @@ def find_region(units: Units, wanted: str | None, fallback: str) -> Region:
         f"; or the sums {some(n)}" for n in larger
     )
     if wanted is None:
-        raise DataError(f"The data have {len(names):,} regions. Choose one with region=: {choices}.")
+        raise DataError(
+            f"The data have {len(names):,} regions. Give region='total' for their sum, or choose one with "
+            f"region=: {choices}."
+        )
     near = suggestion(
         wanted, {name for level in levels for region in level for name in _spellings(region.path)[:2]}
     )
@@ -106,8 +117,13 @@ def _as_code(text: str) -> str:
     return folded(text).removesuffix(".0").lstrip("0")
 
 
-def parts(counts: Counts, region: Region) -> list[int]:
-    """The units to add up, which leaves out any that are already in a total of the file's own."""
+def _as_letters(text: str) -> str:
+    """A name as it survives in a column's heading, where "Sierra Leone" becomes "SierraLeone"."""
+    return re.sub(r"[\W_]", "", folded(text)) or text
+
+
+def parts(counts: Counts, region: Region, notes: list[str]) -> list[int]:
+    """The units to add up, without any that are in a total of the file's own. Each choice joins ``notes``."""
     levels = [*list(counts.units.places.values())[region.depth :], *counts.units.strata.values()]
 
     def size(units: list[int]) -> float:
@@ -118,15 +134,50 @@ def parts(counts: Counts, region: Region) -> list[int]:
             return units
         groups = _grouped((name.casefold() for name in levels[depth][units]), units)
         chosen = {name: choose(group, depth + 1) for name, group in groups.items()}
-        if total := next((name for name in chosen if is_total(name)), None):
-            return chosen[total]
+        labels = {name: quoted(levels[depth][group[0]]) for name, group in groups.items()}
+        whole = next((name for name in chosen if is_total(name)), None)
         # A row that names no part is the whole in some files, and the mainland in others.
-        named = [unit for name, group in chosen.items() if name for unit in group]
-        if "" in chosen and len(chosen) > 2 and abs(size(chosen[""]) - size(named)) <= 0.03 * size(named):
-            return chosen[""]
-        return named + chosen.get("", [])
+        named = size([unit for name, group in chosen.items() if name for unit in group])
+        if (
+            whole is None
+            and "" in chosen
+            and len(chosen) > 2
+            and abs(size(chosen[""]) - named) <= 0.03 * named
+        ):
+            whole = ""
+        if whole is None and len(chosen) > 2:
+            names = list(chosen)
+            running = np.array(
+                [added_up(counts.totals["cases"], chosen[name], counts.units) for name in names]
+            )
+            found = find_totals(running, np.array([not is_age_band(name) for name in names]))
+            whole = None if found.whole is None else names[found.whole]
+            for name in (names[i] for i in found.subtotals):
+                say(f"The group {labels[name]} is the sum of some of the others, so it is not added to them.")
+                del chosen[name]
+            if found.doubtful is not None and names[found.doubtful] in chosen:
+                say(
+                    f"The group {labels[names[found.doubtful]]} is nearly the sum of the others, and is added "
+                    "to them. If it is their total, choose it alone with where= or region=."
+                )
+        if whole is None:
+            return [unit for group in chosen.values() for unit in group]
+        if len(chosen) > 1:
+            say(f"The group {labels[whole]} is the total of the others, so it is read alone.")
+        return chosen[whole]
 
-    return choose(region.units, 0)
+    def say(note: str) -> None:
+        if note not in notes:
+            notes.append(note)
+
+    units = choose(region.units, 0)
+    for column, kinds in counts.units.kinds.items():
+        if len(found := sorted(set(kinds[units]))) > 1:
+            say(
+                f"Places of several kinds are added up: {some(found, 6)}. If some lie within others, keep one "
+                f"kind, as with where={{{column!r}: {found[0]!r}}}."
+            )
+    return units
 
 
 def added_up(values: np.ndarray, units: list[int], known: Units) -> np.ndarray:
@@ -151,9 +202,12 @@ def stated_population(units: Units, region: Region, chosen: list[int]) -> tuple[
     if region.depth:
         column, names = list(units.places.items())[region.depth - 1]
         state = STATE_NAMES.get(region.path[-1].casefold())
-        if state and "state" in heading(column).words:
-            keys = {name.casefold() for name in names}
-            # A lone "WA" may as well be Western Australia.
-            if len(keys & STATE_NAMES.keys()) >= 0.8 * len(keys) and (len(keys) > 2 or region.path[-1][2:]):
-                return STATES[state].population, f"the US Census Bureau's for {state} in 2019"
+        if units.are_us_states and region.path[-1] == "US":
+            mainland = (state.population for name, state in STATES.items() if name != "Puerto Rico")
+            return sum(mainland), "the US Census Bureau's for the 50 states and DC in 2019"
+        keys = {name.casefold() for name in names} if state else set()
+        # A lone "WA" may as well be Western Australia.
+        named = len(keys & STATE_NAMES.keys()) >= 0.8 * len(keys) and (len(keys) > 2 or region.path[-1][2:])
+        if state and (units.are_us_states or (named and "state" in heading(column).words)):
+            return STATES[state].population, f"the US Census Bureau's for {state} in 2019"
     return None, ""

@@ -19,7 +19,7 @@ import pandas as pd
 from smilesnb._errors import DataError
 from smilesnb.data._reader._calendar import looks_like_date
 from smilesnb.data._reader._encoding import find_encoding
-from smilesnb.data._reader._grid import Grid, cell_text, frame_grid, long_csv_grid, rows_grid
+from smilesnb.data._reader._grid import Grid, cell_text, check_cells, frame_grid, long_csv_grid, rows_grid
 from smilesnb.data._reader._numbers import is_number
 from smilesnb.data._reader._options import Options, quoted, some
 
@@ -33,7 +33,6 @@ _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"%PDF": "a PDF",
-    b"PAR1": "a Parquet file",
     b"\x89PNG": "an image",
     b"\xff\xd8\xff": "an image",
 }
@@ -67,6 +66,9 @@ def grids(source: Source, options: Options) -> Iterator[Grid]:
         raise DataError(f"The file is damaged or cut short ({error}). Download or save it again.") from None
     if content.startswith(b"PK\x03\x04"):
         yield from _sheets(content, options.sheet)
+        return
+    if content.startswith(b"PAR1"):
+        yield frame_grid(_parquet(content))
         return
     grid = _text_grid(content, encoding or options.encoding)
     del content  # It can be the largest thing in memory.
@@ -120,7 +122,7 @@ def _check_size(size: int) -> None:
 
 def _only_member(archive: zipfile.ZipFile) -> str:
     names = [name for name in archive.namelist() if not re.search(r"/$|(^|/)(__MACOSX|\.)", name)]
-    tables = [name for name in names if name.lower().endswith((".csv", ".tsv", ".xlsx"))] or names
+    tables = [name for name in names if name.lower().endswith((".csv", ".tsv", ".xlsx", ".parquet"))] or names
     if len(tables) != 1:
         raise DataError(f"The archive holds {some(tables, 8)}. Give one table, as CSV or xlsx.")
     return tables[0]
@@ -150,6 +152,21 @@ def _sheets(content: bytes, wanted: str | None) -> Iterator[Grid]:
         raise
     except Exception as error:  # openpyxl passes on whatever its parsers raise.
         raise DataError(f"The workbook is damaged ({error}). Save it again, as xlsx or CSV.") from None
+
+
+def _parquet(content: bytes) -> pd.DataFrame:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        groups = [file.metadata.row_group(i) for i in range(file.metadata.num_row_groups)]
+        _check_size(sum(group.total_byte_size for group in groups))
+        check_cells(file.metadata.num_rows, file.metadata.num_columns, 0)
+        return file.read(use_threads=False).to_pandas()
+    except (DataError, MemoryError):
+        raise
+    except (pyarrow.ArrowException, OSError, ValueError, KeyError) as error:
+        raise DataError(f"The Parquet file is damaged or cut short ({error}). Download it again.") from None
 
 
 def _text_grid(content: bytes, encoding: str | None) -> Grid:

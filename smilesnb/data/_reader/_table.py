@@ -14,7 +14,14 @@ import pandas as pd
 from smilesnb._errors import DataError, suggestion
 from smilesnb.data._reader._calendar import DateError, Dates, is_excel_day, looks_like_date, parse_dates
 from smilesnb.data._reader._grid import Grid
-from smilesnb.data._reader._numbers import NumberError, is_missing, is_number, parse_numbers
+from smilesnb.data._reader._numbers import (
+    NumberError,
+    is_missing,
+    is_number,
+    is_withheld,
+    middle_count,
+    parse_numbers,
+)
 from smilesnb.data._reader._options import Options, quoted, some
 from smilesnb.data._reader._words import Heading, folded, heading
 
@@ -92,7 +99,8 @@ class Table:
         which, codes = pd.factorize(self.cells[:, columns].ravel())
         usual = "," if self.delimiter == ";" else "."
         try:
-            values, mark = parse_numbers(self.texts[codes], self.options.decimal, usual, whole)
+            texts = self._with_small_counts(self.texts[codes], which) if whole else self.texts[codes]
+            values, mark = parse_numbers(texts, self.options.decimal, usual, whole)
             fractions = np.abs(values - values.round()) > 1e-6
             if whole and not rounded and fractions.any():
                 raise NumberError(
@@ -109,6 +117,22 @@ class Table:
             self.note("Some counts are not whole numbers. The running total is rounded.")
         return values[which].reshape(len(self.cells), len(columns))
 
+    def _with_small_counts(self, texts: np.ndarray, which: np.ndarray) -> np.ndarray:
+        """A column's distinct ``texts``, with a number in place of each withheld count."""
+        told, texts = self.options.suppressed, texts.copy()
+        for position, text in enumerate(texts):
+            if text.isdecimal() or not is_withheld(text):
+                continue
+            if (count := middle_count(text) if told is None else told) is None:
+                raise NumberError(
+                    position, "is a withheld count of unknown size. Give a number for it, as in suppressed=2"
+                )
+            texts[position] = str(count)
+            why = "the middle of its range; suppressed= changes that" if told is None else "as asked"
+            cells = np.count_nonzero(which == position)
+            self.note(f"Counts withheld as {text!r} ({cells:,} cells) are each assumed to be {count}, {why}.")
+        return texts
+
     def dates(self, column: int) -> Dates:
         """Each row's date."""
         which, texts = self.distinct(column)
@@ -124,11 +148,15 @@ class Table:
         """The table with a last column made of ``columns``, as a date is of its year, month and day."""
         keys, which = np.unique(self.cells[:, columns], axis=0, return_inverse=True)
         texts = [pattern.format(*(part.removesuffix(".0") for part in self.texts[key])) for key in keys]
-        codes = np.where(keys.any(axis=1), len(self.texts) + np.arange(len(keys)), 0)
+        return self.with_column(name, which.ravel(), np.where(keys.any(axis=1), texts, "").tolist())
+
+    def with_column(self, name: str, which: np.ndarray, texts: list[str]) -> Table:
+        """The table with a last column, in which each row has the one of ``texts`` that ``which`` gives."""
+        codes = np.where([bool(text) for text in texts], len(self.texts) + np.arange(len(texts)), 0)
         return replace(
             self,
             names=[*self.names, name],
-            cells=np.column_stack([self.cells, codes[which.ravel()].astype(np.int32)]),
+            cells=np.column_stack([self.cells, codes[which].astype(np.int32)]),
             texts=np.r_[self.texts, np.array(texts, dtype=object)],
         )
 

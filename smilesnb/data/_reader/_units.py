@@ -6,13 +6,17 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from smilesnb._errors import DataError
+from smilesnb._errors import DataError, suggestion
+from smilesnb.data._census import STATE_NAMES, STATES_BY_FIPS
 from smilesnb.data._reader._calendar import looks_like_date
 from smilesnb.data._reader._counts import Units
 from smilesnb.data._reader._numbers import is_number
-from smilesnb.data._reader._options import Options, listed, some
+from smilesnb.data._reader._options import Options, listed, quoted, some
 from smilesnb.data._reader._table import Table
 from smilesnb.data._reader._words import folded, heading
+
+
+_TERRITORIES = {"60", "66", "69", "78"}
 
 
 def label_columns(table: Table, taken: set[int]) -> list[int]:
@@ -49,6 +53,15 @@ def place_columns(table: Table, taken: set[int]) -> list[int]:
     if not places and options.region is not None:
         wanted = folded(options.region)
         places = [i for i in labels if table.holds(i, lambda text: folded(text) == wanted).any()][:1]
+    if not places:
+        wanted = folded(options.region or "")
+        fips = [
+            i
+            for i in free
+            if "fips" in headings[i].words
+            and table.share(i, lambda text: _fips(text) in STATES_BY_FIPS) > 0.5
+        ]
+        places = [i for i in fips if not wanted or wanted.isdecimal() or wanted in STATE_NAMES][:1]
     return places or [i for i in free if headings[i].is_code and i in labels and not headings[i].unknown][:1]
 
 
@@ -85,13 +98,46 @@ def unify_spellings(table: Table, columns: list[int]) -> None:
             table.cells[:, column] = np.array([commonest[key] for key in keys])[which]
 
 
-def note_strays(table: Table, unit: np.ndarray, places: list[int]) -> None:
+def note_strays(table: Table, places: list[int]) -> None:
     """A misspelt name takes its row away from the region that it belongs to."""
-    rows = np.bincount(unit)
-    strays = np.flatnonzero(rows[unit] == 1)
-    if places and 0 < len(strays) <= 5 and rows.max() >= 10:
-        names = some(table.texts[table.cells[strays, places[-1]]])
-        table.note(f"Only one row is for {names} (row {table.rows[strays[0]]}). Is the name misspelt?")
+    if not places:
+        return
+    which, names = table.distinct(places[-1])
+    rows = np.bincount(which)
+    strays = np.flatnonzero(rows == 1)
+    for stray in strays if len(strays) <= 5 else ():
+        if near := suggestion(names[stray], names[rows >= 10]):
+            row = table.rows[np.argmax(which == stray)]
+            table.note(f"Only one row is for {quoted(names[stray])} (row {row}). Is the name misspelt?{near}")
+
+
+def one_level_each(table: Table, date: int, taken: set[int]) -> Table:
+    """Settle the names that stand at two levels, such as a city that is both a county and a district.
+
+    If their counts agree, one copy is kept. Otherwise they are two places, and each name gains its level.
+    """
+    level = next((i for i, words in enumerate(table.headings) if words.is_kind_of_place), None)
+    if level is None or not (places := place_columns(table, taken)):
+        return table
+    place, pair = number_rows(table, places), number_rows(table, [*places, level])
+    compared = [date, *(i for i, words in enumerate(table.headings) if words.measure)]
+    firsts = np.unique(pair, return_index=True)[1]
+    keep, names = np.ones(len(pair), dtype=bool), table.cells[:, places[-1]].copy()
+    for twice in np.flatnonzero(np.bincount(place[firsts]) > 1):
+        rows = firsts[place[firsts] == twice]
+        groups = [pair == pair[row] for row in rows]
+        if len(set.intersection(*(set(table.cells[group, date]) for group in groups))) == 0:
+            continue  # It changed its level at some date.
+        name, levels = table.texts[names[rows[0]]], table.texts[table.cells[rows, level]]
+        if len({frozenset(map(tuple, table.cells[group][:, compared].tolist())) for group in groups}) == 1:
+            keep &= ~np.any(groups[1:], axis=0)
+            table.note(f"{quoted(name)} has the same counts as {some(levels)}, and is counted once.")
+            continue
+        for group, kind in zip(groups, levels, strict=True):
+            names[group] = len(table.texts)
+            table = replace(table, texts=np.append(table.texts, f"{name} ({kind})"))
+    table.cells[:, places[-1]] = names
+    return table.take(keep)
 
 
 def fill_down(table: Table, columns: list[int]) -> None:
@@ -124,6 +170,9 @@ def describe_units(
     for column, words in enumerate(table.headings):
         if places and words.is_code and column not in taken | set(places):
             units.aliases[table.names[column]] = table.texts[sample.cells[:, column]]
+        elif words.is_kind_of_place:
+            units.kinds[table.names[column]] = table.texts[sample.cells[:, column]]
+    _name_coded_places(table, units)
 
     told = table.options.population
     columns = [i for i, words in enumerate(table.headings) if words.is_population and i not in taken]
@@ -140,3 +189,41 @@ def describe_units(
             units.population = np.full(units.count, np.nan)
             np.fmax.at(units.population, unit, values.round())
     return units
+
+
+def _fips(text: str) -> str:
+    return text.removesuffix(".0").zfill(2)
+
+
+def _name_coded_places(table: Table, units: Units) -> None:
+    """Call places that are given by number by their names: the file's, or those of the US states."""
+    if len(units.places) != 1:
+        return
+    ((column, codes),) = units.places.items()
+    numbers = {_fips(code) for code in codes if code != "US"}
+    if not numbers or not all(map(str.isdecimal, numbers)):
+        return
+    named = [
+        names for name, names in units.aliases.items() if heading(name).is_place and not is_number(names[0])
+    ]
+    words, states = (
+        heading(column).words,
+        np.array([STATES_BY_FIPS.get(_fips(code), code) for code in codes], dtype=object),
+    )
+    if named:
+        names, units.are_us_states = named[0], (named[0] == states).mean() > 0.8
+    else:
+        # Other countries number their regions too, but without the gaps that FIPS leaves.
+        in_a_row = max(map(int, numbers)) - min(map(int, numbers)) < len(numbers) > 1
+        usual = (
+            words & {"state", "location"}
+            and not in_a_row
+            and (len(numbers) > 2 or all(len(code) == 2 for code in codes))
+        )
+        valid = numbers <= STATES_BY_FIPS.keys() | _TERRITORIES
+        names, units.are_us_states = states, bool(valid and ("fips" in words or "US" in codes or usual))
+        if not units.are_us_states:
+            return
+        table.note(f"The numbers under {column!r} are read as the FIPS codes of US states.")
+    if len(set(names)) == len(set(codes)):
+        units.places[column], units.aliases[column] = names, codes

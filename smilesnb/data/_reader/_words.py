@@ -69,6 +69,8 @@ _PLACES = (
     _set("city town municipality borough stadt gemeinde ville ciudad municipio"),
     _set("location area place entity jurisdiction geography site ort gebiet areaname"),
 )
+IMPORTED = _set("imported imports import importiert importierte importes importados importati")
+LOCAL = _set("local locally domestic autochthonous indigenous community locales locali autoctonos")
 _NOT_PLACE = _set("type level who continent status")
 _KNOWN = frozenset().union(
     *_MEASURES.values(), *_PLACES, _NEW, _CUMULATIVE, _TOTAL, _COUNT, _FILLER, _DERIVED, _OTHER_COUNTS,
@@ -78,6 +80,7 @@ _KNOWN = frozenset().union(
 _TOTAL_LABEL = re.compile(
     r"(grand |sub ?)?(totals?|totale|totaal|sum|summe|suma|somme|gesamt|gesamtsumme|insgesamt|overall)"
     r"( (cases|general|all))?|all( (regions|states|countries|counties|areas|ages|sexes))?|both( sexes)?|alle"
+    r"|a?0+ ?\+"
 )
 _SUMMARY = _set("total totals subtotal totale sum summe suma somme gesamt insgesamt average mean")
 
@@ -91,6 +94,12 @@ def folded(text: str) -> str:
 def is_total(label: str) -> bool:
     """Whether a region or group is the sum of the others."""
     return bool(_TOTAL_LABEL.fullmatch(folded(label).strip(":*() ")))
+
+
+def is_age_band(label: str) -> bool:
+    """Whether a label such as "15-59" or "60+" plainly leaves some ages out, and so is no total."""
+    band = re.fullmatch(r"\D?(\d{1,2}) ?(?:(?:[-–_]|to) ?\D?(\d{1,3})|\+)\D*", label)
+    return band is not None and (int(band[1]) > 0 or int(band[2] or 100) < 80)
 
 
 def is_summary(label: str) -> bool:
@@ -107,7 +116,12 @@ class Heading:
     @property
     def unknown(self) -> int:
         """How many words are not in the vocabulary."""
-        return len(self.words - _KNOWN)
+        return len(self.strange)
+
+    @property
+    def strange(self) -> frozenset[str]:
+        """Those words, which may be the name of a region or a disease."""
+        return self.words - _KNOWN
 
     @property
     def measure(self) -> str | None:
@@ -178,6 +192,11 @@ class Heading:
         if self.words & _NOT_PLACE or self.is_code or self.is_population:
             return None
         return next((rank for rank, words in enumerate(_PLACES) if self.words & words), None)
+
+    @property
+    def is_kind_of_place(self) -> bool:
+        """Whether it says at which level a row's place is, as "Area type" does."""
+        return bool(self.words & {"type", "level"}) and any(self.words & words for words in _PLACES)
 
     @property
     def is_attribute(self) -> bool:

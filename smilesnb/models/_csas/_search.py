@@ -14,6 +14,7 @@ from smilesnb.samplers import _sigmoid
 LAGS = 2
 COEFFICIENTS = 6
 _REFINED = 24  # of a stretch's splits, this many of the best on the grid are refined
+_TIE = 1e-6  # a smaller fall in the BIC is rounding error
 _STARTS = 4  # a fit descends from this many widths, as the sum of squares has several valleys
 
 
@@ -84,20 +85,28 @@ class Search:
         return self.bic(first, last, self.fit(first, split).squares + self.fit(split + 1, last).squares, 2)
 
     def winning_split(self, first: int, last: int) -> int | None:
-        """The best split of a stretch (equation 10), if it lowers the BIC."""
+        """The best split of a stretch, if it lowers the BIC."""
+        if (best := self._best_split(first, last)) is None:
+            return None
+        return best[1] if self.bic(first, last, best[0], 2) <= self.whole_bic(first, last) else None
+
+    def _best_split(self, first: int, last: int) -> tuple[float, int] | None:
+        """The least sum of squares of any split of a stretch, and that split (equation 10)."""
         splits = np.arange(first + self.least - 1, last - self.least + 1)
         if not len(splits):
             return None
         left, right = self._scan(first, last, forwards=True), self._scan(first, last, forwards=False)
         rough = left.rough(splits - first + 1) + right.rough(last - splits)
-        squares, split = min(
+        return min(
             (left.refined(split - first + 1).squares + right.refined(last - split).squares, split)
             for split in splits[np.argsort(rough, kind="stable")[:_REFINED]].tolist()
         )
-        return split if self.bic(first, last, squares, 2) <= self.whole_bic(first, last) else None
 
     def splits(self) -> list[int]:
-        """Algorithm 2: find the outermost splits, repeat between them, then prune until none goes."""
+        """Algorithm 2: find the outermost splits, repeat between them, then prune until none goes.
+
+        Algorithm 2 never moves a split. Here each is then placed again between its neighbours.
+        """
         found: set[int] = set()
         first, last = 0, len(self.values) - 1
         while (split := self.winning_split(first, last)) is not None:
@@ -108,7 +117,20 @@ class Search:
                 latest = split
             found |= {earliest, latest}
             first, last = earliest, latest
-        return self._pruned(sorted(found))
+        splits = self._pruned(sorted(found))
+        while (moved := self._replaced(splits)) != splits:
+            splits = self._pruned(moved)
+        return splits
+
+    def _replaced(self, splits: list[int]) -> list[int]:
+        """Move each split in turn to the best place between its neighbours, if that fits better."""
+        ends = [-1, *splits, len(self.values) - 1]
+        for place in range(1, len(ends) - 1):
+            first, last = ends[place - 1] + 1, ends[place + 1]
+            if best := self._best_split(first, last):
+                now, then = (self.split_bic(first, split, last) for split in (ends[place], best[1]))
+                ends[place] = best[1] if then < now - _TIE else ends[place]
+        return ends[1:-1]
 
     def _pruned(self, splits: list[int]) -> list[int]:
         """Drop each split if neither it nor any other wins between its neighbours, until none goes.

@@ -89,8 +89,7 @@ class Renewal:
     def exposure(self) -> tuple[np.ndarray, np.ndarray]:
         """Each day's expected cases if R were 1: from known cases, and from a case a day before the first."""
         known, earlier = self._pressure(len(self.cases), len(self.cases))
-        share = 1.0 if self.r_is_effective else self.susceptible()[:-1]
-        return known[self.first :] * share, earlier[self.first :] * share
+        return known[self.first :] * self._share(), earlier[self.first :] * self._share()
 
     def cohorts(self) -> tuple[np.ndarray, np.ndarray]:
         """Each day's cases where superspreading bears on them, and the factor from those to `exposure`."""
@@ -135,10 +134,45 @@ class Renewal:
             left -= paths[day]
         return paths if rng is None else paths.astype(np.int64)
 
+    def rescaled(self, start: int, factors: np.ndarray, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+        """The (day, draw) cases from the window's day ``start`` on, had R been ``factors`` times as high.
+
+        They share the chance events of the real outbreak. Where fewer cases are expected, the real ones are
+        thinned out; where more, new ones are added. So factors of 1 give exactly the reported cases.
+        """
+        days = slice(start, start + len(factors))
+        cases, imported = self.cases[self.first :][days], self.imported[self.first :][days]
+        known, earlier = self._pressure(len(self.cases), len(self.cases))
+        luck = self.cohorts()[1] / self._share() * self._luck(draws, days.stop, len(self.series))
+        pressures = (known[self.first :] + luck + np.outer(draws.earlier, earlier[self.first :])).clip(0)
+        rates = self.without_immunity(draws.r) * draws.weekday[:, self.series.dates.day_of_week]
+        population, susceptible = self.series.population or np.inf, self.susceptible()
+        paths, infectious = np.zeros((2, *factors.shape))  # the latter counts those beyond the reported
+        extra = np.zeros(factors.shape[1])
+        for step, day in enumerate(range(start, days.stop)):
+            pressure, local = pressures[:, day], round(cases[step] - imported[step])
+            real = rates[:, day] * pressure * susceptible[day]
+            pressure = (pressure + self.weights[:step][::-1].copy() @ infectious[:step]).clip(0)
+            share = (susceptible[day] - extra / population).clip(0)
+            other = rates[:, day] * pressure * share * factors[step]
+            spared = rng.binomial(max(local, 0), (real - other).clip(0) / real.clip(1e-300))
+            added = negative_binomial((other - real).clip(0), draws.dispersion, rng)
+            paths[step] = np.minimum(cases[step] + added - spared, population - self._counted[day] - extra)
+            paths[step] = paths[step].clip(0)
+            change = paths[step] - cases[step]
+            level = 1.0 if draws.infectiousness is None else draws.infectiousness[:, day]
+            infectious[step] = _infectiousness(change.clip(0), draws, rng) + change.clip(max=0) * level
+            extra += change
+        return paths.astype(np.int64)
+
     def after_last_report(self, paths: np.ndarray) -> np.ndarray:
         """Simulated (day, draw) cases after the window, preceded by those taken for its unreported end."""
         unreported = self.cases[self.first + self.series._reported_days :].astype(paths.dtype)
         return np.r_[np.repeat(unreported[:, None], paths.shape[1], axis=1), paths]
+
+    def _share(self) -> np.ndarray | float:
+        """Each day's S/N, unless R holds it."""
+        return 1.0 if self.r_is_effective else self.susceptible()[:-1]
 
     def _pressure(self, known: int, days: int) -> tuple[np.ndarray, np.ndarray]:
         """The weighted sum on the history's first ``days``, from its first ``known`` and from before them."""

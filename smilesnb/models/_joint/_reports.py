@@ -93,5 +93,9 @@ def prior_log_odds(model: Any, series: CaseSeries) -> np.ndarray:
     chances, shortest = np.full(len(series), model.omega), shortest_segment(model, series)
     for date, chance in (model.date_priors or {}).items():
         chances[series.dates == date] = chance
+    # A report has one R. Inside a long one there would be room for a segment that no count bears on.
+    for first, last in zip(*series._reports()[:2], strict=True):
+        if last - first >= shortest:
+            chances[first + 1 : last + 1] = 0
     chances[: series._onset + shortest] = chances[max(series._reported_days - shortest + 1, 0) :] = 0
     return logit(chances)

@@ -33,6 +33,9 @@ from smilesnb.samplers._joint import (
 from smilesnb.summaries._estimates import pairwise_estimate
 
 WARMUP = 75
+# With few cases a day, or few reports, the noise and the segments hold each other back, so a draw takes
+# several sweeps.
+_FEW, _SWEEPS_FOR_FEW = 30, 3
 # The prior alone expects a change in a few months of data, so "more likely than not" is too low a bar.
 _CONVINCING = 0.9
 _ROUNDING = 1e-9
@@ -43,7 +46,7 @@ DISPERSION_PRIOR = (math.log(20), 2.0)
 WEEKDAY_SPREAD = 0.3
 EARLIER_SPREAD = 1.0
 COUNTED_SPREAD = 0.1
-SPREADING_SCALE = 1.5  # of the half-normal prior of 1/√k
+K_RANGE = (0.15, 100.0)  # over which the log of superspreading's k is uniform
 
 
 class JointRun(Run):
@@ -70,7 +73,9 @@ class JointRun(Run):
         self.shortest = 1 if self.fixed else shortest_segment(model, series)
         self.prior = self._prior()
 
-        chains = model.chains
+        few = self.data.cohorts.any() and series.daily.iloc[series._onset :].median() < _FEW
+        few |= self.reports.scored.sum() < min(_FEW, len(series) / 3)
+        self.sweeps, chains = _SWEEPS_FOR_FEW if few else 1, model.chains
         self.states = [self._initial(fixed, rng) for rng in self.rngs]
         self.levels = np.ones(self.starts.shape, dtype=np.float32) if self.data.cohorts.any() else None
         self.r = np.zeros(self.starts.shape, dtype=np.float32)
@@ -83,7 +88,8 @@ class JointRun(Run):
         days, (means, deviations) = len(self.series), self.prior[:, :SHARED]
         starts = np.isin(np.arange(days), 0 if fixed is None else fixed)
         shared = means + 0.3 * deviations * rng.standard_normal(SHARED)
-        return State(starts, np.zeros(days), np.zeros(days), np.ones(days), shared, 0.4 * deviations)
+        shared[SPREADING] = means[SPREADING] + deviations[SPREADING] * rng.uniform(-0.9, 0.9)
+        return State(starts, np.zeros(days), -np.ones(days), np.ones(days), shared, 0.4 * deviations)
 
     def _prior(self) -> np.ndarray:
         model, renewal = self.model, self.renewal
@@ -101,7 +107,8 @@ class JointRun(Run):
         if model.superspreading is not None:
             prior[0, SPREADING] = -0.5 * math.log(model.superspreading)
         elif self.data.cohorts.any():
-            prior[1, SPREADING] = SPREADING_SCALE
+            high, low = -0.5 * np.log(K_RANGE)
+            prior[:, SPREADING] = (high + low) / 2, (high - low) / 2
         if model.weekday and (self.reports.spans[1:] % 7).any():
             prior[1, WEEKDAYS:SHARED] = WEEKDAY_SPREAD
         return prior
@@ -111,7 +118,8 @@ class JointRun(Run):
         log_posterior, rng = self.traces["log_posterior"][chain], self.rngs[chain]
         for step in range(first, stop):
             tuning = 2 / math.sqrt(step + 10) if step < self.warmup else 0.0
-            log_posterior[step], self.accepted[chain, step] = advance(*given, state, tuning, rng)
+            for _ in range(self.sweeps):
+                log_posterior[step], self.accepted[chain, step] = advance(*given, state, tuning, rng)
             self.starts[chain, step], self.shared[chain, step] = state.starts, state.shared
             self.r[chain, step] = np.exp(state.log_r)
             if self.levels is not None:
