@@ -12,10 +12,11 @@ from scipy import special, stats
 
 import smilesnb as sm
 from smilesnb.data._repairs import Repaired
-from smilesnb.models._joint._run import DISPERSION_PRIOR, EARLIER_SPREAD, WEEKDAY_SPREAD
+from smilesnb.models._joint._run import DISPERSION_PRIOR, EARLIER_SPREAD, K_RANGE, WEEKDAY_SPREAD
 from smilesnb.samplers._joint import EARLIER
 
 GAMMA = 0.1
+FOLLOWED_DAYS = 29  # in which a cohort causes 95% of its infections
 SHORT_SERIES = {
     "12 days, few cases": ([3, 0, 4, 2, 6, 9, 4, 1, 0, 2, 0, 1], 2),
     "12 days, a gap": ([40, 55, 48, np.nan, np.nan, 190, 75, 42, 50, 38, 45, 33], 3),
@@ -88,7 +89,7 @@ def enumerate_posterior(series, model):
 
 def against_enumeration(new, shortest, draws):
     series = exact_series(new, population=5_000)
-    model = sm.JointSIR(omega=0.15, min_segment=shortest, weekday=False, draws=draws)
+    model = sm.JointSIR(omega=0.15, min_segment=shortest, weekday=False, superspreading=1e6, draws=draws)
     exact, r = enumerate_posterior(series, model)
     fit = model.fit(series, seed=1)
     inclusion = np.zeros(len(series))
@@ -118,10 +119,20 @@ def calibration_ranks(seed, days=42, kept=19, thinning=15):
         7 * special.softmax(rng.normal(0, WEEKDAY_SPREAD, 7)),
     )
     pool = starting_pool = rng.lognormal(np.log(200), EARLIER_SPREAD)
-    new = []
+    k = np.exp(rng.uniform(*np.log(K_RANGE)))
+    new, luck = [], np.zeros(days + FOLLOWED_DAYS + 1)
     for day in range(days):
-        new.append(rng.poisson(rng.gamma(dispersion, r[day] * GAMMA * pool * weekday[day % 7] / dispersion)))
-        pool = (1 - GAMMA) * pool + new[-1]
+        mean = r[day] * GAMMA * (pool + luck[day]) * weekday[day % 7]
+        new.append(cases := rng.poisson(rng.gamma(dispersion, mean / dispersion)))
+        pool = (1 - GAMMA) * pool + cases
+        if 0 < cases < 1000:
+            variance = 1 / (k * cases)
+            infectiousness = (most := 1 + variance + np.sqrt(variance**2 + variance)) * rng.beta(
+                1 / (most - 1), 1
+            )
+            luck[day + 1 :][:FOLLOWED_DAYS] += (
+                (infectiousness - 1) * cases * (1 - GAMMA) ** np.arange(FOLLOWED_DAYS)
+            )
 
     run = model._start(exact_series(new), seed, None)
     run.prior[0, EARLIER] = np.log(200 * GAMMA)  # The default centre looks at the data, which this cannot.
@@ -136,6 +147,7 @@ def calibration_ranks(seed, days=42, kept=19, thinning=15):
         "middle R": (r[days // 2], draws["r0"][:, days // 2]),
         "last R": (r[-1], draws["r0"][:, -1]),
         "dispersion": (dispersion, draws["dispersion"]),
+        "superspreading": (k, draws.get("superspreading", np.exp(rng.uniform(*np.log(K_RANGE), kept)))),
         "Monday's factor": (weekday[0], draws["weekday_factor"][:, 0]),
         "starting pool": (starting_pool, draws["starting_pool"]),
     }

@@ -34,7 +34,7 @@ def cached_states() -> Path | None:
 
 
 def is_whole(path: Path) -> bool:
-    """Whether ``path`` has the archived file's header and span, and every state's row for each of its days."""
+    """Whether ``path`` has the archived file's header and span, and no day missing for any state."""
     header, *rows = path.read_text("utf-8-sig", "replace").strip().splitlines() or [""]
     days: dict[str, list[int]] = {}
     try:

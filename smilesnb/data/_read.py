@@ -278,9 +278,9 @@ def _series(
     return series.with_covariates(covariates.bfill() if counts.period else covariates)
 
 
-def _with_incomplete(reported: pd.DataFrame, told: object, notes: list[str]) -> pd.DataFrame:
-    """Mark the last ``told`` days. Marks that leave no report are dropped, or refused if they were asked for."""
-    asked = isinstance(told, numbers.Integral) and told > 0
+def _with_incomplete(reported: pd.DataFrame, told: Any, notes: list[str]) -> pd.DataFrame:
+    """Mark the last ``told`` days. Marks that leave no report are dropped, or refused if asked for."""
+    asked = bool(told) and not isinstance(told, str)
     if asked:
         reported["incomplete"] = (np.arange(len(reported))[::-1] < told).astype(float)
     if "incomplete" not in reported or (reported["incomplete"] == 0)[reported["cases"].notna()].any():
@@ -292,7 +292,7 @@ def _with_incomplete(reported: pd.DataFrame, told: object, notes: list[str]) -> 
 
 
 def _with_own_gamma(series: CaseSeries, asked: bool) -> CaseSeries:
-    """Take gamma from the source's removals if they are fit for that, or if their column was ``asked`` for."""
+    """Take gamma from the source's removals if they are fit for that, or their column was ``asked`` for."""
     if series._source_pool is None or not (removals := series._removals).steady:
         return series
     if removals.too_slow and not asked:

@@ -76,9 +76,9 @@ def unreported_days(new: np.ndarray) -> np.ndarray:
                 unreported[weeks] |= surprise[weeks] > 0.5
     # Among weekly reports a zero stands for its whole week, which makes it far less likely to be chance.
     for first, stop in runs(empty):
-        zeros = first + np.flatnonzero((counts[first:stop] == 0) & ~unreported[first:stop])
-        if 0 < 3 * len(zeros) <= stop - first and stop < len(new):
-            unreported[first:stop] |= hazard[first : zeros[-1] + 1].sum() > _SURPRISE
+        kept = first + np.flatnonzero((counts[first:stop] == 0) & ~unreported[first:stop])
+        if 0 < 3 * len(kept) <= stop - first and stop < len(new):
+            unreported[first:stop] |= hazard[first : kept[-1] + 1].sum() > _SURPRISE
     # Zeros before the first case are real, unless the same weekdays go unreported in the next week.
     lead = int(np.argmin(empty))
     eve = max(lead - 6, 0)
@@ -178,7 +178,7 @@ def lost_reports(new: np.ndarray, blank: np.ndarray) -> np.ndarray:
     days = np.flatnonzero(~np.isnan(new))
     counts, spans = new[days], np.diff(days, prepend=-1)
     rates, lost = counts / spans, np.full(len(new), np.nan)
-    for report in np.flatnonzero(spans[2:] > 1) + 2:
+    for report in (np.flatnonzero(spans[2:] > 1) + 2).tolist():
         day, span = days[report], spans[report]
         own = _usual_span(days, spans, report)
         if span < 2 * own:

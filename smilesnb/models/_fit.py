@@ -106,8 +106,9 @@ class Fit(Displayed):
         return [
             f"R contradicts the counts from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Weekly cases {change} their "
             f"level, yet the effective R is {found.r:.2f} there, which means that they "
-            f"{'shrink' if grew else 'grow'}. Either R moved in a way that the segments miss, or an assumption "
-            "is wrong. Do not rely on R for those days: fit them alone, or fix a change point at the turn."
+            f"{'shrink' if grew else 'grow'}. Either R moved in a way that the segments miss, or the model "
+            "puts the change down to chance. Do not rely on R for those days: fit them alone, or fix a "
+            "change point at the turn."
         ]
 
     def _imports(self) -> list[str]:

@@ -12,8 +12,8 @@ from numba.core import event
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).digest()
 _UNCACHED = (
-    "smilesnb is compiling its samplers. It has no cache folder that it can write to, so this is done in every "
-    "new Python process. Set NUMBA_CACHE_DIR to a writable folder to have it done once."
+    "smilesnb is compiling its samplers. It has no cache folder that it can write to, so this is done in "
+    "every new Python process. Set NUMBA_CACHE_DIR to a writable folder to have it done once."
 )
 
 

@@ -31,7 +31,7 @@ def infectiousness(cohort: float, variance: float, luck: float) -> float:
 def fill_pressure(
     data: Data, variance: float, luck: np.ndarray, levels: np.ndarray, pressure: np.ndarray
 ) -> None:
-    """Fill each cohort's infectiousness in ``levels``, and ``data.known`` as they alter it in ``pressure``."""
+    """Fill ``levels`` with the cohorts' infectiousness, and ``pressure`` with ``data.known`` given that."""
     days = len(luck)
     for day in range(days):
         pressure[day], levels[day] = 0.0, 1.0

@@ -140,12 +140,12 @@ def note_unused(table: Table, used: set[int]) -> None:
 
 def _holds_counts(table: Table, column: int) -> bool:
     """Age bands such as "<5" and "1-4" look like withheld counts, but have no plain numbers among them."""
-    return table.share(column, is_count) > 0.5 and table.holds(column, is_number).any()
+    return table.share(column, is_count) > 0.5 and any(map(is_number, table.texts[table.cells[:, column]]))
 
 
 def _is_code(table: Table, column: int) -> bool:
     """Whether a column has only a few values such as -9, 0 and 1, which say what kind of row this is."""
-    if not table.share(column, lambda text: text in ("0", "1") or text.startswith("-")) == 1:
+    if table.share(column, lambda text: text in ("0", "1") or text.startswith("-")) != 1:
         return False
     texts = table.distinct(column)[1]
     return (

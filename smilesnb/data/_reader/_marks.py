@@ -80,8 +80,8 @@ def imported_rows(table: Table, column: int) -> np.ndarray:
     rows = table.holds(column, lambda text: folded(text) in _YES or _says_imported(text))
     if not rows.any() and not _is_yes_or_no(_labels(table, column)) and table.cells[:, column].any():
         raise DataError(
-            f"The column {table.names[column]!r} must count the imported cases, or say 'imported' or 'yes' of "
-            "their rows. Mend it, or give imported=False."
+            f"The column {table.names[column]!r} must count the imported cases, or say 'imported' or 'yes' "
+            "of their rows. Mend it, or give imported=False."
         )
     table.note(f"The column {table.names[column]!r} says which are imported; imported=False ignores that.")
     return rows
@@ -131,6 +131,6 @@ def note_classes(table: Table) -> None:
             classes = Counter(table.texts[table.cells[:, column]]).most_common()
             told = ", ".join(f"{rows:,} {quoted(label)}" for label, rows in classes)
             table.note(
-                f"Every row counts, whatever its {name!r}: {told}. where={{{name!r}: {classes[0][0]!r}}} keeps "
-                "one kind."
+                f"Every row counts, whatever its {name!r}: {told}. where={{{name!r}: {classes[0][0]!r}}} "
+                "keeps one kind."
             )

@@ -39,8 +39,8 @@ def with_imports(
         why += f"; imported_included={not included} changes that"
     if included and (imported > cases).any():
         raise DataError(
-            f"There are more cases under {name!r} than under {own!r}, so they cannot be a part of those. Give "
-            "imported_included=False."
+            f"There are more cases under {name!r} than under {own!r}, so they cannot be a part of those. "
+            "Give imported_included=False."
         )
     relation = (
         f"are taken to be among those under {own!r}" if included else f"are added to those under {own!r}"
@@ -94,13 +94,9 @@ def other_measures(
 
 def _counts_outcomes(recovered: np.ndarray, cases: np.ndarray) -> bool:
     """Whether recoveries stand on the row of their case's report, and not on the day they happened."""
-    rows = cases > 0
-    return (
-        not (recovered > cases).any()
-        and rows.any()
-        and (recovered == cases)[rows].mean() > 0.3
-        and not looks_cumulative(cases)
-    )
+    if (recovered > cases).any() or not (cases > 0).any() or looks_cumulative(cases):
+        return False
+    return bool((recovered == cases)[cases > 0].mean() > 0.3)
 
 
 def older_cases(pivot: Pivot, outcome: int, totals: np.ndarray, taken: set[int]) -> np.ndarray | None:

@@ -153,7 +153,7 @@ def parts(counts: Counts, region: Region, notes: list[str]) -> list[int]:
             found = find_totals(running, np.array([not is_age_band(name) for name in names]))
             whole = None if found.whole is None else names[found.whole]
             for name in (names[i] for i in found.subtotals):
-                say(f"The group {labels[name]} is the sum of some of the others, so it is not added to them.")
+                say(f"The group {labels[name]} is the sum of some others, so it is not added to them.")
                 del chosen[name]
             if found.doubtful is not None and names[found.doubtful] in chosen:
                 say(
@@ -174,8 +174,8 @@ def parts(counts: Counts, region: Region, notes: list[str]) -> list[int]:
     for column, kinds in counts.units.kinds.items():
         if len(found := sorted(set(kinds[units]))) > 1:
             say(
-                f"Places of several kinds are added up: {some(found, 6)}. If some lie within others, keep one "
-                f"kind, as with where={{{column!r}: {found[0]!r}}}."
+                f"Places of several kinds are added up: {some(found, 6)}. If some lie within others, keep "
+                f"one kind, as with where={{{column!r}: {found[0]!r}}}."
             )
     return units
 

@@ -15,7 +15,6 @@ from smilesnb.data._reader._options import Options, listed, quoted, some
 from smilesnb.data._reader._table import Table
 from smilesnb.data._reader._words import folded, heading
 
-
 _TERRITORIES = {"60", "66", "69", "78"}
 
 

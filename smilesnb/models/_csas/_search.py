@@ -4,6 +4,7 @@ Positions count reports. A stretch runs from ``first`` to ``last``, both include
 the paper, by the last report of its left side.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from smilesnb.samplers import _sigmoid
 LAGS = 2
 COEFFICIENTS = 6
 _REFINED = 24  # of a stretch's splits, this many of the best on the grid are refined
-_TIE = 1e-6  # a smaller fall in the BIC is rounding error
+_WORTH_MOVING = 2.0  # by convention, a smaller fall in a BIC is no evidence
 _STARTS = 4  # a fit descends from this many widths, as the sum of squares has several valleys
 
 
@@ -117,19 +118,23 @@ class Search:
                 latest = split
             found |= {earliest, latest}
             first, last = earliest, latest
-        splits = self._pruned(sorted(found))
-        while (moved := self._replaced(splits)) != splits:
-            splits = self._pruned(moved)
-        return splits
+        return self._moved(self._pruned(sorted(found)))
 
-    def _replaced(self, splits: list[int]) -> list[int]:
-        """Move each split in turn to the best place between its neighbours, if that fits better."""
-        ends = [-1, *splits, len(self.values) - 1]
-        for place in range(1, len(ends) - 1):
-            first, last = ends[place - 1] + 1, ends[place + 1]
-            if best := self._best_split(first, last):
-                now, then = (self.split_bic(first, split, last) for split in (ends[place], best[1]))
-                ends[place] = best[1] if then < now - _TIE else ends[place]
+    def _moved(self, splits: list[int]) -> list[int]:
+        """Move each split to the best place between its neighbours, while that lowers the series' BIC."""
+        ends, settled = [-1, *splits, len(self.values) - 1], False
+        squares = [self.fit(first + 1, last).squares for first, last in itertools.pairwise(ends)]
+        while not settled:
+            settled = True
+            for place in range(1, len(ends) - 1):
+                first, last = ends[place - 1] + 1, ends[place + 1]
+                if (best := self._best_split(first, last)) is None:
+                    continue
+                pair = [self.fit(first, best[1]).squares, self.fit(best[1] + 1, last).squares]
+                trial = [*squares[: place - 1], *pair, *squares[place + 1 :]]
+                now, then = (self.bic(0, ends[-1], sum(each), len(each)) for each in (squares, trial))
+                if then < now - _WORTH_MOVING:
+                    ends[place], squares, settled = best[1], trial, False
         return ends[1:-1]
 
     def _pruned(self, splits: list[int]) -> list[int]:

@@ -32,9 +32,9 @@ def remarks(
         and series.gamma > 1.5 * series._removals.rate
     ):
         warnings.append(
-            f"By the source's recoveries, people stay in the pool for {1 / series._removals.rate:,.0f} days. If "
-            "that is the time taken to record them, r0 says whether active cases grow, and not whether new "
-            "ones do. To leave them out, read the file with recovered=False and infectious=False."
+            f"By the source's recoveries, people stay in the pool for {1 / series._removals.rate:,.0f} days. "
+            "If that is the time taken to record them, r0 says whether active cases grow, and not whether "
+            "new ones do. To leave them out, read the file with recovered=False and infectious=False."
         )
     if series.population is None:
         notes.append("There is no population, so S/N is taken to be 1.")

@@ -46,7 +46,7 @@ DISPERSION_PRIOR = (math.log(20), 2.0)
 WEEKDAY_SPREAD = 0.3
 EARLIER_SPREAD = 1.0
 COUNTED_SPREAD = 0.1
-K_RANGE = (0.15, 100.0)  # over which the log of superspreading's k is uniform
+K_RANGE = (0.15, 10_000.0)  # over which the log of superspreading's k is uniform
 
 
 class JointRun(Run):
