@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import smilesnb as sm
 from smilesnb.summaries._agreement import agreement
@@ -44,9 +45,36 @@ def scenario_scores(scenario, seed, first_counted, model):
     }
 
 
-def false_alarm(model, seed, **design):
-    series = sm.simulate(seed=seed, observe_pool=False, **design).series
-    return len(model.fit(series, seed=seed).change_points) > 0
+def alarms(model, seed, **design):
+    """Whether a fit at constant R has a change point, by each rule of reporting."""
+    fit = model.fit(sm.simulate(seed=seed, observe_pool=False, **design).series, seed=seed)
+    points = fit.estimate()
+    return {
+        "any point": len(points) > 0,
+        "probability 0.9": (points["probability"] >= 0.9).any(),
+        "change_points": len(fit.change_points) > 0,
+    }
+
+
+def superspreading_scores(model, seed, k=0.2, level=10):
+    """A branching process with R = 1 and gamma-distributed infectiousness, kept if it has 100 cases."""
+    rng, weights = (
+        np.random.default_rng([seed, 5]),
+        np.diff(stats.gamma.cdf(np.arange(31) + 0.5, 3.45, scale=1.51)),
+    )
+    new = []
+    while sum(new) < 100:
+        new, infectious = [], [level] * 30
+        for _ in range(120):
+            new.append(rng.poisson(weights @ infectious[:-31:-1] / weights.sum()))
+            infectious.append(rng.gamma(k * new[-1], 1 / k))
+    series = sm.read_cases(pd.Series(new, pd.date_range("2021-03-01", periods=120), name="new_cases"))
+    fit = model._copy(generation_mean=5.2, generation_sd=2.8).fit(series, seed=seed)
+    r = fit.reproduction
+    return {
+        "false alarm": len(fit.change_points) > 0,
+        "coverage": ((r["lower"] <= 1) & (r["upper"] >= 1)).mean(),
+    }
 
 
 def averted_is_covered(seed, model, **design):
@@ -72,16 +100,26 @@ def scenarios():
 
 
 def false_alarms():
-    print(f"\nRuns of {RUNS} with a change point at constant R")
-    for name, design in CONSTANT.items():
-        for weekday in (None, WEEKDAYS):
-            shares = {
-                type(model).__name__: sum(
-                    false_alarm(model, s, weekday=weekday, **design) for s in range(RUNS)
-                )
-                for model in (sm.JointSIR(), sm.BayesSMILES())
-            }
-            print(f"{name}, {'with' if weekday else 'no'} weekday effects: {shares}", flush=True)
+    runs = [
+        {"model": type(model).__name__, "design": name} | alarms(model, seed, weekday=weekday, **design)
+        for model in (sm.JointSIR(), sm.BayesSMILES())
+        for name, design in CONSTANT.items()
+        for weekday in (None, WEEKDAYS)
+        for seed in range(RUNS)
+    ]
+    table = pd.DataFrame(runs)
+    print(
+        f"\nShare of runs with a change point at constant R: {RUNS} with weekday effects and {RUNS} without"
+    )
+    print(table.groupby(["model", "design"]).mean().round(3).to_string())
+    print(table.drop(columns="design").groupby("model").mean().round(3).to_string(), flush=True)
+
+
+def superspreading():
+    print(f"\nAbout 10 cases a day at R = 1 with k = 0.2, {2 * RUNS} runs")
+    for model in (sm.JointSIR(), sm.JointSIR(superspreading=1e6)):
+        scores = pd.DataFrame(superspreading_scores(model, seed) for seed in range(2 * RUNS))
+        print(model, scores.mean().round(2).to_dict(), flush=True)
 
 
 def cases_averted():
@@ -97,6 +135,6 @@ def cases_averted():
 
 
 if __name__ == "__main__":
-    for study in (scenarios, false_alarms, cases_averted):
+    for study in (scenarios, false_alarms, superspreading, cases_averted):
         if study.__name__ in sys.argv[1:] or not sys.argv[1:]:
             study()

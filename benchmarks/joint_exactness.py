@@ -126,13 +126,10 @@ def calibration_ranks(seed, days=42, kept=19, thinning=15):
         new.append(cases := rng.poisson(rng.gamma(dispersion, mean / dispersion)))
         pool = (1 - GAMMA) * pool + cases
         if 0 < cases < 1000:
-            variance = 1 / (k * cases)
-            infectiousness = (most := 1 + variance + np.sqrt(variance**2 + variance)) * rng.beta(
-                1 / (most - 1), 1
-            )
-            luck[day + 1 :][:FOLLOWED_DAYS] += (
-                (infectiousness - 1) * cases * (1 - GAMMA) ** np.arange(FOLLOWED_DAYS)
-            )
+            variance, lags = 1 / (k * cases), np.arange(FOLLOWED_DAYS)
+            power = variance + np.sqrt(variance**2 + variance)
+            infectiousness = (1 + power) * rng.beta(1 / power, 1)
+            luck[day + 1 + lags] += (infectiousness - 1) * cases * (1 - GAMMA) ** lags
 
     run = model._start(exact_series(new), seed, None)
     run.prior[0, EARLIER] = np.log(200 * GAMMA)  # The default centre looks at the data, which this cannot.
@@ -175,7 +172,7 @@ def against_epiestim():
     columns = ["r0", "r0_lower", "r0_upper"]
     tables = {"EpiEstim": pd.read_csv(io.StringIO(output)).set_axis(columns, axis=1)}
     alike = {"dispersion": 1e6, "starting_pool": 0, "weekday": False, "r_median": 3.5, "r_spread": 1.2}
-    for name, settings in (("alike", alike), ("default", {})):
+    for name, settings in (("alike", alike), ("no superspreading", {"superspreading": 1e6}), ("default", {})):
         model = sm.JointSIR(**SARS_INTERVAL, **settings)
         segments = model.fit(series, seed=1, change_points=series.dates[SARS_STARTS]).segments
         tables[name] = segments[columns]

@@ -1,4 +1,5 @@
 import inspect
+import os
 import subprocess
 import sys
 
@@ -39,6 +40,13 @@ def test_every_model_fits_an_example_and_has_help(model, capsys):
     with pytest.raises(SystemExit, match="0"):
         main(["fit", "--model", model, "--help"])
     assert f"{model}'s settings".lower() in capsys.readouterr().out.lower()
+
+
+def test_output_that_lacks_greek_letters_spells_them(tmp_path):
+    command = [sys.executable, "-m", "smilesnb", "fit", "sars-2003", "--save", str(tmp_path / "x.nc")]
+    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert "sigma² =" in printed.decode("cp1252")
+    assert len(sm.load_fit(tmp_path / "x.nc").segments) > 1
 
 
 def test_every_option_of_the_reader_is_a_flag():

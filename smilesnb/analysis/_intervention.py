@@ -155,12 +155,22 @@ def intervention(
     ]
     columns = ["scenario", "factor", "from", "cases", "lower", "upper", "difference"]
     columns += ["difference_lower", "difference_upper"]
-    warnings = _doubts(fit, first, last, end if held else last)
+    warnings = _doubts(fit, first, last)
     warnings += runaway(fit.series, totals, "The cases had R not changed")
     for label, (future, _) in played.items():
         warnings += runaway(fit.series, future.draws.to_numpy().sum(axis=0), f"The cases under {label!r}")
+    later = ", ".join(
+        f"{day:%Y-%m-%d}" for day in fit.change_points["date"] if dates[last] < day <= dates[end]
+    )
     if held:
         notes.append("Had R not changed, it is held at its value before the window for all the days counted.")
+    if later and held:
+        warnings.append(
+            f"R also changed after the window ({later}), and the cases averted include that. Count until an "
+            "earlier date, or use counterfactual='window', to leave it out."
+        )
+    elif later:
+        notes.append(f"R also changed after the window ({later}). The event is not credited with that.")
     if renewal.backlog[first : end + 1].any():
         notes.append("The observed cases leave out the old cases of a backlog.")
     if np.median(totals) > _FAR * observed.sum():
@@ -237,8 +247,7 @@ def _timing(fit: Any, first: int, last: int) -> tuple[float, float, pd.Series]:
     return float(chances[first - 1]), elsewhere, pd.Series(chances, dates[starts], name="probability")
 
 
-def _doubts(fit: Any, first: int, last: int, end: int) -> list[str]:
-    """Reasons for distrust, where any change from ``first`` to ``end`` is credited to the event."""
+def _doubts(fit: Any, first: int, last: int) -> list[str]:
     dates, margin, doubts = fit.series.dates, _shortest(fit), list(fit.warnings)
     if fit._facts["fixed"]:
         doubts.append("The change points were fixed, so this fit cannot say whether or when R changed.")
@@ -255,11 +264,6 @@ def _doubts(fit: Any, first: int, last: int, end: int) -> list[str]:
     elif any(dates[first] <= pd.Timestamp(day) <= dates[last] for day in fit.model.date_priors or {}):
         doubts.append(
             "date_priors sets the prior in this window, so its probability is not the data's alone."
-        )
-    if later := [f"{dates[day]:%Y-%m-%d}" for day in fit._arrays["estimate"] if last < day <= end]:
-        doubts.append(
-            f"R also changed after the window ({', '.join(later)}), and the cases averted include that. "
-            "Count until an earlier date, or use counterfactual='window', to leave it out."
         )
     return doubts
 

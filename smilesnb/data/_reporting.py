@@ -17,7 +17,7 @@ _LEAST_BACKLOG = 50
 _LEAST_LOST = 10.0  # cases, below which a shortfall is chance
 _LONG_GAP = 4  # days without a report from which a total that stood still may have lost cases
 _SILENCE = 14  # days without a case that part a stray one from an outbreak
-_SHARP_FALL = 0.6  # of the expected cases
+_SHARP_FALL = 0.65  # of the expected cases
 
 
 def runs(mask: np.ndarray) -> list[tuple[int, int]]:
@@ -180,61 +180,61 @@ def lost_reports(new: np.ndarray, blank: np.ndarray) -> np.ndarray:
     rates, lost = counts / spans, np.full(len(new), np.nan)
     for report in (np.flatnonzero(spans[2:] > 1) + 2).tolist():
         day, span = days[report], spans[report]
-        own = _usual_span(days, spans, report)
+        is_blank = blank[day - span + 1 : day].all()
+        own = min(_usual_spans(days, spans, report)) if is_blank else max(_usual_spans(days, spans, report))
         if span < 2 * own:
             continue
-        before = slice(min(int(np.searchsorted(days, day - span - 6)), report - 2), report)
-        after = slice(report + 1, max(int(np.searchsorted(days, day + 8)), report + 3))
-        then = np.median(rates[before])
-        now = np.median(rates[after]) if len(rates[after]) else then
-        missing = (span - own) * min(then, now)
-        if missing < _LEAST_LOST:
+        before = slice(int(np.searchsorted(days, day - span - 6)), report)
+        after = slice(report + 1, max(int(np.searchsorted(days, day + 8)), report + 2))
+        sides = [side for side in (before, after) if len(rates[side])]
+        levels = np.array([np.median(rates[side]) for side in sides])
+        if (missing := (span - own) * levels.min()) < _LEAST_LOST:
             continue
-        surplus = counts[report] - own * now
-        made_up = max(surplus, surplus + (counts[after] - now * spans[after]).sum())
+        # The level on the days of the gap, and on the report's own.
+        centres = [(days[side] - (spans[side] - 1) / 2).mean() for side in sides]
+        usual = np.exp(np.interp(np.arange(day - span + 1, day + 1), centres, np.log(levels)))
+        surplus = counts[report] - usual[-own:].sum()
+        made_up = surplus + max((counts[after] - levels[-1] * spans[after]).sum(), 0)
         if made_up > 0.4 * missing:
             continue
-        if not blank[day - span + 1 : day].all():
-            scatter = np.r_[rates[before] / then, rates[after] / now].std()
+        if not is_blank:
+            shares = np.concatenate([rates[side] / level for side, level in zip(sides, levels, strict=True)])
+            scatter = max(shares.std(), 0.1)
             deviation = np.sqrt(missing + (scatter * missing) ** 2 * own / (span - own))
             if span - own < _LONG_GAP or missing - made_up < 3 * deviation:
                 continue
         ends = np.arange(day - own, day - span + own - 1, -own)[::-1]
-        lengths = np.diff(ends, prepend=day - span)
-        sides = [days[before].mean(), days[after].mean() if len(rates[after]) else day]
-        lost[ends] = np.round(lengths * np.exp(np.interp(ends, sides, np.log([then, now]))))
+        lost[ends] = np.diff(np.cumsum(usual)[ends - (day - span + 1)].round(), prepend=0)
     return lost
 
 
-def _usual_span(days: np.ndarray, spans: np.ndarray, report: int) -> int:
-    """The days that a report would cover had none been missed: Monday's three, or a weekly one's seven."""
+def _usual_spans(days: np.ndarray, spans: np.ndarray, report: int) -> list[int]:
+    """The days that a report might cover had none been missed: Monday's three, or a weekly one's seven."""
     twins = spans[1:][np.abs(days[1:] - days[report]) == 7]
     if len(twins):
-        return int(twins.min())
+        return twins.tolist()
     earlier, later = spans[max(report - 3, 1) : report], spans[report + 1 : report + 4]
-    return int(max(np.median(side) for side in (earlier, later) if len(side)))
+    return [int(max(np.median(side) for side in (earlier, later) if len(side)))]
 
 
 def final_fall(daily: np.ndarray) -> tuple[int, float] | None:
     """How many of the last days fall sharply below the weeks before, and their share of the expected cases.
 
-    ``daily`` has a number for every day. The last days are set against the same weekdays of the two weeks
-    before, and the fall must be well beyond any that the same comparison gave earlier.
+    ``daily`` has a number for every day. The three weeks before the last give a trend, a pattern of weekdays
+    and a scatter, which the fall must far exceed. Growth is taken to slow, so that a peak is no fall.
     """
-    totals = np.r_[0.0, np.cumsum(daily[-84:].clip(0))]
-    found, worst = None, 3.0
-    for days in range(1, 8):
-        ends = np.arange(days + 14, len(totals))
-        if len(ends) < 8:
-            break
-        now, last_week, week_before = (totals[ends - lag] - totals[ends - lag - days] for lag in (0, 7, 14))
-        weeks = [totals[ends - days - lag] - totals[ends - days - lag - 7] + 1 for lag in (0, 7)]
-        trend = np.minimum(weeks[0] / weeks[1], 1.5)
-        expected = np.minimum(last_week * trend, week_before * trend**2)
-        ratios = np.log((now + 1) / (expected + 1))
-        usual = np.median(ratios[:-days] if len(ratios) > days else ratios[:1])
-        scatter = 1.48 * np.median(np.abs(ratios[: max(len(ratios) - days, 1)] - usual))
-        deviations = -ratios[-1] / np.hypot(max(scatter, 0.1), (expected[-1] + 1) ** -0.5)
-        if now[-1] < _SHARP_FALL * expected[-1] and deviations > worst:
-            found, worst = (days, float(now[-1] / expected[-1])), deviations
-    return found
+    weeks = min(len(daily) // 7 - 1, 3)
+    if weeks < 2:
+        return None
+    earlier, last = daily[-7 * weeks - 7 : -7].clip(0).reshape(weeks, 7), daily[-7:]
+    logs, times = np.log(earlier + 1), np.arange(weeks) - (weeks - 1) / 2
+    growth = times @ logs.mean(axis=1) / (times @ times)
+    residuals = logs - logs.mean(axis=0) - growth * times[:, None]
+    scatter = np.sqrt((residuals**2).sum() / (residuals.size - 8))
+    expected = np.exp(logs.mean(axis=0) + growth * times[-1] + min(growth, growth / 2))
+    days, expected = np.arange(1, 8), np.cumsum(expected[::-1])
+    shares = np.cumsum(last[::-1].clip(0) + 1) / expected
+    deviations = -np.log(shares) / np.sqrt(scatter**2 * (1.3 / days + 0.1) + 0.1**2 + 1 / expected)
+    deviations[shares >= _SHARP_FALL] = 0
+    worst = int(deviations.argmax())
+    return (worst + 1, float(shares[worst])) if deviations[worst] > 3 else None

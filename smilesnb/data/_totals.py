@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 _CANDIDATES = 12  # of the largest groups, each of which may be a subtotal
+_MOST_TRIES = 300  # steps in the search for the parts of one of them
 _LEAST_CASES = 20
 _CLOSE = 0.03  # the share of a total that its parts may miss, such as cases of unknown age
 _NEAR = 0.1
@@ -56,15 +57,24 @@ def find_totals(running: np.ndarray, may_be_total: np.ndarray | None = None) -> 
 
 
 def _is_sum_of_some(total: np.ndarray, smaller: np.ndarray) -> bool:
-    """Whether two or more of the rows of ``smaller``, taken largest first, add up to ``total`` exactly."""
-    left, used = total.cumsum(), []
+    """Whether two or more of the rows of ``smaller``, largest first, add up to ``total`` exactly."""
     if np.count_nonzero(total) < 5:
         return False
-    for part in smaller[(smaller <= np.maximum(total, 0)).mean(axis=1) >= 0.9]:
-        if (part.cumsum() <= left).all() and (part != total).any():
-            left = left - part.cumsum()
-            used.append(part)
-    return not left.any() and not _alike(total, used[0])
+    fits = ((smaller <= np.maximum(total, 0)).mean(axis=1) >= 0.9) & (smaller != total).any(axis=1)
+    parts = smaller[fits].cumsum(axis=1)
+    available = np.r_[np.cumsum(parts[::-1, -1])[::-1], 0]  # in each part and all those after it
+    pending = [(0, total.cumsum())]
+    for _ in range(_MOST_TRIES):
+        if not pending:
+            break
+        place, left = pending.pop()
+        if not left.any():
+            return not all(_alike(total, part) for part in smaller[fits])
+        if place < len(parts) and available[place] >= left[-1]:
+            pending.append((place + 1, left))
+            if (parts[place] <= left).all():
+                pending.append((place + 1, left - parts[place]))
+    return False
 
 
 def _alike(one: np.ndarray, other: np.ndarray) -> bool:

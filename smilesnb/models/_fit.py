@@ -56,7 +56,7 @@ class Fit(Displayed):
     @property
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
-        own = [*self._facts.get("notes", []), *self._imports(), *self._coarse_dates(), *self._immunity()]
+        own = [*self._imports(), *self._coarse_dates(), *self._facts.get("notes", []), *self._immunity()]
         return [*self.series._notes(self._pool_gamma), *own]
 
     @property

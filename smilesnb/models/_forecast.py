@@ -98,6 +98,7 @@ def make_forecast(
     No total passes the population. ``earlier`` is what a scenario has added to each draw's total by then.
     """
     if series.population is not None:
+        earlier = np.minimum(earlier, series.population - series.cumulative.iloc[-1])
         room = np.maximum(series.population - series.cumulative.iloc[-1] - earlier, 0)
         if (paths.sum(axis=0) > room).any():
             paths = np.diff(np.minimum(paths.cumsum(axis=0), room), axis=0, prepend=0).astype(paths.dtype)

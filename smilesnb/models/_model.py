@@ -102,17 +102,19 @@ def resolve_seed(seed: int | None) -> int:
     return secrets.randbits(32) if seed is None else whole_number(seed, "seed", 0)
 
 
-def check_series(series: CaseSeries, least_reports: int, allow_falls: bool = False) -> None:
-    """Refuse a series that no fit could be made to."""
+def check_series(
+    series: CaseSeries, least_reports: int, allow_falls: bool = False, from_onset: bool = False
+) -> None:
+    """Refuse a series that no fit could be made to. ``from_onset`` counts no report before the outbreak."""
     require_series(series)
-    new = series.new
+    new, first = series.new, series._onset if from_onset else 0
     if len(new) > MOST_DAYS:
         raise DataError(
             f"{series.name} has {len(new):,} days, and the limit is {MOST_DAYS:,}. "
             "Fit a part at a time with series.window(start, end)."
         )
-    if (reports := new.iloc[series._onset :].count()) < least_reports:
-        since = " from the start of its outbreak" if series._onset else ""
+    if (reports := new.iloc[first:].count()) < least_reports:
+        since = " from the start of its outbreak" if first else ""
         raise DataError(
             f"{series.name} is too short: it has {reports} reports{since}, and these settings need at least "
             f"{least_reports}. Choose a longer window."

@@ -30,10 +30,10 @@ class Contradiction(NamedTuple):
 def contradiction(counts: Counts, r: np.ndarray, generation_days: float) -> Contradiction | None:
     """The stretch in which the counts most go against R, if there is one.
 
-    The cases must change by more than their noise, and R must be on the wrong side of 1. Either R is clearly
-    so, or the cases double or halve beyond what it gives. Growing local cases must also stand above the level
-    of the generation before them, and falling ones below it. Otherwise a step from one low R to another, or
-    more imported cases, would count as growth.
+    R must be on the wrong side of 1, and the cases must change beyond their noise and beyond any jump that a
+    step in R gives: by a quarter if R is clearly on that side, and otherwise twofold. Growing local cases
+    must also stand above the level of the generation before them, and falling ones below it, or more imported
+    cases would count as growth.
 
     ``r`` has three rows: the effective R by day and the ends of its interval, NaN where there is none. The
     ``counts`` may start earlier, and end with it.
@@ -43,7 +43,8 @@ def contradiction(counts: Counts, r: np.ndarray, generation_days: float) -> Cont
         return None
     level = _recent_level(counts.cases, generation_days)[-days:]
     cases, local, report_days = (values[-days:] for values in counts)
-    middle, lower, upper = np.log(r.clip(1e-3))
+    generation_days, r = max(generation_days, 1.0), r.clip(1e-3)
+    log_r = _means(np.log(r[0]), 7)
     weekly = 7 * _means(cases, 7) + 0.5
     variance = _weekly_noise(weekly) ** 2 + 1 / weekly
     found, worst = None, 0.0
@@ -51,18 +52,17 @@ def contradiction(counts: Counts, r: np.ndarray, generation_days: float) -> Cont
         between = slice(4, -3)  # from the middle of the one week to the middle of the other
         change = np.log(weekly[span:] / weekly[:-span])
         sign, size = np.sign(change), np.abs(change)
-        said = _means(middle[between], span)
-        kindest = np.where(sign > 0, _means(upper[between], span), _means(lower[between], span))
+        # The growth that R gives over the stretch, and the log of the one R that would give the same.
+        growth = np.array([_means(np.log1p((row[between] - 1) / generation_days), span) for row in r])
+        said, lower, upper = np.log1p(generation_days * np.expm1(growth))
         crude = np.log((_means(local[between], span) + 0.1) / (_means(level[between], span) + 0.1))
-        implied = span * said / generation_days + _means(middle, 7)[span:] - _means(middle, 7)[:-span]
+        implied = span * growth[0] + log_r[span:] - log_r[:-span]
 
         real = size > _DEVIATIONS * np.sqrt(variance[span:] + variance[:-span])
         real &= np.maximum(report_days[3:-3][span:], report_days[3:-3][:-span]) <= span
-        clear = (sign * said < -_CLEAR) & (sign * kindest < 0) & (sign * crude > _CLEAR / 2) & (size > _PLAIN)
-        unexplained = (
-            (sign * said < 0) & (sign * crude > 0) & (np.minimum(size, size - sign * implied) > _GREAT)
-        )
-        size = size * (real & (clear | unexplained))
+        clear = (sign * said < -_CLEAR) & np.where(sign > 0, upper < 0, lower > 0)
+        unexplained = np.minimum(size, size - sign * implied) > np.where(clear, _PLAIN, _GREAT)
+        size = size * (real & unexplained & (sign * said < 0) & (sign * crude > 0))
         if size.max() > worst:
             first, worst = int(size.argmax()), size.max()
             found = Contradiction(
@@ -77,7 +77,7 @@ def _means(values: np.ndarray, days: int) -> np.ndarray:
 
 def _recent_level(cases: np.ndarray, generation_days: float) -> np.ndarray:
     """Each day's cases if R were 1: a mean of the earlier ones, which fades within a generation."""
-    keep = 1 - 1 / max(generation_days, 1.0)
+    keep = 1 - 1 / generation_days
     level = np.r_[cases[:7].mean(), cases[:-1]]
     for day in range(1, len(level)):
         level[day] = keep * level[day - 1] + (1 - keep) * level[day]

@@ -32,7 +32,92 @@ def test_an_event_without_effect_shows_none(fit):
     effect = sm.intervention(fit, "Speech", SERIES.dates[15], (0, 7), until=SERIES.dates[40], seed=1)
     assert effect.probability == fit._draws[:, 15:23].any(axis=1).mean() < 0.3
     assert effect.reproduction.loc["ratio", "median"] == 1
-    assert effect.cases.loc["averted", "lower"] < 0 < effect.cases.loc["averted", "upper"]
+    assert effect.cases.loc["averted", "lower"] <= 0 <= effect.cases.loc["averted", "upper"]
+    assert effect.cases.loc["averted", "median"] == 0
+
+
+@pytest.mark.parametrize("model", [QUICK, sm.BayesSMILES(draws=200, omega=1e-4, min_segment=10)], ids=repr)
+def test_a_later_change_is_not_credited_to_the_event(model):
+    early = model.fit(SERIES, seed=1), "Speech", SERIES.dates[25], (0, 7)
+    effect, held = (sm.intervention(*early, counterfactual=kind, seed=1) for kind in ("window", "held"))
+    assert effect.probability < 0.5
+    assert effect.cases.loc["averted", "median"] == 0
+    assert effect.counterfactual["median"].tolist() == effect.counterfactual["observed"].tolist()
+    assert held.cases.loc["averted", "lower"] > 0
+
+
+def test_later_changes_stay_in_the_counterfactual():
+    """The truth is the deterministic SIR recursion, with the first fall in R undone and the second kept."""
+
+    def expected(r):
+        pool, new = 5000.0, []
+        for value in np.repeat(r, 30):
+            new.append(0.1 * value * pool)
+            pool += new[-1] - 0.1 * pool
+        return pd.Series(new, pd.date_range("2021-03-01", periods=90), name="new_cases")
+
+    actual, without = expected([1.5, 1.2, 0.6]), expected([1.5, 1.5, 0.75])
+    series = sm.read_cases(actual.round(), population=10**10)
+    effect = sm.intervention(
+        QUICK.fit(series, seed=1), "Order", "2021-03-28", (0, 7), until="2021-05-29", seed=1
+    )
+    assert effect.cases.loc["averted", "median"] == pytest.approx((without - actual).sum(), rel=0.05)
+
+
+@pytest.mark.parametrize("kind", ["window", "held"])
+@pytest.mark.parametrize("settings", [{}, {"generation_mean": 4.7, "generation_sd": 2.9}])
+def test_no_total_passes_the_population(settings, kind):
+    series = sm.simulate(
+        r0=[4, 0.7], change_days=[15], days=90, gamma=0.2, population=300_000, observe_pool=False, seed=1
+    ).series
+    fit = QUICK._copy(**settings).fit(series, seed=1)
+    plans = {"surge": 10, "earlier": (10, series.dates[20])}
+    effect = sm.intervention(
+        fit,
+        "Order",
+        series.dates[10],
+        until=series.dates[-1],
+        scenarios=plans,
+        days=200,
+        counterfactual=kind,
+        seed=1,
+    )
+    before = series.cumulative.iloc[9]
+    assert 200_000 < effect.cases.loc["had R not changed", "upper"] <= 300_000 - before
+    futures = [*effect.futures.values(), fit.forecast(300, 1), fit.forecast(300, 1, hold_r=True)]
+    assert 250_000 < max(future.cumulative_draws.max().max() for future in futures) <= 300_000
+
+
+@pytest.mark.arviz
+def test_without_a_population_a_runaway_is_named():
+    new = sm.simulate(
+        r0=[4, 0.7], change_days=[15], days=90, gamma=0.2, observe_pool=False, seed=1
+    ).series.new
+    fit = QUICK._copy(gamma=0.2).fit(sm.read_cases(new.rename("new_cases")), seed=1)
+    effect = sm.intervention(
+        fit, "Order", new.index[10], scenarios={"surge": 10, "calm": 0.5}, days=60, seed=1
+    )
+    runaways = [warning for warning in effect.warnings if "run away" in warning]
+    assert [warning.split(" run away")[0] for warning in runaways] == [
+        "The cases had R not changed",
+        "The cases under 'surge'",
+    ]
+    assert effect.futures["surge"].warnings and not effect.futures["calm"].warnings
+
+
+def test_new_york_and_texas(data_file):
+    data_file("us-states.csv")
+    model = sm.JointSIR(generation_mean=4.7, generation_sd=2.9)
+    new_york = sm.load_state("New York", "2020-03-05", "2020-05-31")
+    for kind in ("window", "held"):
+        effect = sm.intervention(
+            model.fit(new_york, seed=1), "Closures", "2020-03-16", counterfactual=kind, seed=1
+        )
+        assert effect.cases.loc["had R not changed", "upper"] < new_york.population
+    texas = sm.JointSIR().fit(sm.load_state("Texas", "2020-03-22", "2020-08-31"), seed=1)
+    effect = sm.intervention(texas, "Masks", "2020-07-02", seed=1)
+    assert effect.probability < 0.5
+    assert effect.cases.loc["averted", "median"] == 0
 
 
 def test_the_interval_covers_the_cases_averted():
@@ -65,10 +150,11 @@ def test_the_card_warns_of_cause_and_keeps_text_as_text(fit):
 
 @pytest.mark.arviz
 def test_doubtful_readings_carry_warnings(fit):
-    def warned(fit, date):
-        return " ".join(sm.intervention(fit, "Order", date, seed=1).warnings)
+    def warned(fit, date, **options):
+        return " ".join(sm.intervention(fit, "Order", date, seed=1, **options).warnings)
 
-    assert "R also changed after" in warned(fit, SERIES.dates[20])
+    assert "R also changed after" in warned(fit, SERIES.dates[20], counterfactual="held")
+    assert "R also changed after" not in warned(fit, SERIES.dates[20])
     assert "either end" in warned(fit, SERIES.dates[80])
     assert "date_priors" in warned(QUICK._copy(date_priors={EVENT: 0.5}).fit(SERIES, seed=1), EVENT)
     fixed = QUICK.fit(SERIES, seed=1, change_points=[SERIES.dates[45]])
@@ -95,6 +181,7 @@ def test_bayessmiles_fits_work_too():
         ({"scenarios": [0.8]}, "dictionary"),
         ({"scenarios": {"a": -0.2}}, "factor on R"),
         ({"scenarios": {"a": (0.8, "2030-01-01")}}, "raise days"),
+        ({"counterfactual": "flat"}, "'window' or 'held'"),
         ({"fit": SERIES}, "takes a fit"),
     ],
 )

@@ -15,9 +15,12 @@ from smilesnb.data._census import STATES
 from smilesnb.data._examples import EXAMPLES
 from smilesnb.data._export import safe_name, to_csv
 
-WHOLE = b"date,state,fips,cases,deaths\n" + b"".join(
-    f"2023-03-{day},{name},1,{day},0\n".encode() for day in (22, 23) for name in STATES
-)
+LINES = [b"date,state,fips,cases,deaths\n"] + [
+    f"{day:%Y-%m-%d},{name},1,{day.day},0\n".encode()
+    for day in pd.date_range("2020-01-21", "2023-03-23")
+    for name in (STATES if day >= pd.Timestamp("2023-03-22") else ["Washington"])
+]
+WHOLE = b"".join(LINES)
 
 
 @pytest.fixture
@@ -25,11 +28,14 @@ def server(tmp_path, monkeypatch):
     """Stands in for the publisher on the loopback address, with an empty cache."""
 
     class Handler(http.server.BaseHTTPRequestHandler):
-        status, body, length, requests = 200, WHOLE, None, 0
+        status, body, length, requests, failures, stall = 200, WHOLE, None, 0, 0, 0
 
         def do_GET(self):
             Handler.requests += 1
-            self.send_response(self.status)
+            failing = self.requests <= self.failures
+            if failing and self.stall:
+                return threading.Event().wait(self.stall)
+            self.send_response(503 if failing else self.status)
             self.send_header("Content-Length", str(self.length or len(self.body)))
             self.end_headers()
             self.wfile.write(self.body)
@@ -37,10 +43,11 @@ def server(tmp_path, monkeypatch):
         def log_message(self, *arguments):
             pass
 
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as running:
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setattr(_download, "STATES_URL", f"http://127.0.0.1:{running.server_port}/us-states.csv")
         monkeypatch.setenv("SMILESNB_DATA", str(tmp_path))
+        monkeypatch.setattr(_download, "_WAITS", (0, 0, 0))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield Handler
         running.shutdown()
@@ -61,14 +68,34 @@ def test_the_file_is_downloaded_once_with_progress(server, tmp_path, capsys):
         (200, b"<html>Log in</html>", None),
         (200, WHOLE[:-200], None),
         (200, WHOLE[:-2], len(WHOLE)),
+        (200, b"".join(LINES[:500] + LINES[501:]), None),
+        (200, b"".join(LINES[:1] + LINES[500:]), None),
+        (503, b"", None),
     ],
-    ids=["missing", "portal", "short", "cut off"],
+    ids=["missing", "portal", "short", "cut off", "no middle", "no start", "down"],
 )
 def test_a_broken_download_leaves_nothing(server, tmp_path, status, body, length):
     server.status, server.body, server.length = status, body, length
     with pytest.raises(sm.DataError, match="could not be downloaded"):
         _download.download_states()
     assert list(tmp_path.iterdir()) == []
+    assert server.requests == (1 if status == 404 else 4)
+
+
+@pytest.mark.parametrize("stall", [0, 2], ids=["503", "no answer"])
+def test_a_passing_fault_is_tried_again(server, monkeypatch, stall):
+    monkeypatch.setattr(_download, "_TIMEOUT_SECONDS", 1)
+    server.failures, server.stall = 2, stall
+    assert _download.download_states().read_bytes() == WHOLE
+
+
+def test_the_download_is_as_readable_as_any_new_file(server, tmp_path):
+    (tmp_path / "other").touch()
+    assert _download.download_states().stat().st_mode == (tmp_path / "other").stat().st_mode
+
+
+def test_the_archived_file_counts_as_whole(data_file):
+    assert _download.is_whole(data_file("us-states.csv"))
 
 
 def test_offline_the_error_says_where_to_put_the_file(server, tmp_path, monkeypatch):
@@ -90,7 +117,7 @@ def test_states_match_the_file(data_file):
     rows = pd.read_csv(data_file("us-states.csv")).query(
         "state == 'Texas' and '2020-03-22' <= date <= '2020-07-19'"
     )
-    for name in ("Texas", "TX", " texas"):
+    for name in ("Texas", "TX", " texas", "48", 48):
         series = sm.load_state(name, "2020-03-22", "2020-07-19")
         assert (series.name, series.population) == ("Texas", 28_995_881)
         assert series.cumulative.tolist() == rows["cases"].tolist()

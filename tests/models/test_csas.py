@@ -147,6 +147,22 @@ def test_published_change_points(data_file):
     assert np.mean(hits) >= 0.8
 
 
+def test_a_misplaced_cut_is_moved_to_where_it_fits():
+    values = np.r_[np.linspace(1, 3, 40), np.linspace(6, 7, 40)] + np.random.default_rng(1).normal(
+        0, 0.01, 80
+    )
+    assert Search(np.arange(80), values, 11)._moved([25])[0] in (38, 39)  # a segment's first two are given
+
+
+def test_hubei(data_file):
+    series, published = next(
+        pair for pair in pooled_clusters(data_file("csas-china.csv").parent) if pair[0].name == "HB"
+    )
+    fit = sm.CSAS().fit(series)
+    assert sum(matched(published, fit.change_points["date"])) >= 4
+    assert fit.bic < -900
+
+
 @given(
     st.lists(st.sampled_from([0, 0, 0, 1, 2, 40, 5000]), min_size=22, max_size=70).filter(any),
     st.integers(9, 10),

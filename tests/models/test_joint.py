@@ -7,8 +7,9 @@ import pytest
 
 import smilesnb as sm
 from benchmarks import joint_exactness as exact
-from benchmarks.joint_accuracy import CONSTANT, WEEKDAYS, false_alarm, scenario_scores
+from benchmarks.joint_accuracy import CONSTANT, WEEKDAYS, alarms, scenario_scores, superspreading_scores
 from smilesnb.models._joint._renewal import generation_weights
+from smilesnb.samplers._joint_cohorts import infectiousness
 
 QUICK = sm.JointSIR(chains=1, draws=300)
 DESIGN = {"gamma": 0.1, "days": 84, "dispersion": 60, "initial_infectious": 300, "observe_pool": False}
@@ -50,7 +51,8 @@ def test_r_agrees_with_epiestim(missing):
     table = exact.against_epiestim()
     theirs = table["EpiEstim"]
     assert table["alike"][1:].to_numpy() == pytest.approx(theirs[1:].to_numpy(), rel=0.03)
-    assert table["default"]["r0"].between(theirs["r0_lower"], theirs["r0_upper"]).all()
+    assert table["no superspreading"]["r0"].between(theirs["r0_lower"], theirs["r0_upper"]).all()
+    assert theirs["r0"].between(table["default"]["r0_lower"], table["default"]["r0_upper"]).all()
 
 
 def test_the_generation_interval_keeps_its_mean_and_nearly_its_deviation():
@@ -75,13 +77,33 @@ def test_the_papers_scenarios_are_recovered():
 
 
 def test_constant_r_seldom_gives_a_change_point():
-    alarms = [
-        false_alarm(QUICK, seed, weekday=weekday, **design)
+    found = [
+        alarms(QUICK, seed, weekday=weekday, **design)["change_points"]
         for design in CONSTANT.values()
         for weekday in (None, WEEKDAYS)
         for seed in range(6)
     ]
-    assert np.mean(alarms) <= 0.12
+    assert np.mean(found) <= 0.12
+
+
+def test_superspreading_is_not_taken_for_a_change():
+    scores = pd.DataFrame(superspreading_scores(QUICK, seed) for seed in range(30)).mean()
+    assert scores["false alarm"] <= 0.2
+    assert scores["coverage"] > 0.85
+
+
+def test_a_cohort_is_as_infectious_as_its_people_together():
+    luck = np.log((np.arange(20_000) + 0.5) / 20_000)
+    levels = np.array([infectiousness(10.0, 1 / 0.2, value) for value in luck])
+    assert (levels.mean(), levels.var()) == pytest.approx((1, 1 / (0.2 * 10)), rel=1e-3)
+
+
+@pytest.mark.arviz
+def test_a_failed_check_is_a_warning(fit):
+    assert fit.warnings == []
+    series = sm.simulate(r0=[1.3], weekday=WEEKDAYS, seed=1, **DESIGN).series
+    wrong = QUICK._copy(weekday=False).fit(series, seed=1)
+    assert wrong.check().warnings[0] in " ".join(wrong.warnings)
 
 
 @pytest.mark.arviz

@@ -1,3 +1,4 @@
+import os
 import shutil
 import subprocess
 import sys
@@ -20,3 +21,20 @@ def test_kernels_compile_once_and_again_when_any_of_them_changes(tmp_path, monke
     with (copy / "samplers" / "_regression.py").open("a") as source:
         source.write("# upgraded\n")
     assert compiles()
+
+
+def test_with_no_folder_for_the_cache_kernels_compile_and_say_so(tmp_path):
+    copy, blocked = tmp_path / "smilesnb", tmp_path / "blocked"
+    shutil.copytree(Path(smilesnb.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    for file in (copy / "samplers" / "__pycache__", blocked):
+        file.touch()  # No folder can be made where a file is, even by root.
+    folders = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "LOCALAPPDATA", "NUMBA_CACHE_DIR"), str(blocked))
+    code = (
+        "import numpy, smilesnb; smilesnb.JointSIR(); from smilesnb.samplers._segmentation import forward;"
+        "print(forward(numpy.eye(2, 1))[-1])"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", code], cwd=tmp_path, env=os.environ | folders, capture_output=True, text=True
+    )
+    assert run.stdout.strip() == "0.0"
+    assert "no cache folder" in run.stderr

@@ -1,6 +1,9 @@
 """Fits saved by released versions still open whole. Add files for a new format, and never replace these.
 
-Each ``MODEL.nc`` is a short fit to the SARS example. ``MODEL.json`` has the tables that it gave when saved.
+Each ``MODEL.nc`` is a short fit: to the SARS example in format 1, and in format 2 to a simulation with
+leading zeros, imported cases, a lost week, incomplete days and slow recoveries.
+``MODEL.json`` has the tables that it gave when saved. ``MODEL-recoveries.nc`` rests on leading zeros and
+recoveries that a fit made today would treat otherwise.
 """
 
 import json
@@ -24,7 +27,7 @@ def test_every_model_has_a_file_in_the_current_format():
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_released_fit_opens_whole(path):
     fit, expected = sm.load_fit(path), json.loads(path.with_suffix(".json").read_text())
-    assert (type(fit.model).__name__, fit.seed) == (path.stem, 1)
+    assert (type(fit.model).__name__, fit.seed) == (path.stem.split("-")[0], 1)
     for table, columns in expected.items():
         for name, values in columns.items():
             found = getattr(fit, table)[name]

@@ -71,8 +71,15 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
                 "column 'cumulative_cases' (I + R) and give infectious='I'. Otherwise give cases='I'."
             )
         rivals = [i for i in named if headings[i].kind == best.kind and headings[i].unknown == best.unknown]
-        if best.unknown and len(rivals := sorted({*rivals, *_siblings(table, named[0], numeric)})) > 1:
-            return rivals
+        siblings = max(
+            (_siblings(table, i, numeric) for i in named if headings[i].unknown), key=len, default=[]
+        )
+        wanted = heading(options.region or "").words
+        named_so = not places and wanted and any(wanted <= headings[i].words for i in siblings)
+        if (best.unknown or named_so) and len(
+            siblings := sorted({*siblings, *rivals * bool(best.unknown)})
+        ) > 1:
+            return siblings
         if len(rivals) > 1 and table.names[rivals[0]] == table.names[rivals[1]]:
             return sorted(rivals)
         if best.unknown and not places and len(set(unexplained) - set(named)) > 1:
@@ -160,12 +167,15 @@ def _siblings(table: Table, column: int, numeric: list[int]) -> list[int]:
     name, words = table.names[column], table.headings[column]
     pieces = [piece.span() for piece in re.finditer(r"[^\W_]+", name) if heading(piece[0]).unknown]
     before, after = name[: pieces[0][0]], name[pieces[-1][1] :]
-    alike = [i for i in numeric if table.names[i].startswith(before) and table.names[i].endswith(after)]
-    plainest: dict[frozenset[str], int] = {words.strange: column}
-    for i in sorted(alike, key=lambda i: len(table.names[i])) if before or after else ():
-        if table.headings[i].measure in ("cases", None) and not table.headings[i].not_a_count:
-            plainest.setdefault(table.headings[i].strange, i)
-    return list(plainest.values())
+    alike = [
+        i
+        for i in sorted(numeric, key=lambda i: len(table.names[i]))
+        if (before or after) and table.names[i].startswith(before) and table.names[i].endswith(after)
+        if table.headings[i].measure in ("cases", None) and not table.headings[i].not_a_count
+    ]
+    # If every region has a second column, that is another count. If only one has, it is New Mexico.
+    plainest = {table.headings[i].strange: i for i in reversed(alike)} | {words.strange: column}
+    return list(plainest.values()) if len(alike) >= 2 * len(plainest) else alike
 
 
 def _may_be_region(table: Table, column: int, many: bool) -> bool:

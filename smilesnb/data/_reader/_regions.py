@@ -157,8 +157,8 @@ def parts(counts: Counts, region: Region, notes: list[str]) -> list[int]:
                 del chosen[name]
             if found.doubtful is not None and names[found.doubtful] in chosen:
                 say(
-                    f"The group {labels[names[found.doubtful]]} is nearly the sum of the others, and is added "
-                    "to them. If it is their total, choose it alone with where= or region=."
+                    f"The group {labels[names[found.doubtful]]} is nearly the sum of the others, and is "
+                    "added to them. If it is their total, choose it alone with where= or region=."
                 )
         if whole is None:
             return [unit for group in chosen.values() for unit in group]

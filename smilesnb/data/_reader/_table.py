@@ -241,7 +241,8 @@ def _header(head: list[list[str]], options: Options) -> tuple[int, list[int]]:
 
     def names_dates(row: list[str]) -> bool:
         told = folded(str(options.date))
-        return any(folded(text) == told or (len(text) < 60 and heading(text).is_date) for text in row if text)
+        names = [text for text in row if text and not re.fullmatch(r"(?i)(day|week) ?\d+", text)]
+        return any(folded(text) == told or (len(text) < 60 and heading(text).is_date) for text in names)
 
     def starts_data(place: int) -> bool:
         later = dated[place + 1 : place + 4]

@@ -10,7 +10,7 @@ from smilesnb.data._segments import segment_table
 from smilesnb.models._forecast import Forecast, days_to_simulate, make_forecast
 from smilesnb.models._model import resolve_seed
 from smilesnb.models._sampled_fit import SampledFit
-from smilesnb.models._smiles._stage_one import SIGMA2_GRID, StageOne
+from smilesnb.models._smiles._stage_one import SIGMA2_GRID, StageOne, regressed_pool
 from smilesnb.models._smiles._stage_two import simulate_onwards
 from smilesnb.summaries._estimates import band
 from smilesnb.summaries._prior import prior_count
@@ -89,7 +89,7 @@ class BayesSMILESFit(SampledFit):
         table = pd.DataFrame(
             self._arrays["trend"].T, self.series.dates, ["mean", "lower", "upper"], copy=True
         )
-        table.insert(0, "observed", self.series.infectious(self.gamma))
+        table.insert(0, "observed", regressed_pool(self.series, self.gamma))
         return table
 
     @property

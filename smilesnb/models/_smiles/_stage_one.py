@@ -130,8 +130,15 @@ def outbreak_reports(series: CaseSeries) -> tuple[np.ndarray, np.ndarray, np.nda
     return first[begun], last[begun], counts[begun]
 
 
+def regressed_pool(series: CaseSeries, gamma: float) -> pd.Series:
+    """Stage one's I. A column of the infectious serves even where its removals are unfit to give R."""
+    if "infectious" in series._reported and series._source_pool is not None:
+        return series._windowed(series._source_pool, "infectious")
+    return series.infectious(gamma)
+
+
 def _pool(series: CaseSeries, gamma: float, days: np.ndarray) -> np.ndarray:
-    pool = series.infectious(gamma).iloc[days]
+    pool = regressed_pool(series, gamma).iloc[days]
     if not pool.min() >= 0:
         raise DataError(
             f"{series.name} has {pool.min():,.0f} infectious people on {pool.idxmin():%Y-%m-%d}. "
