@@ -57,6 +57,9 @@ def beside_the_paper(regions):
         found = model.fit(regions[state], seed=1).change_points["date"].dt.strftime("%m-%d")
         ours = model.fit(regions[state], seed=1, change_points=dates).segments["r0"]
         print(f"{state}: {' '.join(found)} (published {days}); R0 {list(ours.round(2))} (published {r0})")
+        default = sm.BayesSMILES().fit(regions[state], seed=1)
+        chosen = default.change_points["date"].dt.strftime("%m-%d")
+        print(f"  With the defaults, sigma2 {default.sigma2:.3g}: {' '.join(chosen)}")
 
 
 def speed(regions):

@@ -1,6 +1,6 @@
 """Print the figures in docs/csas.md.
 
-    python benchmarks/csas.py [clusters] [purity] [dates] [bics] [calibration] [behaviour] [speed]
+    python benchmarks/csas.py [clusters] [purity] [dates] [calibration] [behaviour] [speed]
 
 SMILESNB_DATA must name a folder with csas-china.csv, csas-countries.csv and us-states.csv.
 """
@@ -20,7 +20,6 @@ import smilesnb as sm
 from smilesnb.data._combine import pool_regions
 from smilesnb.data._repairs import Repairs
 from smilesnb.data._simulate_curves import simulate_curves
-from smilesnb.models._csas._search import Search
 from smilesnb.summaries._agreement import agreement
 from smilesnb.summaries._purity import strict_purity
 
@@ -113,35 +112,6 @@ def _marked(days, others):
     return ", ".join(text if hit else f"**{text}**" for text, hit in marks) or "none"
 
 
-def bics():
-    """Equation 11 on the stretches that the published dates themselves mark out."""
-    missed, divided = [], []
-    for series, published in pooled_clusters(os.environ["SMILESNB_DATA"]):
-        ours = list(sm.CSAS().fit(series).change_points["date"])
-        extra = [date for date, hit in zip(ours, matched(ours, published), strict=True) if not hit]
-        reports = series.cumulative[series.new.notna()]
-        days = reports.index
-        search = Search((days - days[0]).days.to_numpy(), np.log1p(reports.to_numpy()), 11)
-        starts = [0, *days.searchsorted(published), len(days)]
-        for place, hit in enumerate(matched(published, ours)):
-            if not hit:
-                first, split, last = starts[place], starts[place + 1] - 1, starts[place + 2] - 1
-                theirs = f"{days[split]:%b %d}: {search.split_bic(first, split, last):.0f}"
-                missed.append(_bic_row(series.name, search, days, first, last, theirs))
-        for first, stop in itertools.pairwise(starts):
-            if any(days[first] < date <= days[stop - 1] for date in extra):
-                divided.append(_bic_row(series.name, search, days, first, stop - 1))
-    print("Published dates that we miss: stretch, published split, no split, best split", *missed, sep="\n")
-    print("Published segments that we divide: stretch, no split, best split", *divided, sep="\n")
-
-
-def _bic_row(name, search, days, first, last, *published):
-    best = search.winning_split(first, last)
-    ours = "none wins" if best is None else f"{days[best]:%b %d}: {search.split_bic(first, best, last):.0f}"
-    cells = name, f"{days[first]:%b %d} to {days[last]:%b %d}", *published
-    return f"| {' | '.join(cells)} | {search.whole_bic(first, last):.0f} | {ours} |".replace(" 0", " ")
-
-
 def calibration(replicates=400, days=60):
     """Series drawn from one segment of CSAS's own model."""
     rng, covered, divided = np.random.default_rng(0), [], {1.0: [], 1.5: [], 2.0: []}
@@ -187,8 +157,6 @@ def speed():
 
 
 if __name__ == "__main__":
-    studies = {
-        study.__name__: study for study in (clusters, purity, dates, bics, calibration, behaviour, speed)
-    }
+    studies = {study.__name__: study for study in (clusters, purity, dates, calibration, behaviour, speed)}
     for name in sys.argv[1:] or studies:
         studies[name]()

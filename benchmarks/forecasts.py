@@ -5,16 +5,28 @@ first (Alabama, Arizona, ...), and this reports the second; pass ``tuning`` for 
 """
 
 import sys
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import pandas as pd
 
 import smilesnb as sm
 
+
+class TrendAlone(sm.JointSIR):
+    """JointSIR's forecast with no weight on the model's path. The fit gives only its weekdays and noise."""
+
+    def fit(self, series, *, seed=None):
+        fit = sm.JointSIR(chains=1).fit(series, seed=seed)
+        no_weight = patch("smilesnb.models._joint._future._model_share", lambda weekly: 1e-6)
+        return SimpleNamespace(forecast=no_weight(fit.forecast))
+
+
 if __name__ == "__main__":
     states = sm.load_states()
     names = sorted(states.keys() - {"Puerto Rico"})[0 if "tuning" in sys.argv else 1 :: 2]
     dates = pd.date_range("2020-07-04", "2021-10-30", freq="7D")
-    for model in (sm.JointSIR(), sm.BayesSMILES()):
+    for model in (sm.JointSIR(), TrendAlone(), sm.BayesSMILES()):
         result = sm.backtest(model, {name: states[name] for name in names}, dates, progress=False)
         by_state = result.summary("region")["relative_wis"]
         print(result.summary().round(3).to_string())

@@ -125,7 +125,7 @@ def calibration_ranks(seed, days=42, kept=19, thinning=15):
         mean = r[day] * GAMMA * (pool + luck[day]) * weekday[day % 7]
         new.append(cases := rng.poisson(rng.gamma(dispersion, mean / dispersion)))
         pool = (1 - GAMMA) * pool + cases
-        if 0 < cases < 1000:
+        if 0 < cases < 1000 and sum(new[:-1]) >= 30:
             variance, lags = 1 / (k * cases), np.arange(FOLLOWED_DAYS)
             power = variance + np.sqrt(variance**2 + variance)
             infectiousness = (1 + power) * rng.beta(1 / power, 1)

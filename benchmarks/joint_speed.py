@@ -21,6 +21,7 @@ def seconds(series):
 if __name__ == "__main__":
     short, whole = sm.load_state("Texas", start="2020-03-22", end="2020-07-19"), sm.load_state("Washington")
     print(f"{len(short)} days: {np.median([seconds(short)[0] for _ in range(6)][1:]):.2f} s")
+    print(f"SARS, with few cases a day: {np.median([seconds(sm.load_example())[0] for _ in range(5)]):.2f} s")
     spent, fit = seconds(whole)
     converged = fit.converged
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -27,7 +27,7 @@ def paper():
 
 def cases():
     scenarios = {str(name): {"scenario": name, "observe_pool": False} for name in SCENARIOS}
-    report("Cases alone, 20 replicates", models=USUAL_METHODS, scenarios=scenarios, replicates=20)
+    report("Cases alone, 50 replicates", models=USUAL_METHODS, scenarios=scenarios)
 
 
 def growth():

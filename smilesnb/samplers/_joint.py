@@ -23,6 +23,10 @@ LOG_R, COUNTED = 10, 11
 UNCOUNTED = 0.02  # scales the prior of a pool that is larger than the cases counted before the data
 _STRETCH = 24  # days whose change points are redrawn together; the cost of a sweep grows with it
 _BEST_ACCEPTANCE = 0.44
+# k's posterior often has a narrow peak beside a wide plateau, so no one stride suits it.
+_SPREADING_STRIDES = (0.3, 1.5)
+_EVERY_WALK = np.array([*range(SHARED), DISPERSION, EARLIER, SPREADING])
+_NOISE_WALKS = np.array([SPREADING, DISPERSION, SPREADING])
 
 
 class State(NamedTuple):
@@ -62,9 +66,15 @@ def _fill_factors(shared: np.ndarray, factors: np.ndarray) -> None:
 
 @kernel
 def _walk(
-    data: Data, prior: np.ndarray, state: State, tuning: float, offsets: np.ndarray, rng: np.random.Generator
+    data: Data,
+    prior: np.ndarray,
+    state: State,
+    walks: np.ndarray,
+    tuning: float,
+    offsets: np.ndarray,
+    rng: np.random.Generator,
 ) -> float:
-    """A Metropolis step on each shared parameter, two on the first three, and then the cohorts' luck.
+    """A Metropolis step on each of the shared parameters in ``walks``, and then on the cohorts' luck.
 
     It leaves ``offsets`` up to date, and returns `size_terms`.
     """
@@ -77,12 +87,12 @@ def _walk(
     fill_offsets(data, pressure, math.exp(shared[EARLIER]), factors, offsets)
     current = mean_terms(data, math.exp(shared[DISPERSION]), offsets, log_r)
     sized = new_sized = size_terms(data, math.exp(shared[DISPERSION]))
-    for turn in range(SHARED + WEEKDAYS):
-        which = turn % SHARED
+    for turn, which in enumerate(walks):
         if prior[1, which] == 0:
             continue
         old = shared[which]
-        new = shared[which] = old + strides[which] * rng.standard_normal()
+        stride = _SPREADING_STRIDES[int(turn == len(walks) - 1)] if which == SPREADING else strides[which]
+        new = shared[which] = old + stride * rng.standard_normal()
         log_ratio = log_prior(prior, which, new) - log_prior(prior, which, old)
         for day in range(days):
             new_log_r[day], new_pressure[day] = log_r[day], pressure[day]
@@ -136,13 +146,15 @@ def advance(
     fixed: bool,
     prior: np.ndarray,
     state: State,
+    extra_rounds: int,
     tuning: float,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
     """Make one iteration, in place on ``state``.
 
     ``log_odds`` is each day's prior log odds of starting a segment, unless the segments are ``fixed``.
-    ``tuning`` is how fast the walks' strides adapt, and must be 0 for draws that are kept.
+    The noise gets ``extra_rounds`` of steps. ``tuning`` is how fast the walks' strides adapt, and must
+    be 0 for draws that are kept.
 
     Returns the log posterior given the cohorts' luck, with each R integrated out, and the share of new
     segments accepted.
@@ -150,7 +162,9 @@ def advance(
     counts, spans, starts, log_r, shared = data.counts, data.spans, state.starts, state.log_r, state.shared
     days, centre, spread = len(counts), prior[0, LOG_R], prior[1, LOG_R]
     offsets, sizes, sums = np.empty(days), np.empty(days), np.zeros((days + 1, len(NODES), 2))
-    log_posterior = _walk(data, prior, state, tuning, offsets, rng)
+    for _ in range(extra_rounds):
+        _walk(data, prior, state, _NOISE_WALKS, tuning, offsets, rng)
+    log_posterior = _walk(data, prior, state, _EVERY_WALK, tuning, offsets, rng)
     dispersion = math.exp(shared[DISPERSION])
     for day in range(days):
         sizes[day] = dispersion * spans[day]

@@ -17,7 +17,7 @@ class Data(NamedTuple):
     weekday: np.ndarray  # 0 is Monday
     known: np.ndarray  # the cases expected if R were 1, from known cases of average infectiousness
     earlier: np.ndarray  # the same, from one case a day before the outbreak's first
-    cohorts: np.ndarray  # the day's cases, if they are few enough for their infectiousness to vary; else 0
+    cohorts: np.ndarray  # the day's cases, if their infectiousness varies; else 0
     weights: np.ndarray  # the share of a cohort's infections that come 1, 2, ... days after it
     reach: np.ndarray  # the factor from cohorts' weighted cases to `known`: S/N, where that applies
 

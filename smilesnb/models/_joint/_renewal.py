@@ -11,6 +11,7 @@ from smilesnb.models._forecast import MOST_FORECAST_DAYS
 
 _MOST_CASES = 1e12  # a day; without a population, nothing else stops a simulated epidemic
 _LARGE_COHORT = 1_000  # cases a day, from which superspreading averages out
+_FIRST_CASES = 30  # whose infectiousness cannot be told from the first R, and is taken as average
 _FOLLOWED = 0.95  # the share of a cohort's infections on which its own infectiousness bears
 
 
@@ -96,7 +97,8 @@ class Renewal:
         cases, known = self.cases[self.first :], self.exposure()[0]
         from_cases = self._spread(self.cases, len(self.cases))[self.first :]
         reach = np.divide(known, from_cases, out=np.zeros(len(known)), where=from_cases > 0)
-        return np.where(cases < _LARGE_COHORT, cases, 0.0), reach
+        varies = (cases < _LARGE_COHORT) & (self._counted[:-1] >= _FIRST_CASES)
+        return np.where(varies, cases, 0.0), reach
 
     def expected(self, draws: Draws) -> np.ndarray:
         """A (draw, day) array of each day's expected local cases, given the days before it."""

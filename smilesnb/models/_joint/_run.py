@@ -33,9 +33,7 @@ from smilesnb.samplers._joint import (
 from smilesnb.summaries._estimates import pairwise_estimate
 
 WARMUP = 75
-# With few cases a day, or few reports, the noise and the segments hold each other back, so a draw takes
-# several sweeps.
-_FEW, _SWEEPS_FOR_FEW = 30, 3
+_FEW_CASES, _FEW_REPORTS, _EXTRA_ROUNDS = 150, 30, 3
 # The prior alone expects a change in a few months of data, so "more likely than not" is too low a bar.
 _CONVINCING = 0.9
 _ROUNDING = 1e-9
@@ -73,9 +71,7 @@ class JointRun(Run):
         self.shortest = 1 if self.fixed else shortest_segment(model, series)
         self.prior = self._prior()
 
-        few = self.data.cohorts.any() and series.daily.iloc[series._onset :].median() < _FEW
-        few |= self.reports.scored.sum() < min(_FEW, len(series) / 3)
-        self.sweeps, chains = _SWEEPS_FOR_FEW if few else 1, model.chains
+        self.extra_rounds, chains = self._extra_rounds(), model.chains
         self.states = [self._initial(fixed, rng) for rng in self.rngs]
         self.levels = np.ones(self.starts.shape, dtype=np.float32) if self.data.cohorts.any() else None
         self.r = np.zeros(self.starts.shape, dtype=np.float32)
@@ -83,6 +79,13 @@ class JointRun(Run):
         self.traces["last_r0"] = np.zeros((chains, self.total))
         if model.dispersion is None:
             self.traces["dispersion"] = np.zeros((chains, self.total))
+
+    def _extra_rounds(self) -> int:
+        """With few cases a day, or few reports, the noise is the slowest part of the chain to mix."""
+        low = (
+            self.series.daily.iloc[self.series._onset :].quantile(0.25) if self.data.cohorts.any() else np.inf
+        )
+        return _EXTRA_ROUNDS if low < _FEW_CASES or self.reports.scored.sum() < _FEW_REPORTS else 0
 
     def _initial(self, fixed: np.ndarray | None, rng: np.random.Generator) -> State:
         days, (means, deviations) = len(self.series), self.prior[:, :SHARED]
@@ -118,8 +121,9 @@ class JointRun(Run):
         log_posterior, rng = self.traces["log_posterior"][chain], self.rngs[chain]
         for step in range(first, stop):
             tuning = 2 / math.sqrt(step + 10) if step < self.warmup else 0.0
-            for _ in range(self.sweeps):
-                log_posterior[step], self.accepted[chain, step] = advance(*given, state, tuning, rng)
+            log_posterior[step], self.accepted[chain, step] = advance(
+                *given, state, self.extra_rounds, tuning, rng
+            )
             self.starts[chain, step], self.shared[chain, step] = state.starts, state.shared
             self.r[chain, step] = np.exp(state.log_r)
             if self.levels is not None:
