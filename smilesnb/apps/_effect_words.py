@@ -23,7 +23,7 @@ def effect(result: Intervention) -> str:
         f"is R before and after: a ratio of {ratio['mean']:.2f} "
         f"(95% interval {ratio['lower']:.2f} to {ratio['upper']:.2f})."
     )
-    cases = f"by {day(result.counterfactual.index[-1])} than had R not changed"
+    cases = f"by {day(result.counterfactual.index[-1])} than had R not changed in the window"
     return look.heading(f"{result.fit.series.name}, {day(result.date)}: {result.name}") + look.tiles(
         (_chance(result.probability), timing),
         (f"{r.loc['before', 'mean']:.2f} → {r.loc['after', 'mean']:.2f}", step),
@@ -82,7 +82,12 @@ def scenario(result: Intervention) -> str:
 
 
 def _difference(middle: float, lower: float, upper: float, against: str) -> tuple[str, str]:
-    low, centre, high = (f"{_count(abs(n))} {'fewer' if n < 0 else 'more'}" for n in (lower, middle, upper))
+    low, centre, high = (
+        f"{_count(abs(n))} {'fewer' if n < 0 else 'more'}" if round(n) else "none"
+        for n in (lower, middle, upper)
+    )
+    if centre == "none":
+        centre = "No fewer or more"
     return centre, f"cases {against} (95% interval {low} to {high})."
 
 

@@ -230,8 +230,9 @@ def region_choices(source: Source, **options: Any) -> list[str]:
 def _series(
     counts: Counts, region: Region, population: object, options: Options, repairs: Repairs
 ) -> CaseSeries | None:
-    for unit in counts.units.faults.keys() & region.units if counts.units.faults else ():
-        raise DataError(counts.units.faults[unit])
+    for unit in region.units:
+        if unit in counts.units.faults:
+            raise DataError(counts.units.faults[unit])
     notes = list(counts.notes)
     units = parts(counts, region, notes)
     if len(units) > 1:

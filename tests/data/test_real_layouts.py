@@ -116,6 +116,7 @@ def test_a_column_that_is_not_read_is_named():
         (wide(cumulative_cases=A.cumsum(), cumulative_imported=D.cumsum()), {}),
         (wide(cases=A, abroad=D), {"imported": "abroad"}),
         (long("origin", {"Local": A, "Imported": D}), {}),
+        (long("imported", {0: A, 1: D}), {}),
         (long("type", {"local": A, "imported": D, "total": A + D}), {}),
         (
             pd.DataFrame(
@@ -134,6 +135,8 @@ def test_imported_cases(table, options):
 def test_without_imported_cases():
     assert read(wide(cases=A)).imported.tolist() == [0] * 42
     assert read(wide(cases=A, imported=D), imported=False).new.tolist() == A.tolist()
+    for label in ("province", "maakunta"):
+        assert read(long(label, {"North": A, "South": B, "Imported": D}), "North").new.tolist() == A.tolist()
     assert read(wide(imported_cases=D)).new.tolist() == D.tolist()
     with pytest.raises(sm.DataError, match="cannot be a part") as error:
         read(wide(total=D, imported=A))

@@ -8,7 +8,7 @@ from smilesnb._errors import DataError
 from smilesnb.data._reader._numbers import is_count, is_number
 from smilesnb.data._reader._options import some
 from smilesnb.data._reader._table import Table
-from smilesnb.data._reader._units import repeated_share
+from smilesnb.data._reader._units import number_rows, repeated_share
 from smilesnb.data._reader._words import folded, heading, is_total
 
 
@@ -71,15 +71,8 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
                 "column 'cumulative_cases' (I + R) and give infectious='I'. Otherwise give cases='I'."
             )
         rivals = [i for i in named if headings[i].kind == best.kind and headings[i].unknown == best.unknown]
-        siblings = max(
-            (_siblings(table, i, numeric) for i in named if headings[i].unknown), key=len, default=[]
-        )
-        wanted = heading(options.region or "").words
-        named_so = not places and wanted and any(wanted <= headings[i].words for i in siblings)
-        if (best.unknown or named_so) and len(
-            siblings := sorted({*siblings, *rivals * bool(best.unknown)})
-        ) > 1:
-            return siblings
+        if len(regions := _named_regions(table, named, rivals, numeric, places)) > 1:
+            return regions
         if len(rivals) > 1 and table.names[rivals[0]] == table.names[rivals[1]]:
             return sorted(rivals)
         if best.unknown and not places and len(set(unexplained) - set(named)) > 1:
@@ -101,13 +94,9 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
         broken = [
             i
             for i, words in enumerate(headings)
-            if words.measure == "cases"
-            and i not in taken
-            and not personal
-            and (
-                table.share(i, lambda text: any(map(str.isdigit, text))) > 0.5
-                or not (measured or words.unknown)
-            )
+            if words.measure == "cases" and i not in taken and not personal
+            if not (measured or words.unknown)
+            or table.share(i, lambda text: any(map(str.isdigit, text))) > 0.5
         ]
         if broken:
             return broken[:1]  # Reading it will name the cell that is at fault.
@@ -154,12 +143,23 @@ def _is_code(table: Table, column: int) -> bool:
     """Whether a column has only a few values such as -9, 0 and 1, which say what kind of row this is."""
     if table.share(column, lambda text: text in ("0", "1") or text.startswith("-")) != 1:
         return False
-    texts = table.distinct(column)[1]
-    return (
-        len(texts) <= 5
-        and all(len(text) < 2 or text[0] == "-" for text in texts)
-        and any(re.fullmatch(r"-\d+", text) for text in texts)
-    )
+    texts = set(table.distinct(column)[1]) - {"", "0", "1", "-"}
+    often_negative = table.share(column, lambda text: text.startswith("-")) > 0.2
+    return len(texts) <= 2 and all(text[0] == "-" for text in texts) and ("-9" in texts or often_negative)
+
+
+def _named_regions(
+    table: Table, named: list[int], rivals: list[int], numeric: list[int], places: list[int]
+) -> list[int]:
+    """The columns of cases whose names each hold a region's, unless a plain one stands beside them."""
+    headings, siblings = table.headings, []
+    if not number_rows(table, places).any():
+        families = (_siblings(table, i, numeric) for i in named if headings[i].unknown)
+        siblings = max(families, key=len, default=[])
+    if headings[named[0]].unknown:
+        return sorted({*siblings, *rivals})
+    wanted = heading(table.options.region or "").words
+    return sorted(siblings) if wanted and any(wanted <= headings[i].words for i in siblings) else []
 
 
 def _siblings(table: Table, column: int, numeric: list[int]) -> list[int]:

@@ -66,6 +66,8 @@ def read_long(table: Table) -> Counts:
     taken |= {unfinished[0]} if unfinished else set()
     places = place_columns(table, taken | ({imported} if imported is not None else set()))
     unify_spellings(table, places)
+    if imported is not None and len(table.distinct(imported)[1]) == 2:  # 0 and 1 may part each date's rows
+        labelled |= repeated_share(table, day, places) > repeated_share(table, day, [*places, imported]) == 0
     counts, imported = _outcome(table, day, places, taken | set(places), imported)
     drop_undated(whole, date, undated, counts)
     del whole
@@ -149,7 +151,10 @@ def _read_cases(
 def _days_since_1970(table: Table, column: int) -> np.ndarray:
     """Each row's date exactly as it is written; NaN where there is none."""
     plain = replace(table, notes=[], options=replace(table.options, dates_mark="end"))
-    days = plain.dates(column).days
+    try:
+        days = plain.dates(column).days
+    except DataError:
+        return np.full(len(table.cells), np.nan)  # The pace of the reports tells instead.
     return np.where(np.isnat(days), np.nan, days.astype(np.int64))
 
 
@@ -273,10 +278,11 @@ def _read_line_list(
     check_extent(int(unit.max()) + 1, dates)
     step = np.timedelta64(7 if period else 1, "D")
     days = np.unique(dates) if period == "month" else np.arange(dates.min(), dates.max() + step, step)
+    counted = {"cases": np.ones(len(dates))}
+    if imported is not None:
+        counted["imported"] = imported_rows(table, imported)
     totals = {}
-    for measure, rows in (
-        {"cases": 1} | ({} if imported is None else {"imported": imported_rows(table, imported)})
-    ).items():
+    for measure, rows in counted.items():
         new = np.zeros((int(unit.max()) + 1, len(days)))
         np.add.at(new, (unit, np.searchsorted(days, dates)), rows)
         totals[measure] = new.cumsum(axis=1)

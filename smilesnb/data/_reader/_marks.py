@@ -16,6 +16,7 @@ _UNFINISHED = {"incomplete", "provisional", "preliminary", "partial", "unvollsta
 _FINISHED = {"complete", "final"}
 _CLASSIFICATION = {"status", "classification", "class", "definition", "clasificacion", "classificacao"}
 _DISCARDED = {"discarded", "not a case", "non-case", "ruled out", "excluded", "descartado", "denotified"}
+_ORIGIN = {"origin", "source", "type", "acquisition", "acquired", "exposure", "transmission"}
 _OF_WHICH = {"which", "thereof", "davon", "dont"}
 _FEW_LABELS = 12
 
@@ -38,7 +39,7 @@ def incomplete_rows(table: Table, taken: set[int]) -> tuple[int, np.ndarray] | N
     named = isinstance(told, str)
     for column in [table.find(told, "incomplete")] if named else set(range(len(table.names))) - taken:
         words, labels = table.headings[column].words, _labels(table, column)
-        if any(label in _UNFINISHED for label in labels):
+        if _UNFINISHED & set(labels) and (named or set(labels) <= _UNFINISHED | _FINISHED | {"confirmed"}):
             return column, table.holds(column, lambda text: folded(text) in _UNFINISHED)
         says = words & _UNFINISHED or ("reporting" in words and words & {"delay", "lag"})
         if _is_yes_or_no(labels) and (named or says or words & _FINISHED):
@@ -65,8 +66,10 @@ def imported_column(table: Table, taken: set[int]) -> int | None:
         named = words.words & IMPORTED and words.strange <= IMPORTED | _OF_WHICH | {"is"}
         if named and words.measure in ("cases", None) and not words.not_a_count:
             found.append(column)
-        elif any(map(_says_imported, labels := _labels(table, column))):
-            found += [column] * any(not _says_imported(label) and not is_total(label) for label in labels)
+        elif not words.is_place and any(map(_says_imported, labels := _labels(table, column))):
+            others = [label for label in labels if not _says_imported(label) and not is_total(label)]
+            local = any(heading(label).words & (LOCAL | IMPORTED) for label in others)
+            found += [column] if local or (others and words.words & (_ORIGIN | _CLASSIFICATION)) else []
     return min(found, key=lambda column: table.headings[column].kind != "cumulative", default=None)
 
 

@@ -119,7 +119,8 @@ def one_level_each(table: Table, date: int, taken: set[int]) -> Table:
     if level is None or not (places := place_columns(table, taken)):
         return table
     place, pair = number_rows(table, places), number_rows(table, [*places, level])
-    compared = [date, *(i for i, words in enumerate(table.headings) if words.measure)]
+    numeric = (i for i, words in enumerate(table.headings) if not words.is_code and not words.is_identifier)
+    compared = [date, *(i for i in numeric if table.share(i, is_number) > 0.5)]
     firsts = np.unique(pair, return_index=True)[1]
     keep, names = np.ones(len(pair), dtype=bool), table.cells[:, places[-1]].copy()
     for twice in np.flatnonzero(np.bincount(place[firsts]) > 1):
@@ -205,10 +206,8 @@ def _name_coded_places(table: Table, units: Units) -> None:
     named = [
         names for name, names in units.aliases.items() if heading(name).is_place and not is_number(names[0])
     ]
-    words, states = (
-        heading(column).words,
-        np.array([STATES_BY_FIPS.get(_fips(code), code) for code in codes], dtype=object),
-    )
+    words = heading(column).words
+    states = np.array([STATES_BY_FIPS.get(_fips(code), code) for code in codes], dtype=object)
     if named:
         names, units.are_us_states = named[0], (named[0] == states).mean() > 0.8
     else:
