@@ -8,6 +8,8 @@ import pandas as pd
 from scipy import stats
 
 import smilesnb as sm
+from smilesnb.analysis._transmission import transmission
+from smilesnb.models._joint._run import _convincing
 from smilesnb.summaries._agreement import agreement
 
 RUNS = 50
@@ -46,14 +48,14 @@ def scenario_scores(scenario, seed, first_counted, model):
 
 
 def alarms(model, seed, **design):
-    """Whether a fit at constant R has a change point, by each rule of reporting."""
+    """Whether a fit at constant R has a change point: at all, and after JointSIR's filter."""
     fit = model.fit(sm.simulate(seed=seed, observe_pool=False, **design).series, seed=seed)
-    points = fit.estimate()
-    return {
-        "any point": len(points) > 0,
-        "probability 0.9": (points["probability"] >= 0.9).any(),
-        "change_points": len(fit.change_points) > 0,
-    }
+    days = len(fit.series)
+    points, r = (
+        fit.series.dates.get_indexer(fit.estimate()["date"]),
+        transmission(fit, slice(days, days))[1].r,
+    )
+    return {"unfiltered": len(points) > 0, "filtered": len(_convincing(points, r)) > 0}
 
 
 def superspreading_scores(model, seed, k=0.2, level=10):

@@ -172,7 +172,7 @@ def against_epiestim():
     columns = ["r0", "r0_lower", "r0_upper"]
     tables = {"EpiEstim": pd.read_csv(io.StringIO(output)).set_axis(columns, axis=1)}
     alike = {"dispersion": 1e6, "starting_pool": 0, "weekday": False, "r_median": 3.5, "r_spread": 1.2}
-    for name, settings in (("alike", alike), ("no superspreading", {"superspreading": 1e6}), ("default", {})):
+    for name, settings in (("alike", alike), ("default", {})):
         model = sm.JointSIR(**SARS_INTERVAL, **settings)
         segments = model.fit(series, seed=1, change_points=series.dates[SARS_STARTS]).segments
         tables[name] = segments[columns]

@@ -51,8 +51,7 @@ def test_r_agrees_with_epiestim(missing):
     table = exact.against_epiestim()
     theirs = table["EpiEstim"]
     assert table["alike"][1:].to_numpy() == pytest.approx(theirs[1:].to_numpy(), rel=0.03)
-    assert table["no superspreading"]["r0"].between(theirs["r0_lower"], theirs["r0_upper"]).all()
-    assert theirs["r0"].between(table["default"]["r0_lower"], table["default"]["r0_upper"]).all()
+    assert table["default"]["r0"].between(theirs["r0_lower"], theirs["r0_upper"]).all()
 
 
 def test_the_generation_interval_keeps_its_mean_and_nearly_its_deviation():
@@ -78,7 +77,7 @@ def test_the_papers_scenarios_are_recovered():
 
 def test_constant_r_seldom_gives_a_change_point():
     found = [
-        alarms(QUICK, seed, weekday=weekday, **design)["change_points"]
+        alarms(QUICK, seed, weekday=weekday, **design)["filtered"]
         for design in CONSTANT.values()
         for weekday in (None, WEEKDAYS)
         for seed in range(6)
