@@ -70,6 +70,7 @@ class Uploader:
         self.panel = look.column(*parts, visible=False)
         self._listed: tuple[Any, list[str]] = None, []
         self._read: tuple[Any, Any] = None, None
+        self._chosen: str | None = None
         self._quiet = False
         for widget, name in ((self.chooser, "file"), (self.region, "value"), (self.options, "value")):
             widget.param.watch(lambda _: None if self._quiet else on_change(False), name)
@@ -84,7 +85,10 @@ class Uploader:
         """The chosen region, or the file's first, and the call that reads it."""
         file, options = self.chooser.file, _parse_options(self.options.value)
         chosen, population = options.pop("region", None), options.pop("population", self.population.value)
+        earlier = self.region.value
         if self._listed[0] != (file, options):
+            if earlier == "total" and (self._listed[0] or [None])[0] != file:
+                earlier = None  # Every file of regions has a total, so that choice says nothing of this one.
             self._listed = None, []
             self._listed = (
                 (file, dict(options)),
@@ -92,7 +96,7 @@ class Uploader:
             )
         names = self._listed[1]
         if len(names) > 1 and not chosen:
-            chosen = self.region.value if self.region.value in names else names[0]
+            chosen = self._chosen = earlier if earlier in names else names[0]
         options |= {name: value for name, value in (("region", chosen), ("population", population)) if value}
         if self._read[0] != (file, options):
             self._read = (file, options), read_cases(_opened(file), **options)
@@ -103,6 +107,8 @@ class Uploader:
         """Offer the regions of the file that was last read."""
         self._quiet = True
         self.region.param.update(options=self._listed[1], visible=len(self._listed[1]) > 1)
+        if self._chosen in self._listed[1]:
+            self.region.value = self._chosen
         self._quiet = False
 
 

@@ -8,6 +8,7 @@ _SPANS = (14, 21, 28, 42, 56, 84)  # days from one week's total to the other's
 _PLAIN, _GREAT = np.log(1.25), np.log(2.0)  # changes between the two totals
 _CLEAR = 0.1  # how far from 0 a clear log R is
 _DEVIATIONS = 3.0
+_MOST_DAYS = 0.8  # of a stretch; with fewer on the wrong side it holds a turn, whose date may be a little off
 
 
 class Counts(NamedTuple):
@@ -32,8 +33,8 @@ def contradiction(counts: Counts, r: np.ndarray, generation_days: float) -> Cont
 
     R must be on the wrong side of 1, and the cases must change beyond their noise and beyond any jump that a
     step in R gives: by a quarter if R is clearly on that side, and otherwise twofold. Growing local cases
-    must also stand above the level of the generation before them, and falling ones below it, or more imported
-    cases would count as growth.
+    must also stand above the level of the generation before them, and falling ones below it, or more
+    imported cases would count as growth.
 
     ``r`` has three rows: the effective R by day and the ends of its interval, NaN where there is none. The
     ``counts`` may start earlier, and end with it.
@@ -62,7 +63,10 @@ def contradiction(counts: Counts, r: np.ndarray, generation_days: float) -> Cont
         real &= np.maximum(report_days[3:-3][span:], report_days[3:-3][:-span]) <= span
         clear = (sign * said < -_CLEAR) & np.where(sign > 0, upper < 0, lower > 0)
         unexplained = np.minimum(size, size - sign * implied) > np.where(clear, _PLAIN, _GREAT)
-        size = size * (real & unexplained & (sign * said < 0) & (sign * crude > 0))
+        wrong_side = np.where(sign > 0, _means(r[0, between] < 1, span), _means(r[0, between] > 1, span))
+        size = size * (
+            real & unexplained & (wrong_side >= _MOST_DAYS) & (sign * said < 0) & (sign * crude > 0)
+        )
         if size.max() > worst:
             first, worst = int(size.argmax()), size.max()
             found = Contradiction(

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
+from smilesnb.apps._upload import Uploader
 from smilesnb.cli import main
 
 FAULTS = Path(__file__).parent / "inputs" / "faults"
@@ -48,22 +49,32 @@ def noted(thing, *words):
     return any(all(word in note for word in words) for note in thing.notes)
 
 
+def upload(uploader, name):
+    content = (FAULTS / name).read_bytes()
+    uploader.chooser.file = {"name": name, "size": len(content), "content": base64.b64encode(content)}
+    series = uploader.read()[0]
+    uploader.list_regions()
+    return series
+
+
+def test_the_next_upload_does_not_open_on_a_total():
+    uploader = Uploader(lambda keep_dates: None)
+    assert upload(uploader, "line-list-districts.csv").name == uploader.region.value == "total"
+    assert upload(uploader, "years-then-weeks.csv").name == uploader.region.value == "Freedonia"
+
+
 def test_every_file_is_listed():
     assert {name for name, _, _ in TOTALS} == {path.name for path in FAULTS.iterdir()}
 
 
 @pytest.mark.parametrize(("name", "region", "total"), TOTALS)
 def test_the_command_and_the_upload_read_the_right_total(name, region, total, tmp_path):
-    from smilesnb.apps._upload import Uploader
-
     flags = ["--population", "2500000", "--draws", "50", "--save", str(tmp_path / "fit.nc")]
     assert main(["fit", str(FAULTS / name), *flags, *(["--region", region] if region else [])]) == 0
     assert sm.load_fit(tmp_path / "fit.nc").series.cumulative.iloc[-1] == total
 
-    uploader, content = Uploader(lambda keep_dates: None), (FAULTS / name).read_bytes()
-    uploader.chooser.file = {"name": name, "size": len(content), "content": base64.b64encode(content)}
-    uploader.read()
-    uploader.list_regions()
+    uploader = Uploader(lambda keep_dates: None)
+    upload(uploader, name)
     if region and uploader.region.visible:
         uploader.region.value = region.replace(" ", "")
     assert uploader.read()[0].cumulative.iloc[-1] == total
@@ -103,6 +114,11 @@ def test_skipped_weeks_are_not_weeks_without_cases(model):
     fit = model().fit(series, seed=1)
     assert (fit.change_points["date"] - pd.to_datetime(["2021-05-10", "2021-09-27"])).abs().max().days <= 7
     assert fit.segments["r0"].tolist() == pytest.approx([2.0, 0.65, 1.0], rel=0.12)
+
+
+def test_no_pool_is_shown_for_the_days_set_aside():
+    fitted = sm.BayesSMILES(draws=50).fit(read("incomplete-last-days"), seed=1).fitted
+    assert fitted["observed"].isna().tolist() == [False] * 79 + [True] * 5
 
 
 def test_years_are_not_weeks():

@@ -89,7 +89,9 @@ class BayesSMILESFit(SampledFit):
         table = pd.DataFrame(
             self._arrays["trend"].T, self.series.dates, ["mean", "lower", "upper"], copy=True
         )
-        table.insert(0, "observed", regressed_pool(self.series, self.gamma))
+        table.insert(
+            0, "observed", regressed_pool(self.series, self.gamma).iloc[: self.series._reported_days]
+        )
         return table
 
     @property
