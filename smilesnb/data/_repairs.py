@@ -95,8 +95,7 @@ def repair(reported: pd.DataFrame, repairs: Repairs, older: float | None = None)
         else:
             note += ": a likely backlog. It is left in place; backlogs=True spreads it over earlier days."
         flags.append((day, day, "backlog", note))
-    if len(complete):
-        flags += _set_aside(new, estimated, marked, dates)
+    flags += _set_aside(new, estimated, marked, dates)
     if end < len(dates):
         note = f"The counts from {dates[end]} on are marked as incomplete, and are set aside."
         flags.append((end, len(dates) - 1, "incomplete", f"{note} incomplete=0 keeps them."))
@@ -126,7 +125,7 @@ def _set_aside(new: np.ndarray, estimated: np.ndarray, marked: np.ndarray, dates
     """Replace, in place, the ``marked`` reports that lie among complete ones by an estimate."""
     days = np.flatnonzero(~np.isnan(np.fmax(new, estimated)))
     spans, doubted, flags = np.diff(days, prepend=-1), marked[days], []
-    for first, stop in runs(doubted):
+    for first, stop in [] if doubted.all() else runs(doubted):
         rates = (np.fmax(new, estimated)[days] / spans)[~doubted]
         own = days[first:stop]
         estimated[own] = np.round(spans[first:stop] * np.interp(own, days[~doubted], rates))
