@@ -105,6 +105,13 @@ def test_without_a_population_a_runaway_is_named():
     assert effect.futures["surge"].warnings and not effect.futures["calm"].warnings
 
 
+def test_with_everyone_counted_no_future_has_a_case():
+    new = SERIES.new.rename("new_cases")
+    gone = new.where(~new.index.isin(new.index[20:27]))  # The estimate for a lost week passes the population.
+    fit = QUICK.fit(sm.read_cases(gone, population=int(gone.sum())), seed=1)
+    assert fit.forecast(seed=1, hold_r=True).draws.max().max() == 0
+
+
 def test_new_york_and_texas(data_file):
     data_file("us-states.csv")
     model = sm.JointSIR(generation_mean=4.7, generation_sd=2.9)

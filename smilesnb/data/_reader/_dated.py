@@ -108,7 +108,7 @@ def _numbered(table: Table, column: int) -> Table:
     why = "as asked" if told is not None else "a made-up date; first_date= sets the real one"
     table.note(f"The column {name!r} numbers the {unit}s. Number {lowest} starts on {first:%Y-%m-%d}, {why}.")
     dates = [f"{ends[i]:%Y-%m-%d}" if i in ends else text for i, text in enumerate(texts)]
-    return table.with_column(f"{name}, end", which, dates)
+    return table.with_column(name if days == 1 else f"{name}, end", which, dates)
 
 
 def start_column(table: Table, date: int, dated: set[int]) -> int | None:

@@ -58,7 +58,7 @@ def predictive_check(
     name: str, observed: pd.Series, mean: np.ndarray, size: np.ndarray, replicas: np.ndarray
 ) -> PredictiveCheck:
     """Compare ``observed`` with ``replicas``. The arrays have a row a draw and a column a report."""
-    deviation = np.sqrt(mean + mean**2 / size)
+    deviation = np.sqrt(mean + mean**2 / size).clip(1e-6)
     counts = np.broadcast_to(observed.to_numpy(), mean.shape)
     residuals = (counts - mean) / deviation
     real = _statistics(counts, residuals, observed.index)

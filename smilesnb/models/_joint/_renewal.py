@@ -122,7 +122,7 @@ class Renewal:
         weekdays = (self.series.dates[0].day_of_week + start + np.arange(days)) % 7
         imported = np.r_[self.imported[now:], np.full(days, self.series._import_rate)]
         population = self.series.population
-        left = np.full(count, max((population or np.inf) - self._counted[start], 0))
+        left = np.full(count, max((population or np.inf) - self._counted[start], 0.0))
         paths, infectious = np.zeros((2, days, count))
         # The noise is drawn first, so that two scenarios with one seed share it.
         size = draws.dispersion
@@ -148,7 +148,8 @@ class Renewal:
         luck = self.cohorts()[1] / self._share() * self._luck(draws, days.stop, len(self.series))
         pressures = (known[self.first :] + luck + np.outer(draws.earlier, earlier[self.first :])).clip(0)
         rates = self.without_immunity(draws.r) * draws.weekday[:, self.series.dates.day_of_week]
-        population, susceptible = self.series.population or np.inf, self.susceptible()
+        # The estimates for lost days may pass a population that the reported cases just reach.
+        population, susceptible = max(self.series.population or np.inf, self._counted[-1]), self.susceptible()
         paths, infectious = np.zeros((2, *factors.shape))  # the latter counts those beyond the reported
         extra = np.zeros(factors.shape[1])
         for step, day in enumerate(range(start, days.stop)):
