@@ -16,6 +16,7 @@ import numpy as np
 from smilesnb.samplers._compile import kernel
 from smilesnb.samplers._joint_likelihood import Data
 
+_LEAST_LEVEL = 1e-6  # or a lone case could leave the next day a mean of zero, by rounding
 _BLOCKS = 10  # to the span of one cohort's infections; the luck of a block's cohorts is redrawn together
 
 
@@ -24,7 +25,7 @@ def infectiousness(cohort: float, variance: float, luck: float) -> float:
     """A cohort's mean infectiousness, where ``variance`` is one person's: 1/k."""
     own = variance / cohort
     power = own + math.sqrt(own * own + own)
-    return (1 + power) * math.exp(power * luck)
+    return max((1 + power) * math.exp(power * luck), _LEAST_LEVEL)
 
 
 @kernel

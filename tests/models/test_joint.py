@@ -91,6 +91,12 @@ def test_superspreading_is_not_taken_for_a_change():
     assert scores["coverage"] > 0.85
 
 
+def test_lone_cases_leave_the_posterior_finite():
+    series = read(np.r_[20, 15, 9, np.resize([1, 0, 0, 1, 0, 2, 0], 50)])
+    fit = QUICK._copy(gamma=1, superspreading=0.05).fit(series, seed=1)
+    assert np.isfinite(fit._traces()["log_posterior"]).all()
+
+
 def test_a_cohort_is_as_infectious_as_its_people_together():
     luck = np.log((np.arange(20_000) + 0.5) / 20_000)
     levels = np.array([infectiousness(10.0, 1 / 0.2, value) for value in luck])
