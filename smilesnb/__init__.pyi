@@ -4,6 +4,8 @@ from .analysis._backtest import backtest
 from .analysis._compare import compare
 from .analysis._intervention import intervention
 from .analysis._many import fit_many
+from .analysis._nowcast import nowcast
+from .analysis._pooled import forecast_many
 from .apps.explorer import explore
 from .data._datasets import load_example, load_state, load_states
 from .data._series import CaseSeries
@@ -17,7 +19,7 @@ from .models.hybridsir import HybridSIR
 from .models.jointsir import JointSIR
 from .models.renewal import Renewal
 from .plots import plot
-from .reader import read_cases, read_regions
+from .reader import read_cases, read_regions, read_vintages
 
 __version__: str
 
@@ -39,16 +41,19 @@ __all__ = [
     "data",
     "explore",
     "fit_many",
+    "forecast_many",
     "intervention",
     "load_example",
     "load_fit",
     "load_state",
     "load_states",
     "models",
+    "nowcast",
     "plot",
     "plots",
     "read_cases",
     "read_regions",
+    "read_vintages",
     "simulate",
     "summaries",
 ]

@@ -2,6 +2,7 @@
 
 import argparse
 import codecs
+import inspect
 import io
 import json
 import os
@@ -73,6 +74,27 @@ def _parser() -> argparse.ArgumentParser:
 
     # Its options come from the models' settings, and a model is too slow to import for the other commands.
     commands.add_parser("fit", help="fit a file and print the tables", add_help=False)
+    submit = commands.add_parser(
+        "submission",
+        help="forecast every region, and write a forecast hub's file",
+        description="Make one round's submission from a hub's target data, with sm.forecast_many.",
+    )
+    submit.add_argument("file", metavar="FILE", help="the counts of all regions, with or without versions")
+    submit.add_argument("--hub", required=True, help="flusight, covid, rsv, or the path of a tasks.json")
+    submit.add_argument("--target", help="which of the hub's targets, if several take counts")
+    submit.add_argument("--as-of", metavar="DATE", help="use the data as they were known then")
+    submit.add_argument(
+        "--reference-date", metavar="DATE", help="the round; default: the first after the data"
+    )
+    submit.add_argument(
+        "--model-id", default="smilesnb-pooled", help="in the file's name; default: %(default)s"
+    )
+    submit.add_argument(
+        "--output", default=".", metavar="PATH", help="a .csv file, or a folder (default: here)"
+    )
+    submit.add_argument("--seed", type=int, default=1, help="default: %(default)s")
+    for name in ("cases", "date", "region_column", "where", "cumulative", "dayfirst", "weeks", "dates_mark"):
+        submit.add_argument(_flag(name), **_READING[name])
     commands.add_parser("download", help="fetch the US states' counts, for use offline")
     return parser
 
@@ -86,6 +108,8 @@ def _run(options: argparse.Namespace, rest: list[str]) -> None:
         serve(options.address, options.port, show=not options.no_browser)
     elif options.command == "fit":
         _fit_file(rest)
+    elif options.command == "submission":
+        _write_submission(options)
     else:
         print(f"The US states' counts are in {sm.data.download_states()}")
 
@@ -179,6 +203,37 @@ def _fit_file(arguments: list[str]) -> None:
         print(f"\n{fit.forecast(days, seed=fit.seed)._card().text(most_rows=None)}")
 
 
+def _write_submission(options: argparse.Namespace) -> None:
+    """Forecast a file's regions, and write the hub's file for one round."""
+    from smilesnb._errors import as_day
+    from smilesnb.analysis._pooled import forecast_round
+    from smilesnb.core._hubs import read_hub
+
+    hub = read_hub(options.hub, options.target)
+    if not re.fullmatch(r"[\w+]+-[\w+]+", options.model_id, re.ASCII):
+        raise sm.DataError(
+            f"--model-id must be TEAM-MODEL, in letters, digits and _, not {options.model_id!r}."
+        )
+    reading = {name: value for name, value in vars(options).items() if name in _READING and value is not None}
+    reading |= {"where": dict(reading["where"])} if "where" in reading else {}
+    date = options.reference_date and as_day(options.reference_date, "--reference-date")
+    try:
+        regions = sm.read_regions(options.file, **reading)
+        if options.as_of or (date and any(series.history.revisions for series in regions.values())):
+            regions = sm.read_vintages(options.file, **reading).regions(options.as_of or date)
+    except sm.DataError as error:
+        raise sm.DataError(_with_flags(str(error))) from None
+    table, left_out = forecast_round(regions, hub, date, options.seed)
+    for name, reason in left_out.items():
+        print(f"smilesnb: {name} is left out. {reason}", file=sys.stderr)
+    path = Path(options.output).expanduser()
+    if path.suffix != ".csv":
+        path = path / f"{table[hub.round_column].iloc[0]:%Y-%m-%d}-{options.model_id}.csv"
+    path.parent.mkdir(parents=True, exist_ok=True)
+    table.to_csv(path, index=False)
+    print(f"Wrote the forecasts of {table['location'].nunique():,} locations to {path}")
+
+
 def _settings(kind: Any) -> list[str]:
     return [name for name in kind().settings if name not in _READING]
 
@@ -199,6 +254,7 @@ def _fit_parser(chooser: argparse.ArgumentParser, kind: Any) -> argparse.Argumen
     )
     parser.add_argument("--start", metavar="DATE", help="the first day to fit")
     parser.add_argument("--end", metavar="DATE", help="the last day to fit")
+    parser.add_argument("--as-of", metavar="DATE", help="fit the counts as they were known then")
     parser.add_argument("--seed", type=int, help="the same seed gives the same result")
     parser.add_argument("--forecast", type=int, metavar="DAYS", help="default: 7; 0 for none")
     parser.add_argument("--save", metavar="FIT.nc", help="write the fit, for sm.load_fit")
@@ -218,13 +274,18 @@ def _read(options: dict[str, Any]) -> "sm.CaseSeries":
 
     reading = {name: options[name] for name in _READING if name in options}
     if options["file"] in EXAMPLES and not Path(options["file"]).exists():
-        if reading:
-            raise sm.DataError(f"An example is read as it is. Leave out {_flag(next(iter(reading)))}.")
+        if given := [*reading, *(["as_of"] if "as_of" in options else [])]:
+            raise sm.DataError(f"An example is read as it is. Leave out {_flag(given[0])}.")
         return sm.load_example(options["file"])
     if "where" in reading:
         reading["where"] = dict(reading["where"])
     try:
-        return sm.read_cases(options["file"], **reading)
+        if "as_of" not in options:
+            return sm.read_cases(options["file"], **reading)
+        region = reading.pop("region", None)
+        for name in reading.keys() - inspect.signature(sm.read_vintages).parameters.keys():
+            raise sm.DataError(f"{_flag(name)} does not go with --as-of. Leave one out.")
+        return sm.read_vintages(options["file"], **reading).series(region, options["as_of"])
     except sm.DataError as error:
         raise sm.DataError(_with_flags(str(error))) from None
 

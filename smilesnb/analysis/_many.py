@@ -175,16 +175,18 @@ def run_tasks(
     executor: Executor | None = None,
     progress: bool = True,
     description: str = "",
+    light: bool = False,
 ) -> Iterator[tuple[_Key, Any]]:
     """Call ``function(*arguments)`` for each task, yielding its key and its result or its exception.
 
-    Results come in the order in which they finish. Without an executor, every available core is used.
+    Results come in the order in which they finish. Without an executor, every available core is used, unless
+    the tasks are so ``light`` that starting workers would take longer.
     """
     if executor is not None and hasattr(executor, "get_executor"):  # a Dask client
         executor = executor.get_executor(pure=False)
     if executor is not None and not hasattr(executor, "submit"):
         raise DataError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
-    alone = executor is None and min(loky.cpu_count(), len(tasks)) < 2
+    alone = executor is None and (light or min(loky.cpu_count(), len(tasks)) < 2)
     outcomes = _here(function, tasks) if alone else _spread(function, tasks, executor)
     with contextlib.closing(outcomes), tqdm(total=len(tasks), desc=description, disable=not progress) as bar:
         for outcome in outcomes:

@@ -44,7 +44,11 @@ def simulate_future(
         # Each future has its own weight, so the intervals widen where the model and the trend disagree.
         usual = _model_share(weekly)
         share = rng.beta(usual, 1 - usual, len(draws.r))
-        log_mean = share * log_mean + (1 - share) * log_trend(weekly, ahead)[:, None]
+        totals = weekly[-LONG - 1 :, None]
+        if (doubt := series.history.doubt) is not None:
+            extra = np.lib.stride_tricks.sliding_window_view(doubt[:, : len(weekly) + 6], 7, axis=1)
+            totals = (totals + rng.choice(extra[:, -LONG - 1 :].sum(axis=2), len(draws.r)).T).clip(0)
+        log_mean = share * log_mean + (1 - share) * log_trend(totals, ahead[:, None])
     log_mean += np.clip(_error(weekly) * _shocks(ahead, len(draws.r), rng), -_MOST_SHOCK, _MOST_SHOCK)
 
     weekdays = (series.dates[-1].day_of_week + 1 + np.arange(days)) % 7

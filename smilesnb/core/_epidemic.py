@@ -97,6 +97,10 @@ class Transmission:
         known, earlier = self._pressure(len(self.cases), len(self.cases))
         return known[self.first :] * self._share(), earlier[self.first :] * self._share()
 
+    def exposure_from(self, cases: np.ndarray) -> np.ndarray:
+        """What further ``cases``, on each day of the history, would add to the first part of `exposure`."""
+        return self._spread(cases, len(cases))[self.first :] * self._share()
+
     def cohorts(self) -> tuple[np.ndarray, np.ndarray]:
         """Each day's cases where superspreading bears on them, and the factor from those to `exposure`."""
         cases, known = self.cases[self.first :], self.exposure()[0]

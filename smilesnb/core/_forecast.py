@@ -1,12 +1,14 @@
 """A forecast of new cases."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._display import Card, Displayed
-from smilesnb._errors import DataError, whole_number
+from smilesnb._errors import DataError, DateLike, whole_number
+from smilesnb.core._hubs import HubSource, hubverse_table, read_hub
 from smilesnb.data._series import CaseSeries
 from smilesnb.summaries._estimates import band
 from smilesnb.summaries._scores import LEVELS
@@ -42,12 +44,12 @@ class Forecast(Displayed):
     @property
     def new(self) -> pd.DataFrame:
         """New cases by date: ``mean``, ``median``, and the 95% interval ``lower`` to ``upper``."""
-        return _summarise(self.draws)
+        return summarise(self.draws)
 
     @property
     def cumulative(self) -> pd.DataFrame:
         """Cumulative cases by date, with the columns of `new`."""
-        return _summarise(self.cumulative_draws)
+        return summarise(self.cumulative_draws)
 
     @property
     def warnings(self) -> list[str]:
@@ -70,11 +72,37 @@ class Forecast(Displayed):
         dates = self.draws.index[span - 1 :: span]
         return pd.DataFrame(np.quantile(totals, LEVELS, axis=1).T, dates, pd.Index(LEVELS, name="level"))
 
-    def to_hubverse(self, location: str | None = None, weekly: bool = True) -> pd.DataFrame:
-        """`quantiles` as a hubverse model-output table, whose ``reference_date`` is the data's last day.
+    def to_hubverse(
+        self,
+        location: str | None = None,
+        weekly: bool = True,
+        *,
+        hub: HubSource | None = None,
+        target: str | None = None,
+        reference_date: DateLike | None = None,
+    ) -> pd.DataFrame:
+        """`quantiles` as a hubverse model-output table. See docs/hubs.md.
 
-        ``location`` is the hub's code for the region; by default, the series' name.
+        Parameters
+        ----------
+        location : str, optional
+            The hub's code for the region; by default, the series' name, or with a hub its FIPS code.
+        weekly : bool
+            Without a hub: whether a row is a week or a day.
+        hub : "flusight", "covid", "rsv" or the path of a tasks.json, optional
+            Keep that hub's rules. Without one, ``reference_date`` is the data's last day, and horizon 1 is
+            the week after it.
+        target : str, optional
+            Which of the hub's targets, if several take counts.
+        reference_date : date, optional
+            The hub's round; by default, the first after the data.
         """
+        if hub is not None:
+            rules, name = read_hub(hub, target), self.series.name if location is None else str(location)
+            quantiles = partial(self._period, rules.span, rules.levels)
+            return rules.table(name, self.series.dates[-1], quantiles, reference_date)
+        if target is not None or reference_date is not None:
+            raise DataError("target and reference_date are a hub's. Name it too, as in hub='flusight'.")
         table = self.quantiles(weekly)
         tasks = {
             "reference_date": self.series.dates[-1],
@@ -84,6 +112,24 @@ class Forecast(Displayed):
             "target_end_date": table.index,
         }
         return hubverse_table(pd.DataFrame(tasks), table.to_numpy())
+
+    def _period(self, days: int, levels: np.ndarray, end: pd.Timestamp) -> np.ndarray | None:
+        """The quantiles of the cases in the ``days`` to ``end``, any that are known among them."""
+        series, eve = self.series, end - pd.Timedelta(days=days)
+        if (usual := int(np.median(series.reports().spans[-5:]))) >= 7:
+            reported = series.dates[series.reported_days - 1]
+            if usual > days or (end - reported).days % 7:
+                raise DataError(
+                    f"{series.name} is counted in periods of {usual} days that end on a {reported.day_name()}, "
+                    f"and the hub asks for {days} that end on a {end.day_name()}. Give daily counts, or the hub's."
+                )
+        if end not in self.draws.index:
+            return None
+        cases = self.draws.loc[eve + pd.Timedelta(days=1) : end].to_numpy().sum(axis=0)
+        if known := len(seen := series.daily.loc[eve + pd.Timedelta(days=1) :]):
+            unreported = len(series) - series.reported_days
+            cases = cases + seen.sum() + self._unreported * min(known / max(unreported, 1), 1)
+        return np.quantile(cases, levels)
 
     def _card(self) -> Card:
         title = f"{self.method} forecast: {self.series.name}"
@@ -125,14 +171,8 @@ def days_to_simulate(series: CaseSeries, days: int) -> int:
     return len(series) - series.reported_days + whole_number(days, "days", 1, MOST_FORECAST_DAYS)
 
 
-def hubverse_table(tasks: pd.DataFrame, quantiles: np.ndarray) -> pd.DataFrame:
-    """A row for each quantile of each row of ``tasks``."""
-    table = tasks.iloc[np.arange(len(tasks)).repeat(len(LEVELS))].reset_index(drop=True)
-    levels = np.tile(LEVELS, len(tasks))
-    return table.assign(output_type="quantile", output_type_id=levels, value=quantiles.ravel())
-
-
-def _summarise(draws: pd.DataFrame) -> pd.DataFrame:
+def summarise(draws: pd.DataFrame) -> pd.DataFrame:
+    """By date, from a column a draw: ``mean``, ``median``, ``lower`` and ``upper``."""
     table = pd.DataFrame(band(draws.to_numpy().T), draws.index)
     table.insert(1, "median", draws.median(axis=1))
     return table

@@ -16,6 +16,7 @@ from smilesnb._errors import DataError
 from smilesnb.data._diseases import Timing
 from smilesnb.data._history import History
 from smilesnb.data._repairs import Repaired, Repairs
+from smilesnb.data._revisions import Revisions
 from smilesnb.data._series import CaseSeries
 
 FORMAT_VERSION = 2
@@ -41,7 +42,8 @@ def write_fit(
         raise IsADirectoryError(f"{str(target)!r} is a folder. Give a file name, such as 'fit.nc'.")
     history, facts = pack_series(series)
     variables = variables | {
-        _SERIES_PREFIX + name: (("history",), values) for name, values in history.items()
+        _SERIES_PREFIX + name: (("version", "age") if name == "known" else ("history",), values)
+        for name, values in history.items()
     }
     header = json.dumps(description | {"series": facts})
     attributes = {
@@ -140,6 +142,16 @@ def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, An
             for start, end, kind, note in repaired.flags.itertuples(index=False)
         ],
     }
+    if revisions := history.revisions:
+        arrays["known"] = revisions.known
+        facts["revisions"] = {
+            "step": revisions.step,
+            "week": revisions.week,
+            "dates": revisions.dates.strftime("%Y-%m-%d").tolist(),
+            "ages": revisions.ages.tolist(),
+            "as_of": f"{revisions.as_of:%Y-%m-%d}",
+            "is_nowcast": history.is_nowcast,
+        }
     return arrays, facts
 
 
@@ -148,6 +160,14 @@ def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseS
     dates = pd.date_range(facts["history_start"], periods=len(arrays["new"]), name="date")
     covariates = {name: arrays[f"covariate_{i}"] for i, name in enumerate(facts["covariates"])}
     flags = [(pd.Timestamp(start), pd.Timestamp(end), *words) for start, end, *words in facts["flags"]]
+    revisions = None
+    if told := facts.get("revisions"):
+        last = (
+            pd.DatetimeIndex(told["dates"], name="date"),
+            np.array(told["ages"]),
+            pd.Timestamp(told["as_of"]),
+        )
+        revisions = Revisions(arrays["known"], told["step"], told["week"], *last)
     return CaseSeries(
         History(
             pd.DataFrame({name: arrays[f"reported_{name}"] for name in facts["columns"]}, index=dates),
@@ -157,6 +177,8 @@ def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseS
             repairs=Repairs(**facts["repairs"]),
             assumptions=tuple(facts["assumptions"]),
             pool_set_aside=facts["pool_set_aside"],
+            revisions=revisions,
+            is_nowcast=bool(told and told["is_nowcast"]),
             stored=Repaired(
                 arrays["new"],
                 facts["carried_in"],

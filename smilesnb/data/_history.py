@@ -1,7 +1,7 @@
 """A region's counts from its first day, as the models read them: repaired, by day, and as a pool."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 
 from smilesnb.data._repairs import Repaired, Repairs, repair
+from smilesnb.data._revisions import Revisions
 
 _UNDER_WAY = 3.0  # cases a day
 _SLOWEST = 1 / 21  # a day; a slower removal measures the time that a recovery takes to be recorded
 _STEADY = 1.5  # the factor by which a fortnight's removals may stray from the usual rate's
+_LEAST_KNOWN = 0.1  # the share of a count below which its nowcast is a mere forecast, and is not fitted
+_DOUBTS = 100  # draws of a nowcast that a model is given
 
 
 class Removals(NamedTuple):
@@ -59,6 +62,8 @@ class History:
     older: float | None = None  # the cases in the first total from before its report, if the source says
     pool_set_aside: bool = False  # whether the source's own pool gives way to a reconstructed one
     stored: Repaired | None = None  # the repairs as they were when a fit was saved
+    revisions: Revisions | None = None  # how the counts have changed from version to version
+    is_nowcast: bool = False  # whether `reported` has the final counts that those lead one to expect
 
     def __len__(self) -> int:
         return len(self.reported)
@@ -69,7 +74,56 @@ class History:
 
     @cached_property
     def repaired(self) -> Repaired:
-        return self.stored or repair(self.reported, self.repairs, self.older)
+        return self.stored or repair(self.reported, self.repairs, self.older, self._provisional())
+
+    def completed(self) -> "History":
+        """The same with a nowcast in place of each count that is not yet final."""
+        if self.revisions is None or self.is_nowcast:
+            return self
+        reported, revisions = self.reported.copy(), self.revisions
+        reported["cases"] += self._on_days(revisions.expected - revisions.counts).cumsum()
+        if (unknown := self._on_days(revisions.completeness < _LEAST_KNOWN))[-1]:
+            last_known = np.flatnonzero(reported["cases"].notna() & (unknown == 0)).max(initial=len(self))
+            reported["incomplete"] = np.fmax(
+                reported.get("incomplete", 0.0), np.arange(len(self)) > last_known
+            )
+        return replace(self, reported=reported, stored=None, is_nowcast=True)
+
+    @cached_property
+    def doubt(self) -> np.ndarray | None:
+        """By (draw, day), how many more cases than `daily` there may prove to be, if that is a nowcast."""
+        if self.revisions is None or not self.is_nowcast:
+            return None
+        extra = self.revisions.draws(_DOUBTS, np.random.default_rng(0)) - self.revisions.expected
+        ends = np.flatnonzero(~np.isnan(self.repaired.counts))
+        spans, extra = np.diff(ends, prepend=-1), self._on_days(extra)
+        shared = (np.diff(extra.cumsum(axis=1)[:, ends], prepend=0) / spans).repeat(spans, axis=1)
+        shared = np.maximum(shared, -self.daily[: ends[-1] + 1].clip(0))
+        return np.pad(shared, ((0, 0), (0, len(self) - ends[-1] - 1))) if shared.any() else None
+
+    def _on_days(self, values: np.ndarray) -> np.ndarray:
+        """Move the last axis of ``values`` from the dates of `revisions` to the history's."""
+        assert self.revisions is not None
+        days, placed = self.dates.get_indexer(self.revisions.dates), np.zeros((*values.shape[:-1], len(self)))
+        placed[..., days[days >= 0]] = values[..., days >= 0]
+        return placed
+
+    def _provisional(self) -> tuple[int, str] | None:
+        """The first day whose count is far from final, and a note on it."""
+        if (
+            self.revisions is None
+            or (first := self.revisions.first_notable) is None
+            or first > self.dates[-1]
+        ):
+            return None
+        recent = (self.revisions.dates >= first) & (self.revisions.dates <= self.dates[-1])
+        known, final = (counts[recent].sum() for counts in (self.revisions.counts, self.revisions.expected))
+        note = (
+            f"On {self.revisions.as_of:%Y-%m-%d} the counts from {first:%Y-%m-%d} on were not yet final: "
+            f"{known:,.0f} cases were known, and earlier revisions suggest about {final:,.0f}."
+        )
+        fate = " That nowcast is fitted, and its doubt is part of R and of the forecast."
+        return int(self.dates.searchsorted(first)), note + fate * self.is_nowcast
 
     @cached_property
     def daily(self) -> np.ndarray:

@@ -68,11 +68,17 @@ class Repaired:
         return self.new if self.estimated is None else np.fmax(self.new, self.estimated)
 
 
-def repair(reported: pd.DataFrame, repairs: Repairs, older: float | None = None) -> Repaired:
+def repair(
+    reported: pd.DataFrame,
+    repairs: Repairs,
+    older: float | None = None,
+    provisional: tuple[int, str] | None = None,
+) -> Repaired:
     """Repair the daily-indexed running total of ``cases``, which is NaN where the source has no value.
 
     Reports are set aside where a column ``incomplete`` is above zero. ``older`` is how many cases of the
-    first total came before its report, if that is known: 0 for a source of new cases.
+    first total came before its report, if that is known: 0 for a source of new cases. ``provisional`` is the
+    first day whose count is not yet final, and a note. From then on a zero is no flaw.
     """
     dates = np.datetime_as_string(reported.index.to_numpy(), unit="D")
     new = reported["cases"].to_numpy(float, copy=True)
@@ -85,7 +91,11 @@ def repair(reported: pd.DataFrame, repairs: Repairs, older: float | None = None)
     flags = _mend_revisions(new, dates, repairs.revisions)
     recent, first = new.copy(), np.isnan(new).argmin()
     recent[first] -= min(older or 0.0, new[first])  # or else the zeros after them would look like a silence
-    gapped = _without(new, unreported_days(recent) & ~marked)
+    unreported = unreported_days(recent) & ~marked
+    if provisional:
+        unreported[provisional[0] :] = False
+        flags.append((provisional[0], len(dates) - 1, "provisional", provisional[1]))
+    gapped = _without(new, unreported)
     onset = 0 if older else outbreak_start(gapped)
     opening = onset + np.isnan(gapped[onset:]).argmin()
     carried_in = cases_carried_in(gapped[onset:]) if older is None else min(older, np.nansum(gapped[opening]))

@@ -143,6 +143,12 @@ class CaseSeries(Displayed):
     def warnings(self) -> list[str]:
         """Reasons to distrust the counts, in plain words."""
         history = self.history
+        if history.revisions is not None and (self.flags["kind"] == "provisional").any():
+            uncorrected = (
+                "The last counts are not yet final, so R and any forecast from them as they stand are wrong. "
+                "Renewal, JointSIR and sm.forecast_many correct for that, and sm.nowcast shows by how much."
+            )
+            return history.revisions.warnings if history.is_nowcast else [uncorrected]
         daily = history.daily[~np.isnan(history.daily)]
         if (fall := final_fall(daily)) is None:
             return []
@@ -241,6 +247,17 @@ class CaseSeries(Displayed):
         if local:
             counts -= np.round(counts * history.imported_share[window][last])
         return Reports(np.r_[0, last + 1][:-1], last, counts)
+
+    def completed(self) -> CaseSeries:
+        """The series with its nowcast in place of the counts that are not yet final, if it knows of any."""
+        history = self.history.completed()
+        return self if history is self.history else replace(self, history=history)
+
+    def report_doubt(self) -> np.ndarray | None:
+        """By (draw, report), how many more cases there may prove to be, if the counts are a nowcast."""
+        if (doubt := self.history.doubt) is None:
+            return None
+        return np.add.reduceat(doubt[:, self.history.first :], self.reports().first, axis=1)
 
     def with_earlier_days(self, days: int) -> CaseSeries:
         """The series with its window started that many ``days`` sooner."""

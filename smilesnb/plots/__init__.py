@@ -36,7 +36,7 @@ def plot(result: object, *, log: bool = False, observed: _series.CaseSeries | No
     log : bool
         Puts counts on a logarithmic axis.
     observed : CaseSeries, optional
-        For a forecast: a series that holds what then happened.
+        For a forecast or a nowcast: a series that holds what then happened.
 
     Returns
     -------

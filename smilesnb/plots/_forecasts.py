@@ -1,4 +1,4 @@
-"""The figures of forecasts: one beside its data, backtests, long ranges and final sizes."""
+"""The figures of forecasts: one beside its data, nowcasts, backtests, long ranges and final sizes."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from bokeh.models import NumeralTickFormatter
 
 from smilesnb._errors import DataError
 from smilesnb.analysis._backtest import Backtest, LongRange
+from smilesnb.analysis._nowcast import Nowcast, known_counts
 from smilesnb.core._forecast import Forecast
 from smilesnb.data._series import CaseSeries, require_series
 from smilesnb.models.bayessmeg._result import GrowthFit
@@ -19,7 +20,9 @@ from smilesnb.plots._layers import (
     CYCLE,
     DATE,
     GREEN,
+    GREY,
     INK,
+    PURPLE,
     VERMILION,
     figure,
     frame,
@@ -46,6 +49,28 @@ def forecast_figure(forecast: Forecast, log: bool = False, observed: CaseSeries 
     ]
     title = f"{forecast.method} forecast: {forecast.series.name}"
     return layers.timeline(parts, title, NEW_CASES, before.index.append(table.index), span, 270, log)
+
+
+@figure.register(Nowcast)
+def nowcast_figure(nowcast: Nowcast, log: bool = False, observed: CaseSeries | None = None) -> Any:
+    """The recent counts as they were known, their nowcast, and their final values if ``observed`` has them."""
+    if observed is not None:
+        require_series(observed, "observed")
+    known = nowcast.known
+    days = int(np.median(np.diff(known.index) / pd.Timedelta(days=1))) if len(known) > 1 else 1
+    known = known.iloc[-42 if days == 1 else -12 :]
+    table = nowcast.new.loc[known.index]
+    final = NOTHING if observed is None else known_counts(observed).reindex(known.index)
+    span = layers.limits([known, final, table[["lower", "upper"]]], log)
+    parts = [
+        layers.bars(known, "nowcast", "Known then", span, GREY, layers.COUNT, 0.8 * days).opts(alpha=0.6),
+        layers.band(table, "nowcast", "95% interval", span, PURPLE),
+        layers.line(table, "nowcast", "Nowcast", PURPLE, "median"),
+        layers.dots(final, "nowcast", "Final").opts(size=6, alpha=0.9),
+    ]
+    title = f"{nowcast.series.name}, as known on {nowcast.as_of:%Y-%m-%d}"
+    dates = known.index[[0, -1]] + pd.to_timedelta([-(days // 2), days // 2], "D")
+    return layers.timeline(parts, title, "Cases", dates, span, 250, log)
 
 
 @figure.register(Backtest)

@@ -205,12 +205,14 @@ def timeline(
     )
 
 
-def bars(values: pd.Series, name: str, label: str, span: Limits, colour: str, tip: str) -> Any:
-    """A bar a day. ``name`` is the vertical dimension, and ``tip`` the tooltip's format of it."""
+def bars(
+    values: pd.Series, name: str, label: str, span: Limits, colour: str, tip: str, days: float = 1
+) -> Any:
+    """A bar a date, some ``days`` wide. ``name`` is the vertical dimension, and ``tip`` the tooltip's format of it."""
     values = values.dropna()
     dates, floor = values.index, max(span[0], 0)
     top = values.clip(lower=floor or None)
-    data = dates - HALF_DAY, np.full(len(dates), floor), dates + HALF_DAY, top, dates, values
+    data = dates - days * HALF_DAY, np.full(len(dates), floor), dates + days * HALF_DAY, top, dates, values
     return hv.Rectangles(data, [DATE, name, "until", "top"], ["day", "value"], label=label).opts(
         fill_color=colour,
         line_color=colour,
@@ -275,13 +277,18 @@ def flaw_marks(series: CaseSeries, name: str, span: Limits) -> list[Any]:
     level = np.full(len(flags), low * (high / low) ** 0.96 if low > 0 else low + (high - low) * 0.96)
     tip = {"Flaw": "@note"}
     gaps = flags["kind"].isin(["unreported", "lost", "incomplete"]).to_numpy()
-    data = first[gaps] - HALF_DAY, level[gaps], last[gaps] + HALF_DAY, level[gaps], notes[gaps]
-    strip = hv.Segments(data, [DATE, name, "until", "top"], "note", label="Unreported")
-    layers = [strip.opts(color=GREY, line_width=6, show_legend=True, **hover(tip))]
-    backlogs = (flags["kind"] == "backlog").to_numpy()
+    backlogs, recent = ((flags["kind"] == kind).to_numpy() for kind in ("backlog", "provisional"))
+    layers = []
+    for label, colour, rows in (
+        ("Unreported", GREY, gaps),
+        ("Nowcast" if series.history.is_nowcast else "Not yet final", PURPLE, recent),
+    ):
+        data = first[rows] - HALF_DAY, level[rows], last[rows] + HALF_DAY, level[rows], notes[rows]
+        strip = hv.Segments(data, [DATE, name, "until", "top"], "note", label=label)
+        layers.append(strip.opts(color=colour, line_width=6, show_legend=True, **hover(tip)))
     kinds = (
         ("Backlog", "diamond", PURPLE, backlogs),
-        ("Revision", "inverted_triangle", INK, ~backlogs & ~gaps),
+        ("Revision", "inverted_triangle", INK, ~backlogs & ~gaps & ~recent),
     )
     for label, marker, colour, rows in kinds:
         marks = hv.Scatter((last[rows], level[rows], notes[rows]), DATE, [name, "note"], label=label)

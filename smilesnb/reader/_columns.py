@@ -30,10 +30,17 @@ _COUNTER = DAY | {"days", "t", "time", "date", "number", "no", "index", "of", "o
 _NUMERIC_DATE = re.compile(r"\d{5,}([.,]\d+)?|\d{4}[._ ]\d\d?")
 
 
-def date_column(table: Table) -> tuple[Table, int, set[int]]:
-    """The table (with a column added if the date is in parts), its date column, and all that hold dates."""
-    headings = table.headings
-    dated = [i for i in range(len(headings)) if _holds_dates(table, i)]
+def dated_columns(table: Table) -> list[int]:
+    """Those that hold dates."""
+    return [i for i in range(len(table.names)) if _holds_dates(table, i)]
+
+
+def date_column(table: Table, version: int | None = None) -> tuple[Table, int, set[int]]:
+    """The table (with a column added if the date is in parts), its date column, and all that hold dates.
+
+    The column ``version`` is passed over.
+    """
+    headings, dated = table.headings, [i for i in dated_columns(table) if i != version]
     told = None if table.options.date is None else table.find(table.options.date, "date")
     if dated and table.options.first_date is not None and told in (None, *dated):
         raise DataError(f"The column {table.names[dated[0]]!r} has dates of its own. Leave out first_date=.")
@@ -47,7 +54,7 @@ def date_column(table: Table) -> tuple[Table, int, set[int]]:
             for i, h in enumerate(headings)
             if (h.words & words if words else h.is_week and not h.words & YEAR)
         )
-        return next((i for i in named if i not in dated and not headings[i].measure), None)
+        return next((i for i in named if i not in (*dated, version) and not headings[i].measure), None)
 
     year, month, day, week = part(YEAR), part(MONTH), part(DAY), part(None)
     if year is not None and not usable:
@@ -79,7 +86,7 @@ def date_column(table: Table) -> tuple[Table, int, set[int]]:
         return (
             i in usable,
             full,
-            "onset" in words,
+            bool(words & {"onset", "reference"}),
             in_days,
             words == {"date"},
             bool(words & END),

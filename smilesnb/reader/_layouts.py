@@ -1,8 +1,10 @@
 """The layouts of a table: a row a date, a column a region, a column a date, or a row a case."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -43,20 +45,33 @@ from smilesnb.reader._units import (
     unchosen_places,
     unify_spellings,
 )
+from smilesnb.reader._versions import has_several_versions, read_versions, unstacked, version_column
+
+_Read = TypeVar("_Read")
 
 _KIND_OF_ROW = {"indicator", "type", "variable", "measure", "metric", "series", "name"}
 
 
-def read_counts(source: Source, options: Options) -> Counts:
-    """The counts of the first sheet that has dates."""
+def read_table(source: Source, options: Options, read: Callable[[Table], _Read]) -> _Read:
+    """What ``read`` makes of the first sheet that has dates."""
     errors = []
     for grid in grids(source, options):
         try:
-            table = _filtered(find_table(grid, options))
-            return _read_wide(table) if table.dates_across else read_long(table)
+            return read(unstacked(_filtered(find_table(grid, options))))
         except NoDatesError as error:
             errors.append(str(error))
     raise DataError(errors[0] if errors else "The workbook has no sheets.")
+
+
+def read_counts(table: Table) -> Counts:
+    """The counts in any layout; of several versions, the latest."""
+    if table.dates_across:
+        return _read_wide(table)
+    if not has_several_versions(table):
+        return read_long(table)
+    table.note("The file has several versions of its counts. The latest is read; sm.read_vintages has all.")
+    versions = read_versions(table)
+    return versions.counts(len(versions.published) - 1)
 
 
 def _filtered(table: Table) -> Table:
@@ -200,7 +215,14 @@ def read_long(table: Table) -> Counts:
     del whole
     taken |= {*counts, *([] if imported is None else [imported])}
     if not counts:
-        return _read_line_list(table, dates.days[~undated], dates.period, places, taken, imported)
+        cases = _read_line_list(table, dates.days[~undated], dates.period, places, taken, imported)
+        if (reported := version_column(table)) is not None and reported != date:
+            cases.has_versions = True
+            table.note(
+                f"The last days may lack cases that are not yet reported. sm.read_vintages allows for that "
+                f"from the column {table.names[reported]!r}."
+            )
+        return cases
 
     places, strata = _keys(table, day, places, taken, [imported] if imported is not None and labelled else [])
     unit = number_rows(table, places + strata)

@@ -50,6 +50,7 @@ class Options:
     incomplete: int | Column = None
     first_date: DateLike | None = None
     suppressed: int | None = None
+    report_date: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

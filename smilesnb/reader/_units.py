@@ -1,5 +1,6 @@
 """Which unit, such as a county or an age group, each row counts, and the counts by unit and date."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from unicodedata import normalize
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from smilesnb._errors import DataError, suggestion
 from smilesnb.data._datasets import STATE_NAMES, STATES_BY_FIPS
+from smilesnb.data._revisions import Revisions
 from smilesnb.data._series import lasting_peak
 from smilesnb.reader._cells import is_number, looks_like_date
 from smilesnb.reader._headings import folded, heading
@@ -46,6 +48,8 @@ class Counts:
     covariates: dict[str, np.ndarray] = field(default_factory=dict)
     starts: np.ndarray | None = None  # the first day that each count covers, in days since 1970
     is_line_list: bool = False
+    has_versions: bool = False  # whether the file says when each count became known
+    revisions: Callable[[list[int]], Revisions | None] | None = None  # those of the sum of some units
 
 
 @dataclass

@@ -22,7 +22,7 @@ from smilesnb.apps.shared._fitting import LIMITS, FitResult, changes, headline, 
 from smilesnb.apps.shared._widgets import download
 from smilesnb.core._fit import SampledFit
 from smilesnb.plots._fits import fit_figure, fit_panels
-from smilesnb.plots._forecasts import forecast_figure
+from smilesnb.plots._forecasts import forecast_figure, nowcast_figure
 from smilesnb.plots._posterior import change_point_count, date_distribution, evidence, sensitivity_figure
 
 _RENEWAL = {"Turning points": "turning_points", "Glitches": "glitches"}
@@ -38,13 +38,14 @@ class ResultView:
         self.pinned: Any = None
         self.summary, self._pin_note = ui.Text(min_width=330), ui.Text(align="center")
         self.timeline, self.dates, self.forecast = Canvas(on_tap=self.choose), Canvas(toolbar=False), Canvas()
-        self._no_forecast = ui.Text()
+        self.nowcast, self._no_forecast = Canvas(), ui.Text()
         self._fit_result: FitResult
         self._chosen: pd.Timestamp | None = None
         self._side = ui.column(self.dates, min_width=240, max_width=380, styles={"flex": "0 1 30%"})
         self.panel = ui.column(
             ui.row(self.summary, self._side),
             ui.row(self.pin, self.log, self._pin_note, margin=(0, 0, 6, 0)),
+            self.nowcast,
             self.timeline,
             self.forecast,
             self._no_forecast,
@@ -56,10 +57,11 @@ class ResultView:
         """Draw a new fit."""
         self._fit_result, fit, log = outcome, outcome.fit, self.log.value
         self.timeline.show(*fit_panels(fit, log, self.pinned))
+        self.nowcast.show(*_nowcast_figures(outcome, log))
         if outcome.forecast is None:
             self.forecast.show()
         else:
-            self.forecast.show(forecast_figure(outcome.forecast, log, outcome.request.data.whole))
+            self.forecast.show(forecast_figure(outcome.forecast, log, outcome.later))
         self._no_forecast.show(
             ui.message(outcome.no_forecast)
             if outcome.forecast is None
@@ -92,6 +94,11 @@ class ResultView:
             note = f"Dashed: {self.pinned.model!r} on {headline(self.pinned)}."
             self._pin_note.show(ui.paragraph(note, "hint"))
         self.show(self._fit_result)
+
+
+def _nowcast_figures(outcome: FitResult, log: bool) -> list[Any]:
+    final = outcome.request.data.final
+    return [] if outcome.nowcast is None else [nowcast_figure(outcome.nowcast, log, final)]
 
 
 class PriorsView:
@@ -183,15 +190,17 @@ def tables(outcome: FitResult) -> dict[str, pd.DataFrame]:
         "Segments": fit.segments,
         "By day": pd.concat(daily, axis=1).rename_axis("date"),
     }
+    if outcome.nowcast is not None:
+        found["Nowcast"] = outcome.nowcast.new.loc[outcome.nowcast.draws.index]
     return found if outcome.forecast is None else found | {"Forecast": outcome.forecast.new}
 
 
 def report(outcome: FitResult, log: bool = False) -> str:
     """One HTML page with the words, figures, tables and code. It needs no other file and no network."""
     fit = outcome.fit
-    figures = [fit_figure(fit, log)]
+    figures = [*_nowcast_figures(outcome, log), fit_figure(fit, log)]
     if outcome.forecast is not None:
-        figures.append(forecast_figure(outcome.forecast, log, outcome.request.data.whole))
+        figures.append(forecast_figure(outcome.forecast, log, outcome.later))
     script, places = components([hv.render(figure, backend="bokeh") for figure in figures])
     limits = LIMITS.get(type(fit.model).__name__)
     body = [
@@ -232,7 +241,7 @@ class TablesView:
             "report.html": download("Report (HTML)", lambda: report(self._fit_result, log.value)),
             "fit.nc": download("Fit (netCDF)", lambda: saved(self._fit_result.fit)),
         }
-        for caption in ("Change points", *_RENEWAL, "Segments", "By day", "Forecast"):
+        for caption in ("Change points", *_RENEWAL, "Segments", "By day", "Nowcast", "Forecast"):
             self.downloads[f"{safe_name(caption)}.csv"] = download(f"{caption} (CSV)", self._csv(caption))
         self.text = ui.Text()
         self.panel = ui.column(ui.row(*self.downloads.values(), margin=(0, 0, 6, 0)), self.text)
@@ -243,7 +252,7 @@ class TablesView:
         for ending, button in self.downloads.items():
             button.filename = f"{safe_name(fit.series.name)}-{ending}"
         found = tables(outcome)
-        for caption in ("Forecast", *_RENEWAL):
+        for caption in ("Nowcast", "Forecast", *_RENEWAL):
             self.downloads[f"{safe_name(caption)}.csv"].visible = caption in found
         shown = {caption: table for caption, table in found.items() if caption != "By day"}
         if hasattr(fit, "diagnostics"):

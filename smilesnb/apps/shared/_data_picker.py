@@ -2,6 +2,7 @@
 
 import ast
 import base64
+import contextlib
 import datetime
 import inspect
 import io
@@ -20,7 +21,8 @@ from smilesnb.apps.shared._app import Runner
 from smilesnb.data._datasets import EXAMPLES, STATES, cached_states, download_states, load_example, load_state
 from smilesnb.data._repairs import Repairs
 from smilesnb.data._series import CaseSeries, require_series
-from smilesnb.reader import CaseFile, read_cases
+from smilesnb.reader import read_cases, read_vintages
+from smilesnb.reader._file import CaseFile, Vintages
 from smilesnb.reader._options import Options
 
 GIVEN, UPLOAD = "given", "upload"
@@ -52,12 +54,15 @@ class Selection:
         Lines of Python that name these ``window`` and ``data``.
     query : dict
         The choice as the fields of an address; empty for data that only this visitor has.
+    final : CaseSeries or None
+        The last version of the counts, if ``whole`` is an earlier one. The code names it ``final``.
     """
 
     series: CaseSeries
     whole: CaseSeries
     code: tuple[str, ...]
     query: dict[str, str]
+    final: CaseSeries | None = None
 
 
 class DataPicker(pn.viewable.Viewer):
@@ -158,8 +163,9 @@ class DataPicker(pn.viewable.Viewer):
         self.runner.submit(lambda: self._select(source, start, end, repairs), self._show, "Loading…")
 
     def _select(self, source: str, start: Any, end: Any, repairs: dict[str, bool]) -> Selection:
+        final, before = None, []
         if source == UPLOAD:
-            whole, line = self.uploader.read()
+            whole, final, (*before, line) = self.uploader.read()
         elif source in STATES:
             download_states(progress=False)
             whole, line = load_state(source), f"sm.load_state({source!r})"
@@ -167,7 +173,7 @@ class DataPicker(pn.viewable.Viewer):
             whole, line = self._given, "series  # the series that the app was given"
         else:
             whole, line = load_example(source), f"sm.load_example({source!r})"
-        code = [f"data = {line}"]
+        code = [*before, f"data = {line}"]
         changed = {name: on for name, on in repairs.items() if on != getattr(whole.history.repairs, name)}
         if changed:
             whole = whole.repaired(**repairs)
@@ -176,7 +182,7 @@ class DataPicker(pn.viewable.Viewer):
         first, last = (f"{date:%Y-%m-%d}" for date in series.dates[[0, -1]])
         code.append(f"window = data.window({first!r}, {last!r})")
         query = {"data": source, "start": first, "end": last} | {k: str(v) for k, v in changed.items()}
-        return Selection(series, whole, tuple(code), {} if source in (GIVEN, UPLOAD) else query)
+        return Selection(series, whole, tuple(code), {} if source in (GIVEN, UPLOAD) else query, final)
 
     def _show(self, selection: Selection) -> None:
         first, last = selection.whole.dates[[0, -1]].date
@@ -228,6 +234,7 @@ class _Parsed(NamedTuple):
     options: Options
     cases: CaseFile
     regions: list[str]
+    vintages: Vintages | None
 
 
 class Uploader:
@@ -240,6 +247,7 @@ class Uploader:
     def __init__(self, on_change: Callable[[bool], None]) -> None:
         self.chooser = FileChooser(height=28, **ui.WIDE)
         self.region = pn.widgets.Select(label="Region", visible=False, **ui.WIDE)
+        self.as_of = pn.widgets.DatePicker(label="As known on", visible=False, **ui.WIDE)
         self.population = pn.widgets.IntInput(
             label="Population", value=None, placeholder="optional", **ui.WIDE
         )
@@ -251,15 +259,18 @@ class Uploader:
             self.chooser,
             ui.Text(ui.paragraph(hint, "hint")),
             self.region,
+            self.as_of,
             self.population,
             self.options,
         )
         self.panel = ui.column(*parts, visible=False)
         self._parsed: _Parsed | None = None
+        self._dated: _Parsed | None = None  # the file whose dates `as_of` offers
         self._chosen: str | None = None
         self._quiet = False
-        for widget, name in ((self.chooser, "file"), (self.region, "value"), (self.options, "value")):
-            widget.param.watch(lambda _: None if self._quiet else on_change(False), name)
+        self.chooser.param.watch(lambda _: on_change(False), "file")
+        for widget in (self.region, self.as_of, self.options):
+            widget.param.watch(lambda _: None if self._quiet else on_change(False), "value")
         self.population.param.watch(lambda _: on_change(True), "value")
 
     @property
@@ -267,8 +278,8 @@ class Uploader:
         """Whether a file has been chosen."""
         return bool(self.chooser.file)
 
-    def read(self) -> tuple[CaseSeries, str]:
-        """The chosen region, or the file's first, and the call that reads it."""
+    def read(self) -> tuple[CaseSeries, CaseSeries | None, list[str]]:
+        """The chosen region, or the file's first; any later version of it; and the code that reads them."""
         file, options = self.chooser.file, _parse_options(self.options.value)
         asked, population = options.pop("region", None), options.pop("population", self.population.value)
         switches = {name: options[name] for name in asdict(Repairs()) if name in options}
@@ -281,23 +292,49 @@ class Uploader:
             if earlier == "total" and (self._parsed is None or self._parsed.file != file):
                 earlier = None  # Every file of regions has a total, so that choice says nothing of this one.
             self._parsed = None
-            cases = CaseFile(_opened(file), parsing)
-            self._parsed = _Parsed(file, parsing, cases, [] if asked else cases.choices())
+            cases, vintages = CaseFile.read(_opened(file), parsing), None
+            if cases.has_versions and reading.keys() <= inspect.signature(read_vintages).parameters.keys():
+                with contextlib.suppress(
+                    DataError
+                ):  # A list of cases is of use even if its second date is not.
+                    vintages = Vintages(_opened(file), parsing)
+            self._parsed = _Parsed(file, parsing, cases, [] if asked else cases.choices(), vintages)
         region, names = parsing.region, self._parsed.regions
         if len(names) > 1:
             region = self._chosen = earlier if earlier in names else names[0]
         options |= {name: value for name, value in (("region", region), ("population", population)) if value}
-        series = self._parsed.cases.series(region or None, population or None, Repairs(**switches))
-        arguments = [repr(file["name"]), *(f"{name}={value!r}" for name, value in options.items())]
-        return series, f"sm.read_cases({', '.join(arguments)})"
+        choice = region or None, population or None, Repairs(**switches)
+        series, vintages = self._parsed.cases.series(*choice), self._parsed.vintages
+        if vintages is None or self.as_of.value is None or self._dated is not self._parsed:
+            return series, None, [_call("read_cases", file["name"], options)]
+        day, reading = (
+            f"{self.as_of.value:%Y-%m-%d}",
+            {k: v for k, v in options.items() if k not in (*switches, "region")},
+        )
+        code = [
+            f"vintages = {_call('read_vintages', file['name'], reading)}",
+            f"final = vintages.series({choice[0]!r})",
+            f"vintages.series({choice[0]!r}, as_of={day!r})",
+        ]
+        return vintages.file(day).series(*choice), vintages.file(None).series(*choice), code
 
     def list_regions(self) -> None:
-        """Offer the regions of the file that was last read."""
+        """Offer the regions and the versions of the file that was last read."""
         self._quiet, names = True, [] if self._parsed is None else self._parsed.regions
         self.region.param.update(options=names, visible=len(names) > 1)
         if self._chosen in names:
             self.region.value = self._chosen
+        if self._parsed is not None and self._parsed is not self._dated:
+            self._dated, vintages = self._parsed, self._parsed.vintages
+            first, last = (None, None) if vintages is None else vintages.dates[[0, -1]].date
+            self.as_of.param.update(value=None, start=first, end=last, visible=vintages is not None)
         self._quiet = False
+
+
+def _call(function: str, name: str, options: dict[str, Any]) -> str:
+    return (
+        f"sm.{function}({', '.join([repr(name), *(f'{key}={value!r}' for key, value in options.items())])})"
+    )
 
 
 def _parse_options(text: str) -> dict[str, Any]:

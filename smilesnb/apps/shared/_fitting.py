@@ -7,12 +7,14 @@ import pandas as pd
 
 from smilesnb._display import day, day_range, likelihood
 from smilesnb._errors import DataError
+from smilesnb.analysis._nowcast import Nowcast, nowcast
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._app import checkpoint
 from smilesnb.apps.shared._data_picker import Selection
 from smilesnb.core._chains import SampledModel, Snapshot
 from smilesnb.core._forecast import Forecast
 from smilesnb.core._model import Model
+from smilesnb.data._series import CaseSeries
 from smilesnb.models.renewal._intervals import describe, moments
 
 LIMITS = {
@@ -45,6 +47,12 @@ class FitResult:
     no_forecast: str
     consequences: dict[str, tuple[float | None, str]]
     stopped_at: int | None
+    nowcast: Nowcast | None
+
+    @property
+    def later(self) -> CaseSeries:
+        """The counts against which the nowcast and the forecast are drawn."""
+        return self.request.data.final or self.request.data.whole
 
     def code(self, log: bool) -> str:
         """The lines of Python that make this fit and its figures."""
@@ -59,11 +67,14 @@ class FitResult:
             f"model = sm.{request.model!r}",
             f"fit = {fit}",
         ]
-        figures = f"sm.plot(fit{scale})"
+        figures, later = [f"sm.plot(fit{scale})"], "data" if request.data.final is None else "final"
+        if self.nowcast is not None:
+            final = ", observed=final" * (later == "final")
+            figures.append(f"sm.plot(sm.nowcast(window, seed={request.seed}){final}{scale})")
         if self.forecast is not None:
             lines.append(f"forecast = fit.forecast(days={request.days}, seed={request.seed})")
-            figures = f"display({figures}, sm.plot(forecast, observed=data{scale}))"
-        return "\n".join([*lines, figures])
+            figures.append(f"sm.plot(forecast, observed={later}{scale})")
+        return "\n".join([*lines, f"display({', '.join(figures)})" if figures[1:] else figures[0]])
 
 
 def answer(request: Request, snapshot: Snapshot | None = None) -> FitResult:
@@ -84,7 +95,8 @@ def answer(request: Request, snapshot: Snapshot | None = None) -> FitResult:
     for table in ("change_points", "fitted", "reproduction"):
         getattr(fit, table, None)  # a fit that keeps these once they are worked out does that here
     stopped_at = None if snapshot is None or snapshot.done else snapshot.iteration
-    return FitResult(request, fit, fit.warnings, forecast, no_forecast, consequences(fit), stopped_at)
+    now = None if series.history.revisions is None else nowcast(series, request.seed)
+    return FitResult(request, fit, fit.warnings, forecast, no_forecast, consequences(fit), stopped_at, now)
 
 
 def notes_html(outcome: FitResult) -> str:

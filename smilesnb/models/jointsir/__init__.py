@@ -19,6 +19,7 @@ from smilesnb.core._chains import Run, SampledModel
 from smilesnb.core._model import DatePriors, check_series, fixed_starts
 from smilesnb.data._series import CaseSeries
 from smilesnb.models.jointsir._posterior import (
+    imputed_data,
     read_priors,
     read_reports,
     sampler_data,
@@ -129,7 +130,7 @@ class JointSIR(SampledModel):
         fixed = None if change_points is None else fixed_starts(series, change_points)
         if self.generation_mean is None:
             series = series.for_gamma(self.gamma or series.gamma)
-        return JointRun(self, series, seed, fixed)
+        return JointRun(self, series.completed(), seed, fixed)
 
 
 class JointRun(Run):
@@ -149,6 +150,7 @@ class JointRun(Run):
             )
         spreads = model.superspreading is not None or model.dispersion is None
         self.data = sampler_data(self.transmission, self.reports, spreads)
+        self.imputed = imputed_data(self.transmission, self.reports, self.data)
         self.priors = read_priors(model, self.transmission, self.reports, self.data, self.fixed)
 
         self.extra_rounds, chains = self._extra_rounds(), model.chains
@@ -172,8 +174,10 @@ class JointRun(Run):
         state, rng, log_posterior = self.states[chain], self.rngs[chain], self.traces["log_posterior"][chain]
         for step in range(first, stop):
             tuning = 2 / math.sqrt(step + 10) if step < self.warmup else 0.0
+            # An iteration redraws every segment, so each can have its own draw of a nowcast's counts.
+            data = self.imputed[rng.integers(len(self.imputed))] if self.imputed else self.data
             log_posterior[step], self.accepted[chain, step] = advance(
-                self.data, self.priors, state, self.extra_rounds, tuning, rng
+                data, self.priors, state, self.extra_rounds, tuning, rng
             )
             self.starts[chain, step], self.r[chain, step] = state.starts, np.exp(state.log_r)
             self.log_dispersion[chain, step] = state.dispersion.value[0]

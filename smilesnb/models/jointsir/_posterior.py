@@ -131,6 +131,20 @@ def sampler_data(transmission: Transmission, reports: ScoredReports, superspread
     )
 
 
+def imputed_data(transmission: Transmission, reports: ScoredReports, data: Data) -> list[Data]:
+    """``data`` with each draw of a nowcast's final counts; none if the counts are final."""
+    series = transmission.series
+    if (by_day := series.history.doubt) is None or (by_report := series.report_doubt()) is None:
+        return []
+    imputed, middles = [], (reports.first + reports.last)[reports.scored] // 2
+    for days, extra in zip(by_day, by_report[:, reports.scored], strict=True):
+        counts = data.counts.copy()
+        counts[middles] = (counts[middles] + extra).round().clip(0)
+        known = np.maximum(data.known + transmission.exposure_from(days), data.known / 10)
+        imputed.append(data._replace(counts=counts, known=known))
+    return imputed
+
+
 def shortest_segment(model: Model, series: CaseSeries) -> int:
     """The fewest days in a segment. One report alone is fitted perfectly, so it takes two of the usual."""
     usual = int(np.median(series.reports().spans))

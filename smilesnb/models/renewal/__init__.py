@@ -149,4 +149,4 @@ class Renewal(SampledModel):
     def start(self, series: CaseSeries, seed: int, change_points: Iterable[DateLike] | None) -> RenewalRun:
         check_series(series, _LEAST_REPORTS, from_onset=True)
         fixed = None if change_points is None else fixed_starts(series, change_points)[1:]
-        return RenewalRun(self, series, seed, fixed)
+        return RenewalRun(self, series.completed(), seed, fixed)

@@ -71,7 +71,7 @@ class Linear:
         self._log_infections = point.log_infections + to_prior @ self._spread
         self.response = point.log_counts - np.log(expected) - to_prior @ reach
 
-        # The effects, in parts: those of known size, one part for each of SIZES, and the Poisson noise.
+        # The effects, in parts: those of known size, one part for each of SIZES, and the counts' own noise.
         level_of_r, slow, quick = (rows[:, self._followed] for rows in stretch.smooth)
         early = SEED_NOISE * np.eye(len(point.offset))[: stretch.told - stretch.begin]
         spreading = np.exp(2 * point.log_sizes[_SUPERSPREADING])
@@ -86,7 +86,7 @@ class Linear:
             daily,
             daily * self._poisson[:, None],
         ]
-        parts += [*stretch.errors, np.diag(np.sqrt(point.variances))]
+        parts += [*stretch.errors, np.vstack([stretch.doubt, np.diag(np.sqrt(point.variances))])]
         self._starts = np.cumsum([0, *map(len, parts)])
         self.terms = _terms(stretch, daily)
         self.effects, basis = _effects(parts, point.log_sizes)

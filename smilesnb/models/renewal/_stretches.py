@@ -70,6 +70,7 @@ class Stretch:
     first: np.ndarray  # each report's first day
     last: np.ndarray
     counts: np.ndarray  # its local cases
+    doubt: np.ndarray  # shapes in their logs, a row a component, of the error of a nowcast
     imported: np.ndarray  # infections, on each day of `infected`
     monday: int  # a day that is one
     step_odds: np.ndarray  # on each of `days`; infinity fixes a step
@@ -169,6 +170,15 @@ def imported_infections(series: CaseSeries, intervals: Intervals, days: np.ndarr
     return np.interp(reported, np.arange(len(history)), history.daily_imported, 0.0, history.import_rate)
 
 
+def _doubt(series: CaseSeries, counts: np.ndarray) -> np.ndarray:
+    """Rows whose sum, with standard normal weights, is the log error of the scored reports' nowcast."""
+    if (extra := series.report_doubt()) is None:
+        return np.zeros((0, len(counts)))
+    logs = np.log1p(extra[:, scored_reports(series)].clip(-counts) / (counts + 1))
+    _, sizes, shapes = np.linalg.svd(logs / np.sqrt(len(logs)), full_matrices=False)
+    return (sizes[:, None] * shapes * logs.any(axis=0))[sizes > 0.01 * sizes[0]]
+
+
 def cut(
     model: Any, series: CaseSeries, intervals: Intervals, fixed: np.ndarray | None, ahead: int
 ) -> list[Stretch]:
@@ -179,6 +189,7 @@ def cut(
     lead = min(max(round(2 * generation - lag), 0) + usual - 1, series.history.first)
     longer = series.with_earlier_days(lead)
     first, last, counts = (values[scored_reports(longer)] for values in longer.reports(local=True))
+    doubt = _doubt(longer, counts)
     first, last = first - lead, last - lead
     if not counts[last >= 0].any():
         raise DataError(
@@ -233,6 +244,7 @@ def cut(
                 first=first[own],
                 last=last[own],
                 counts=counts[own],
+                doubt=doubt[doubt[:, own].any(axis=1), own],
                 imported=imported_infections(series, intervals, np.arange(begin - intervals.memory, end)),
                 monday=-series.dates[0].day_of_week,
                 step_odds=odds,
