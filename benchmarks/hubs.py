@@ -1,4 +1,4 @@
-"""sm.forecast_many beside FluSight, and on other data: ``python benchmarks/hubs.py [flusight | others | trees]``.
+"""sm.forecast_many on FluSight and more: ``python benchmarks/hubs.py [flusight | others | trees]``.
 
 It needs flu-vintages.csv.gz, flu-hub-forecasts.csv.gz and us-states.csv in the folder SMILESNB_DATA. The
 method's priors were chosen on the three sets of `development`. ``trees`` needs lightgbm.
@@ -44,6 +44,7 @@ def flusight():
         for name in ("wis", "log_wis"):
             means[name] /= means[name]["FluSight-ensemble"].reindex(means.index, level=1)
         print(means.round(3).to_string(), end="\n\n")
+    print(result.summary([]).round(3).to_string())
     print(f"{len(scores) // 3:,} forecasts of each model; {len(result.failures)} failures")
 
 
@@ -94,7 +95,7 @@ def others():
 
 
 def boosted(counts):
-    """Quantiles by (region, week, level) from LightGBM, with the regression's predictors and the time of year."""
+    """LightGBM's quantiles by (region, week, level), from the regression's predictors and the season."""
     import lightgbm
 
     panel, length, levels = Panel(counts), counts.shape[1], [0.025, 0.25, 0.5, 0.75, 0.975]
@@ -137,9 +138,8 @@ def trees():
                 np.array([ours, theirs, (ours + theirs) / 2]), counts[:, stop : stop + 4]
             )
             totals += scores[:, ~np.isnan(scores).any(axis=0)].sum(axis=1)
-        print(
-            f"{name}: WIS over the regression's is {totals[1] / totals[0]:.2f}, and blended {totals[2] / totals[0]:.2f}"
-        )
+        alone, blended = totals[1:] / totals[0]
+        print(f"{name}: WIS over the regression's is {alone:.2f}, and blended {blended:.2f}")
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """Nowcasts, and the R that follows from them: ``python benchmarks/nowcasts.py [counts | r | reading]``.
 
 ``counts`` and ``r`` need germany-triangle.csv and flu-vintages.csv.gz in the folder SMILESNB_DATA. The German
-dates are every 13th day, so they cover all weekdays, and end 40 days before the file, so their counts are final.
+dates are every 13th day, to cover all weekdays. They end 40 days before the file, so their counts are final.
 """
 
 import os
@@ -55,11 +55,10 @@ def counts():
         season += [scored(series, final[name], 1) for name, series in flu.regions(date).items()]
     for name, found in rows.items():
         mean = pd.DataFrame(found).mean()
+        totals = f", {mean['total covered']:.0%} of totals" if name == "Germany" else ""
         print(
-            f"{name}, {len(found)} nowcasts: {mean['error'] / mean['uncorrected']:.2f} of the uncorrected error, "
-            f"{mean['covered']:.0%} covered"
-            + f", {mean['total covered']:.0%} of totals"
-            * (name == "Germany")
+            f"{name}, {len(found)} nowcasts: {mean['error'] / mean['uncorrected']:.2f} of the uncorrected "
+            f"error, {mean['covered']:.0%} covered{totals}"
         )
 
 
@@ -75,20 +74,19 @@ def latest_r(model, known, final):
 
 
 def reproduction():
-    germany, pool = (
-        read("germany-triangle.csv"),
-        loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"}),
-    )
+    germany = read("germany-triangle.csv")
+    pool = loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"})
     known = [germany.series(as_of=date) for date in DATES]
     for name, model in MODELS.items():
         runs = list(pool.map(latest_r, [model] * len(known), known, [germany.series()] * len(known)))
         final = np.array([run["final"]["mean"] for run in runs])
         for way in ("nowcast", "uncorrected"):
             mean, lower, upper = np.array([run[way] for run in runs]).T
+            same, clear = (mean > 1) == (final > 1), abs(final - 1) > 0.05
             print(
-                f"{name}, {way}: median error {np.median(abs(mean / final - 1)):.1%}, same side of 1 on "
-                f"{((mean > 1) == (final > 1)).sum()} of {len(runs)}, covered on "
-                f"{((lower <= final) & (final <= upper)).sum()}",
+                f"{name}, {way}: median error {np.median(abs(mean / final - 1)):.1%}; same side of 1 on "
+                f"{same.sum()} of {len(runs)}, and on {same[clear].sum()} of the {clear.sum()} clear dates; "
+                f"covered on {((lower <= final) & (final <= upper)).sum()}",
                 flush=True,
             )
 

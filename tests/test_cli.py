@@ -8,6 +8,7 @@ import pytest
 
 import smilesnb as sm
 from smilesnb.cli import _READING, _copy_notebooks, main
+from tests.reporting import triangle
 
 
 @pytest.fixture
@@ -46,6 +47,14 @@ def test_output_that_lacks_greek_letters_spells_them(tmp_path):
     printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
     assert "sigma² =" in printed.decode("cp1252")
     assert len(sm.load_fit(tmp_path / "x.nc").segments) > 1
+
+
+def test_fit_takes_the_counts_as_they_were_known(tmp_path, capsys):
+    triangle([60] * 70, seed=1).to_csv(path := tmp_path / "reports.csv", index=False)
+    assert main(["fit", str(path), "--as-of", "2024-02-20", "--model", "JointSIR", "--seed", "1"]) == 0
+    assert repr(sm.JointSIR().fit(sm.read_vintages(path).series(as_of="2024-02-20"), seed=1)) in (
+        capsys.readouterr().out
+    )
 
 
 def test_every_option_of_the_reader_is_a_flag():

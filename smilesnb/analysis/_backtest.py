@@ -239,7 +239,7 @@ def _every_week(series: CaseSeries, weeks: int) -> list[pd.Timestamp]:
 
 
 def _totals(series: CaseSeries) -> pd.DataFrame:
-    """The source's own running total, backlogs and all, as at the hubs; and each day's cases, if it has a report."""
+    """The source's running total, backlogs and all, as at the hubs; and the cases of each reported day."""
     cases, reported = series.history.reported["cases"], series.new.notna()
     daily = cases.diff().where(
         (reported & reported.shift(fill_value=False)).reindex(cases.index, fill_value=False)
@@ -295,11 +295,8 @@ def _rows(forecast: Forecast, known: CaseSeries, truth: pd.DataFrame) -> list[di
     errors = 100 * (forecast.draws.mean(axis=1) / truth["daily"].reindex(forecast.draws.index) - 1).abs()
     return [
         {"date": last, "week": week + 1, "end": end, "observed": observed[week]}
-        | {
-            "mape": errors.iloc[7 * week : 7 * week + 7].mean(),
-            "quantiles": quantiles,
-            "baseline": baseline[week],
-        }
+        | {"mape": errors.iloc[7 * week : 7 * week + 7].mean()}
+        | {"quantiles": quantiles, "baseline": baseline[week]}
         for week, (end, quantiles) in enumerate(zip(table.index, table.to_numpy(), strict=True))
         if not np.isnan(observed[week])
     ]
@@ -317,9 +314,10 @@ def _beside(ours: pd.DataFrame, theirs: pd.DataFrame, names: Mapping[str, str]) 
     rows = rows.assign(region=rows.pop("code").map(regions)).merge(tasks, on=_KEYS[1:])
     if rows.empty:
         raise DataError(
-            f"against has no forecast with all 23 quantiles for our regions, such as {tasks['region'].iloc[0]!r}, "
-            f"made from data that end on one of our dates, {ours['date'].min():%Y-%m-%d} to "
-            f"{ours['date'].max():%Y-%m-%d}. Check its locations, and choose dates that its rounds follow."
+            "against has no forecast with all 23 quantiles for our regions, such as "
+            f"{tasks['region'].iloc[0]!r}, made from data that end on one of our dates, "
+            f"{ours['date'].min():%Y-%m-%d} to {ours['date'].max():%Y-%m-%d}. Check its locations, and "
+            "choose dates that its rounds follow."
         )
     return rows
 

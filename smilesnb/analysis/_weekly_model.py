@@ -71,6 +71,8 @@ class Panel:
 
     def __init__(self, counts: np.ndarray) -> None:
         self.logs, self.size = np.log(counts + _OFFSET), _recent(counts, 0.5) + 1
+        # Where there have been no cases for months, the offset must not grow with the others' waves.
+        self.active = 1 - 1 / (1 + 2 * _recent(counts, 0.97))
         growth = self.logs - _lag(self.logs, 1)
         self.has_growth, bounded = ~np.isnan(growth), np.nan_to_num(growth).clip(-1.5, 1.5)
         self.precision = self.has_growth / (2 / self.size + 0.04)
@@ -93,18 +95,15 @@ class Panel:
         return (self.precision * values).sum(axis=0) / (self.precision.sum(axis=0) + 1e-9)
 
     def _other_years(self, growth: np.ndarray, weeks: int) -> np.ndarray:
-        """The mean ``growth`` at each week's time of year, and for some ``weeks`` more; shrunk if years are few."""
+        """The mean ``growth`` at each week's time of year, to some ``weeks`` on; shrunk if years are few."""
         growth = np.r_[np.where(self.has_growth.any(axis=0), growth, np.nan), np.full(weeks, np.nan)]
         years = np.array([_lag(growth, way * year) for year in _YEARS for way in (1, -1)])
         return np.nansum(years, axis=0) / ((~np.isnan(years)).sum(axis=0) + 1)
 
     def terms(self, weeks: int) -> list[Term]:
         """The predictors of the change over some ``weeks``."""
-        carried, spread, length = (
-            sum(_DAMPING**week for week in range(1, weeks + 1)),
-            weeks**0.75,
-            len(self.shared),
-        )
+        carried = sum(_DAMPING**week for week in range(1, weeks + 1))
+        spread, length = weeks**0.75, len(self.shared)
         shared = [
             _MOST_GROWTH * np.tanh(np.nan_to_num(_lag(self.shared, k)) / _MOST_GROWTH) for k in range(3)
         ]
@@ -123,7 +122,7 @@ class Panel:
         ]
         for growth, share in ((self.shared, 0.75), (uniform_filter1d(self.shared, 5, mode="nearest"), 0.25)):
             usual = self._other_years(growth, weeks)
-            terms.append(Term(sum(usual[week:][:length] for week in range(1, weeks + 1)), _SEASONAL, 1))
+            terms.append(Term(np.sum([usual[k + 1 :][:length] for k in range(weeks)], axis=0), _SEASONAL, 1))
             terms.append(Term(usual[:length], -_SEASONAL * carried * share, spread))
         # All regions together count as one week's evidence, but on these each has its own.
         spread *= np.sqrt(2 * len(self.logs) ** 0.75)
@@ -142,6 +141,7 @@ class Panel:
         """The log count some ``weeks`` on, and its past errors."""
         values, prior, spread = zip(*self.terms(weeks), strict=True)
         design, change = self._stacked(list(values)), _lag(self.logs, -weeks) - self.logs
+        design *= self.active[..., None]
         centre, seen = self.logs + design @ prior, ~np.isnan(change) & self.has_growth
         errors = np.full(seen.shape, np.nan)
         if seen.any():

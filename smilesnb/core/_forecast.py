@@ -120,8 +120,9 @@ class Forecast(Displayed):
             reported = series.dates[series.reported_days - 1]
             if usual > days or (end - reported).days % 7:
                 raise DataError(
-                    f"{series.name} is counted in periods of {usual} days that end on a {reported.day_name()}, "
-                    f"and the hub asks for {days} that end on a {end.day_name()}. Give daily counts, or the hub's."
+                    f"{series.name} is counted in periods of {usual} days that end on a "
+                    f"{reported.day_name()}, and the hub asks for {days} that end on a {end.day_name()}. "
+                    "Give daily counts, or the hub's."
                 )
         if end not in self.draws.index:
             return None

@@ -1,4 +1,4 @@
-"""Forecast hubs: the rules for a submission, from its tasks.json; tables that keep them; and reading those of others."""
+"""Forecast hubs: the rules in a tasks.json, tables that keep them, and reading the tables of others."""
 
 import json
 import os
@@ -75,8 +75,8 @@ class Hub:
         ends = {horizon: date + pd.Timedelta(days=self.span * horizon) for horizon in self.horizons}
         if self.ends is not None and not self.ends.isin(ends.values()).any():
             raise DataError(
-                "This hub's weeks do not end on the weekday of its rounds, and its tasks.json does not say how "
-                "it counts horizons. Leave out hub=, and rename the columns by the hub's own guide."
+                "This hub's weeks do not end on the weekday of its rounds, and its tasks.json does not say "
+                "how it counts horizons. Leave out hub=, and rename the columns by the hub's own guide."
             )
         allowed = {
             k: end for k, end in ends.items() if end > last and (self.ends is None or end in self.ends)
@@ -182,7 +182,7 @@ def _from_tasks(tasks: Mapping[str, Any], target: str | None) -> Hub:
 def read_hub_forecasts(source: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
     """The weekly quantile forecasts in a hubverse model-output table, a column for each of `LEVELS`.
 
-    The index has the ``model``, the location's ``code``, the last ``date`` of its data, and the ``week`` ahead.
+    The index is ``model``, the location's ``code``, the last ``date`` of its data, and the ``week`` ahead.
     """
     table = _model_output(source)
     table = table[(table["output_type"] == "quantile") & table["target_end_date"].notna()]

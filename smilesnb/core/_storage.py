@@ -162,12 +162,10 @@ def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseS
     flags = [(pd.Timestamp(start), pd.Timestamp(end), *words) for start, end, *words in facts["flags"]]
     revisions = None
     if told := facts.get("revisions"):
-        last = (
-            pd.DatetimeIndex(told["dates"], name="date"),
-            np.array(told["ages"]),
-            pd.Timestamp(told["as_of"]),
+        days, as_of = pd.DatetimeIndex(told["dates"], name="date"), pd.Timestamp(told["as_of"])
+        revisions = Revisions(
+            arrays["known"], told["step"], told["week"], days, np.array(told["ages"]), as_of
         )
-        revisions = Revisions(arrays["known"], told["step"], told["week"], *last)
     return CaseSeries(
         History(
             pd.DataFrame({name: arrays[f"reported_{name}"] for name in facts["columns"]}, index=dates),

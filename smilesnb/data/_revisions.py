@@ -6,7 +6,6 @@ that of the nowcasts that the same method would have made before.
 Arrays have a row a version, oldest first, and a column an age.
 """
 
-import itertools
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -181,10 +180,16 @@ class Revisions:
     @cached_property
     def _nowcasts(self) -> tuple[np.ndarray, np.ndarray]:
         """The final counts as each version would have had them, and the shares known."""
-        # Among daily versions a large revision may be the rule, as where reports come in batches.
-        ways = itertools.product(_HALF_LIVES, [_OUTLYING, np.inf][: self._cycle])
-        shares = np.array([self._ladder(*way) for way in ways])
-        finals = self._final(np.vstack(shares)).reshape(shares.shape)
+        ladders = [self._ladder(weeks, _OUTLYING) for weeks in _HALF_LIVES]
+        if self._cycle > 1:
+            # Among daily versions a large revision may be the rule, as where reports come in batches.
+            ladders += [self._ladder(weeks, np.inf) for weeks in _HALF_LIVES]
+            # They also show a change in the delays soon enough to follow it, or to carry it on.
+            for outlying, slow in ((_OUTLYING, ladders[1]), (np.inf, ladders[-2])):
+                quick = self._ladder(1, outlying)
+                ladders += [quick, quick * (quick.clip(0.01) / slow.clip(0.01)).clip(0.5, 2)]
+        shares = np.array(ladders)
+        finals = self._final(np.concatenate(shares)).reshape(shares.shape)
         best = self._latest(finals.mean(axis=0))
         misses = np.nansum(np.abs(finals - best) / np.sqrt(best + 5), axis=2)
         misses = self._fading(misses.T, _ERROR_LIFE)[-1] + _TINY
@@ -206,9 +211,8 @@ class Revisions:
         """The deviation of each nowcast's log error, under the prior."""
         unsettled = self._unsettled + _SETTLED / 5
         relative = _USUAL_ERROR * unsettled
-        if (
-            self._cycle == 1
-        ):  # A few versions make the whole revision, so its erratic part does not average out.
+        # A few versions make the whole revision, so its erratic part does not average out.
+        if self._cycle == 1:
             off = np.abs(self._change / np.maximum(self._before + self._change.clip(0), 1) - self._usual[0])
             erratic = np.nansum(self._weights * off**2 * self._before, axis=0) / (
                 np.nansum(self._weights * self._before, axis=0) + _TINY

@@ -53,7 +53,7 @@ def forecast_figure(forecast: Forecast, log: bool = False, observed: CaseSeries 
 
 @figure.register(Nowcast)
 def nowcast_figure(nowcast: Nowcast, log: bool = False, observed: CaseSeries | None = None) -> Any:
-    """The recent counts as they were known, their nowcast, and their final values if ``observed`` has them."""
+    """The recent counts as they were known, their nowcast, and any final values in ``observed``."""
     if observed is not None:
         require_series(observed, "observed")
     known = nowcast.known

@@ -208,7 +208,7 @@ def timeline(
 def bars(
     values: pd.Series, name: str, label: str, span: Limits, colour: str, tip: str, days: float = 1
 ) -> Any:
-    """A bar a date, some ``days`` wide. ``name`` is the vertical dimension, and ``tip`` the tooltip's format of it."""
+    """A bar a date, ``days`` wide. ``name`` is the vertical dimension, and ``tip`` its tooltip's format."""
     values = values.dropna()
     dates, floor = values.index, max(span[0], 0)
     top = values.clip(lower=floor or None)

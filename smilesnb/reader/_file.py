@@ -124,7 +124,7 @@ class Vintages(Displayed):
         return pd.DatetimeIndex(self._versions.published, name="as_of")
 
     def series(self, region: str | None = None, as_of: DateLike | None = None) -> CaseSeries:
-        """One region as it was known on the day ``as_of``, or at last. It knows how its counts were revised."""
+        """One region as it was known on the day ``as_of``, or at last. It knows its past revisions."""
         population = self._options.population
         if isinstance(population, Mapping | pd.Series):
             name = self.file(as_of).series(None if region is None else str(region), None, Repairs()).name

@@ -64,7 +64,7 @@ class Versions:
             for part in (self.change, self.appears)
         )
         if self.kind != "snapshots":
-            given = given.any(axis=1, keepdims=True) & np.logical_or.accumulate(given.any(axis=0))
+            given = np.outer(given.any(axis=1), given.any(axis=0).cumsum())
         values = np.where(given > 0, values, np.nan)
         return Counts(
             self.days[: values.shape[1]],
@@ -206,9 +206,9 @@ def _keys(table: Table, taken: set[int], places: list[int]) -> list[int]:
 
 def _count_column(table: Table, date: int, version: int, taken: set[int], places: list[int]) -> list[int]:
     """The one column of counts, or none if each row is a case."""
-    if table.options.cases is None and not table.options.line_list:
-        if observed := [i for i, words in enumerate(table.headings) if words.words == {"observation"}]:
-            return observed[:1]
+    observed = [i for i, words in enumerate(table.headings) if words.words == {"observation"}]
+    if observed and table.options.cases is None and not table.options.line_list:
+        return observed[:1]
     counts = count_columns(table, number_rows(table, [date, version]), places, taken | set(places))
     if len(counts) > 1:
         raise DataError(f"Which holds the counts: {some([table.names[i] for i in counts])}? Give cases=.")

@@ -13,12 +13,13 @@ import pytest
 from bokeh.document import Document
 
 import smilesnb as sm
-from smilesnb import reader
 from smilesnb.apps.explorer import _views
 from smilesnb.apps.shared import _fitting
 from smilesnb.apps.shared._data_picker import DataPicker
 from smilesnb.apps.shared._model_picker import ModelPicker, model_query
 from smilesnb.models import MODEL_NAMES
+from smilesnb.reader import _file as reader
+from tests.reporting import triangle
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 SARS = sm.load_example("sars-2003")
@@ -206,6 +207,22 @@ def test_an_upload_is_parsed_once_whatever_the_region_and_population(monkeypatch
     picker.uploader.population.value = 90_000
     assert len(parses) == 1
     assert repr(picker.selection.series) == repr(sm.read_cases(io.StringIO(text), "South", population=90_000))
+
+
+def test_an_upload_with_versions_is_fitted_as_it_was_known(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    triangle([60] * 70, seed=1).to_csv("reports.csv", index=False)
+    app = sm.explore(SARS)
+    app._model.choice.value = "JointSIR"
+    upload(app._data, (tmp_path / "reports.csv").read_text(), "reports.csv")
+    app._data.uploader.as_of.value = pd.Timestamp("2024-02-20").date()
+    fit = app.fit
+    assert fit.series.dates[-1] == pd.Timestamp("2024-02-20")
+    assert "nowcast is fitted" in " ".join(fit.notes)
+    pd.testing.assert_frame_equal(reproduced(app).reproduction, fit.reproduction)
+    upload(app._data, SARS.new.rename("new_cases").to_csv())
+    assert not app._data.uploader.as_of.visible
+    assert app.fit.series.dates[-1] == SARS.dates[-1]
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import smilesnb as sm
 from smilesnb.apps.shared._fitting import changes
 from tests.browser.explorer_page import NOTEBOOK, PLOTS, expect_fit, fitted, iteration, press
 from tests.browser.harness import guarded_page, slide, upload
+from tests.reporting import triangle
 
 expect = pytest.importorskip("playwright.sync_api").expect
 pytestmark = pytest.mark.browser
@@ -81,6 +82,15 @@ def test_an_error_is_a_message_and_the_app_goes_on(app):
     app.get_by_label("Outbreak").select_option(FLU.name)
     expect_fit(app, fitted("flu-1918"))
     expect(app.locator(".message.error")).to_have_count(0)
+
+
+def test_counts_are_shown_as_they_were_known(app):
+    app.get_by_label("Outbreak").select_option("Upload a file…")
+    upload(app, "reports.csv", triangle([60] * 70, seed=1, longest=10).to_csv(index=False))
+    app.get_by_label("As known on").click()
+    app.get_by_label("March 1, 2024").locator("visible=true").click()
+    app.wait_for_function(f"{PLOTS}.some((view) => view.model.title.text.endsWith('known on 2024-03-01'))")
+    expect(app.get_by_text(re.compile("not yet final")).first).to_be_visible()
 
 
 def test_an_oversized_upload_is_refused_without_breaking_the_connection(app, tmp_path):

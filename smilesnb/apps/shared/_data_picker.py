@@ -163,7 +163,7 @@ class DataPicker(pn.viewable.Viewer):
         self.runner.submit(lambda: self._select(source, start, end, repairs), self._show, "Loading…")
 
     def _select(self, source: str, start: Any, end: Any, repairs: dict[str, bool]) -> Selection:
-        final, before = None, []
+        final, before = None, list[str]()
         if source == UPLOAD:
             whole, final, (*before, line) = self.uploader.read()
         elif source in STATES:
@@ -294,9 +294,8 @@ class Uploader:
             self._parsed = None
             cases, vintages = CaseFile.read(_opened(file), parsing), None
             if cases.has_versions and reading.keys() <= inspect.signature(read_vintages).parameters.keys():
-                with contextlib.suppress(
-                    DataError
-                ):  # A list of cases is of use even if its second date is not.
+                # A list of cases is of use even if its second date is not.
+                with contextlib.suppress(DataError):
                     vintages = Vintages(_opened(file), parsing)
             self._parsed = _Parsed(file, parsing, cases, [] if asked else cases.choices(), vintages)
         region, names = parsing.region, self._parsed.regions
@@ -305,12 +304,10 @@ class Uploader:
         options |= {name: value for name, value in (("region", region), ("population", population)) if value}
         choice = region or None, population or None, Repairs(**switches)
         series, vintages = self._parsed.cases.series(*choice), self._parsed.vintages
-        if vintages is None or self.as_of.value is None or self._dated is not self._parsed:
+        if vintages is None or self.as_of.value in (None, self.as_of.end) or self._dated is not self._parsed:
             return series, None, [_call("read_cases", file["name"], options)]
-        day, reading = (
-            f"{self.as_of.value:%Y-%m-%d}",
-            {k: v for k, v in options.items() if k not in (*switches, "region")},
-        )
+        day = f"{self.as_of.value:%Y-%m-%d}"
+        reading = {name: value for name, value in options.items() if name not in (*switches, "region")}
         code = [
             f"vintages = {_call('read_vintages', file['name'], reading)}",
             f"final = vintages.series({choice[0]!r})",
@@ -327,14 +324,13 @@ class Uploader:
         if self._parsed is not None and self._parsed is not self._dated:
             self._dated, vintages = self._parsed, self._parsed.vintages
             first, last = (None, None) if vintages is None else vintages.dates[[0, -1]].date
-            self.as_of.param.update(value=None, start=first, end=last, visible=vintages is not None)
+            self.as_of.param.update(value=last, start=first, end=last, visible=vintages is not None)
         self._quiet = False
 
 
 def _call(function: str, name: str, options: dict[str, Any]) -> str:
-    return (
-        f"sm.{function}({', '.join([repr(name), *(f'{key}={value!r}' for key, value in options.items())])})"
-    )
+    arguments = [repr(name), *(f"{key}={value!r}" for key, value in options.items())]
+    return f"sm.{function}({', '.join(arguments)})"
 
 
 def _parse_options(text: str) -> dict[str, Any]:

@@ -1,0 +1,123 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import smilesnb as sm
+from tests.reporting import START, final, seasons, snapshots, triangle
+
+ADDED = triangle(np.full(60, 30), seed=1, longest=12)
+DELAYS = (ADDED["report_date"] - ADDED["reference_date"]).dt.days
+WEEKLY = seasons(30)
+SNAPSHOTS = snapshots(WEEKLY)
+
+
+def totals_so_far():
+    return ADDED.assign(count=ADDED.groupby("reference_date")["count"].cumsum())
+
+
+def daily_snapshots():
+    parts = {day: final(ADDED[ADDED["report_date"] <= day]) for day in ADDED["report_date"].unique()}
+    return pd.concat(parts, names=["as_of", "date"]).rename("new_cases").reset_index()
+
+
+LAYOUTS = {
+    "triangle": lambda: ADDED,
+    "shuffled": lambda: ADDED.sample(frac=1, random_state=0),
+    "totals so far": totals_so_far,
+    "a column of delays": lambda: ADDED.drop(columns="report_date").assign(delay=DELAYS),
+    "a column a delay": lambda: (
+        ADDED.assign(delay=DELAYS)
+        .pivot_table("count", "reference_date", "delay", "sum", fill_value=0)
+        .rename(columns="value_{}d".format)
+        .reset_index()
+    ),
+    "line list": lambda: (
+        ADDED.loc[ADDED.index.repeat(ADDED["count"])]
+        .drop(columns="count")
+        .set_axis(["date_onset", "date_reported"], axis=1)
+    ),
+    "snapshots": daily_snapshots,
+}
+
+
+def counts(series):
+    return series.raw.dropna().diff().fillna(series.raw.dropna())
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_layout_gives_what_was_known(layout, tmp_path):
+    LAYOUTS[layout]().to_csv(tmp_path / "reports.csv", index=False)
+    vintages = sm.read_vintages(tmp_path / "reports.csv")
+    for day in (START + pd.Timedelta(days=days) for days in (20, 45)):
+        known = final(ADDED[ADDED["report_date"] <= day])
+        assert counts(vintages.series(as_of=day)).loc[known.index].tolist() == known.tolist()
+    assert counts(vintages.series()).sum() == ADDED["count"].sum()
+
+
+@pytest.mark.parametrize("suffix", ["csv", "csv.gz", "parquet"])
+def test_a_hubs_target_data(suffix, tmp_path):
+    path = tmp_path / f"target.{suffix}"
+    table = pd.concat(
+        [
+            SNAPSHOTS.assign(target="wk inc flu hosp"),
+            SNAPSHOTS.assign(target="wk inc flu prop ed visits", observation=0.013),
+        ]
+    )
+    table.to_parquet(path) if suffix == "parquet" else table.to_csv(path, index=False)
+    regions = sm.read_vintages(path).regions(as_of="2024-12-13")
+    assert list(regions) == ["Alabama", "California", "Ohio", "Texas"]
+    published = SNAPSHOTS[SNAPSHOTS["as_of"] == "2024-12-11"].query("location == '39'")
+    assert counts(regions["39"]).tolist() == published["observation"].tolist()
+    assert regions["Ohio"].population == 11_689_100
+
+
+@pytest.mark.parametrize(("table", "column"), [(ADDED, "report_date"), (SNAPSHOTS, "as_of")])
+@given(share=st.floats(0.3, 0.9))
+def test_nothing_published_later_is_used(table, column, share):
+    day, region = table[column].quantile(share).floor("D"), "39" if "location" in table else None
+    whole, cut = (
+        sm.read_vintages(rows).series(region, as_of=day) for rows in (table, table[table[column] <= day])
+    )
+    pd.testing.assert_series_equal(whole.new, cut.new)
+    pd.testing.assert_frame_equal(sm.nowcast(whole, seed=1).new, sm.nowcast(cut, seed=1).new)
+
+
+def test_downward_revisions_change_their_own_date_alone():
+    day, report = pd.Timestamp("2024-01-10"), pd.Timestamp("2024-02-01")
+    table = pd.concat([ADDED, pd.DataFrame({"reference_date": [day], "report_date": [report], "count": [-9]})])
+    vintages = sm.read_vintages(table)
+    before, after = (counts(vintages.series(as_of=each))[:"2024-01-15"] for each in ("2024-01-31", report))
+    assert (after - before).pipe(lambda change: change[change != 0]).to_dict() == {day: -9}
+
+
+def test_a_region_is_absent_until_it_is_published():
+    vintages = sm.read_vintages(SNAPSHOTS.query("location != '48' or as_of > '2024-12-01'"))
+    assert "Texas" not in vintages.regions("2024-11-30")
+    assert "Texas" in vintages.regions("2024-12-05")
+
+
+@pytest.mark.parametrize("table", [SNAPSHOTS.query("location == '39'"), daily_snapshots(), ADDED])
+def test_read_cases_takes_the_latest_version_and_says_so(table):
+    series = sm.read_cases(table)
+    assert counts(series).tolist() == counts(sm.read_vintages(table).series()).tolist()
+    assert "read_vintages" in " ".join(series.notes)
+
+
+@pytest.mark.parametrize(
+    ("act", "words"),
+    [
+        (lambda: sm.read_vintages(final(ADDED).reset_index()), "report_date="),
+        (lambda: sm.read_vintages(ADDED).series(as_of="2023-01-01"), "from 2024-01-01 on"),
+        (lambda: sm.read_vintages(ADDED).series(as_of="soon"), "as_of"),
+        (lambda: sm.read_vintages(SNAPSHOTS).series(), "Alabama"),
+        (lambda: sm.read_vintages(SNAPSHOTS).series("Ohiio"), "Did you mean"),
+        (lambda: sm.read_vintages(ADDED.assign(report_date=START)), "before the row's date"),
+        (lambda: sm.read_vintages(pd.concat([SNAPSHOTS, SNAPSHOTS.assign(observation=1)])), "two counts"),
+        (lambda: sm.nowcast(sm.load_example("sars-2003")), "read_vintages"),
+    ],
+)
+def test_errors_name_the_mend(act, words):
+    with pytest.raises(sm.DataError, match=words):
+        act()
