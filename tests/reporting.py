@@ -26,7 +26,7 @@ def final(table):
 
 
 def snapshots(counts, known=(0.8, 0.95), seed=0, first=8):
-    """A hub's target data, published on Wednesdays. The newest weeks have the ``known`` shares of ``counts``."""
+    """A hub's target data, published on Wednesdays. The newest weeks have only their ``known`` shares."""
     rng, tables = np.random.default_rng(seed), []
     for stop in range(first, len(counts) + 1):
         seen = counts.iloc[:stop].astype(float)

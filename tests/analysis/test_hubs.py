@@ -112,7 +112,14 @@ def test_the_command_writes_a_round_from_what_was_known(data_file, tmp_path, cap
     )
     tables = []
     for name, flags in (("all", ["--reference-date", "2024-12-14"]), ("then", [])):
-        command = ["submission", f"{tmp_path}/{name}.csv", "--hub", str(tasks), "--output", f"{tmp_path}/{name}"]
+        command = [
+            "submission",
+            f"{tmp_path}/{name}.csv",
+            "--hub",
+            str(tasks),
+            "--output",
+            f"{tmp_path}/{name}",
+        ]
         assert main([*command, *flags]) == 0
         tables.append(assert_valid(tmp_path / name / "2024-12-14-smilesnb-pooled.csv", tasks))
         assert "Atlantis is left out" in capsys.readouterr().err

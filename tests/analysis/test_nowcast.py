@@ -65,7 +65,9 @@ def test_a_fixed_pattern_has_a_closed_form():
 @pytest.mark.parametrize("known", [(0.7, 0.9), (1.3, 1.1)], ids=["upward", "downward"])
 def test_weekly_revisions_go_either_way(known):
     counts = seasons(40)
-    for code, series in zip(counts, sm.read_vintages(snapshots(counts, known)).regions().values(), strict=True):
+    for code, series in zip(
+        counts, sm.read_vintages(snapshots(counts, known)).regions().values(), strict=True
+    ):
         table = sm.nowcast(series, seed=1).new
         assert list(table.index) == list(counts.index)
         assert table["median"].iloc[-1] == pytest.approx(counts[code].iloc[-1], rel=0.1)
@@ -87,7 +89,9 @@ def test_models_correct_for_incompleteness_and_carry_its_doubt(model, tmp_path):
     truth = (1 + 0.02 * 2.5**2 / 5) ** 4  # Euler and Lotka's, for a gamma interval
     assert last["lower"] < truth < last["upper"]
     assert last["mean"] == pytest.approx(truth, abs=0.07)
-    assert forecast.new["median"].sum() == pytest.approx(40 * np.exp(0.02 * np.arange(95, 102)).sum(), rel=0.2)
+    assert forecast.new["median"].sum() == pytest.approx(
+        40 * np.exp(0.02 * np.arange(95, 102)).sum(), rel=0.2
+    )
     assert "nowcast is fitted" in " ".join(fit.notes)
 
     def plain(counts):

@@ -87,8 +87,8 @@ def test_an_error_is_a_message_and_the_app_goes_on(app):
 def test_counts_are_shown_as_they_were_known(app):
     app.get_by_label("Outbreak").select_option("Upload a file…")
     upload(app, "reports.csv", triangle([60] * 70, seed=1, longest=10).to_csv(index=False))
-    app.get_by_label("As known on").click()
-    app.get_by_label("March 1, 2024").locator("visible=true").click()
+    expect(app.get_by_text("As known on")).to_be_visible()
+    set_date(app, "As known on", "2024-03-01")
     app.wait_for_function(f"{PLOTS}.some((view) => view.model.title.text.endsWith('known on 2024-03-01'))")
     expect(app.get_by_text(re.compile("not yet final")).first).to_be_visible()
 
@@ -178,17 +178,16 @@ def test_a_zoom_outlasts_a_refit_but_not_a_change_of_dates(app):
     expect_fit(app, fitted(gamma=slide(app, "γ", 0.5)))
     assert app.evaluate(ends) == zoom
     try:
-        set_last_day(app, "2003-05-30")
+        set_date(app, "To", "2003-05-30")
         app.wait_for_function(f"{axis}.end == {end - 2 * day}")
         app.wait_for_function(f"{axis}.start == {start}")
     finally:
-        set_last_day(app, "2003-06-01")
+        set_date(app, "To", "2003-06-01")
 
 
-def set_last_day(page, date):
-    page.locator(".flatpickr-input").nth(1).evaluate(
-        "(box, date) => box._flatpickr.setDate(date, true)", date
-    )
+def set_date(page, label, date):
+    box = page.locator(".bk-input-group", has=page.get_by_text(label, exact=True)).locator(".flatpickr-input")
+    box.evaluate("(box, date) => box._flatpickr.setDate(date, true)", date)
 
 
 @pytest.mark.long

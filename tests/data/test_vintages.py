@@ -86,7 +86,9 @@ def test_nothing_published_later_is_used(table, column, share):
 
 def test_downward_revisions_change_their_own_date_alone():
     day, report = pd.Timestamp("2024-01-10"), pd.Timestamp("2024-02-01")
-    table = pd.concat([ADDED, pd.DataFrame({"reference_date": [day], "report_date": [report], "count": [-9]})])
+    table = pd.concat(
+        [ADDED, pd.DataFrame({"reference_date": [day], "report_date": [report], "count": [-9]})]
+    )
     vintages = sm.read_vintages(table)
     before, after = (counts(vintages.series(as_of=each))[:"2024-01-15"] for each in ("2024-01-31", report))
     assert (after - before).pipe(lambda change: change[change != 0]).to_dict() == {day: -9}
