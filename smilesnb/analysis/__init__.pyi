@@ -1,8 +1,18 @@
 from ._atlas import atlas
 from ._backtest import amape, long_range
 from ._compare import method_guide
-from ._intervention import paper_events
+from ._events import event_study, interventions, paper_events
 from ._sensitivity import sensitivity
 from ._study import simulation_study
 
-__all__ = ["amape", "atlas", "long_range", "method_guide", "paper_events", "sensitivity", "simulation_study"]
+__all__ = [
+    "amape",
+    "atlas",
+    "event_study",
+    "interventions",
+    "long_range",
+    "method_guide",
+    "paper_events",
+    "sensitivity",
+    "simulation_study",
+]

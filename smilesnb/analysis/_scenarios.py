@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, DateLike, as_day
+from smilesnb.analysis._contrast import Contrast
 from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._forecast import MOST_FORECAST_DAYS, Forecast, make_forecast
 
@@ -27,21 +28,24 @@ class Scenario:
 
 
 def without_change(
-    transmission: Transmission, draws: Draws, window: slice, end: int, held: bool, rng: np.random.Generator
+    transmission: Transmission, draws: Draws, contrast: Contrast, counted: slice, held: bool, seed: int
 ) -> np.ndarray:
-    """The (day, draw) cases from the ``window``'s first day to ``end``, had R not changed in the window.
+    """The (day, draw) cases on the days ``counted``, had the event not changed R.
 
-    Later changes multiply R as they did, unless it is ``held`` at its value on the window's eve.
+    R then follows the controls. Without any, its later changes multiply it as they did, unless it is ``held``
+    at its level before the event.
     """
-    days = np.arange(window.start, end + 1)
+    _, before, after = contrast.periods
+    start, rng = min(before.stop, counted.start), np.random.default_rng([seed, 0])
     if held:
-        before = transmission.without_immunity(draws.r)[:, window.start - 1]
-        return transmission.simulate(
-            window.start, np.broadcast_to(before, (len(days), len(before))), draws, rng
-        )
-    r = draws.r.astype(float)
-    factors = r[:, window.start - 1] / r[:, np.minimum(days, window.stop - 1)].T
-    return transmission.rescaled(window.start, factors, draws, rng)
+        level = np.exp(np.log(transmission.without_immunity(draws.r)[:, before]).mean(axis=1))
+        r0 = np.broadcast_to(level, (counted.stop - start, len(level)))
+        return transmission.simulate(start, r0, draws, rng)[counted.start - start :]
+    effect = contrast.path[:, : counted.stop].copy()
+    effect[:, : before.stop] = 0
+    if not contrast.controls:
+        effect[:, after.start :] = contrast.change[:, None]
+    return transmission.rescaled(start, np.exp(-effect[:, start:].T), draws, rng)[counted.start - start :]
 
 
 def read_scenarios(scenarios: Scenarios, dates: pd.DatetimeIndex, days: int) -> list[Scenario]:

@@ -8,27 +8,23 @@ import panel as pn
 from panel.io.resources import LOCAL_DIST
 
 from smilesnb._errors import whole_number
-from smilesnb.apps.atlas import atlas_app
-from smilesnb.apps.comparison import comparison_app
+from smilesnb.apps.atlas import AtlasApp
+from smilesnb.apps.comparison import ComparisonApp
 from smilesnb.apps.explorer import Explorer
-from smilesnb.apps.interventions import intervention_app
+from smilesnb.apps.interventions import InterventionApp
 from smilesnb.apps.lab import simulation_lab
 from smilesnb.apps.shared import _widgets as ui
+from smilesnb.apps.shared._visit import welcome
 from smilesnb.summaries._diagnostics import load_arviz
 
-
-def _explorer() -> Any:
-    return Explorer(address=pn.state.location)
-
-
-ROUTES: dict[str, tuple[str, Callable[[], Any]]] = {
-    "/": ("Explorer", _explorer),
-    "/interventions": ("Interventions", intervention_app),
-    "/comparison": ("Six methods", comparison_app),
-    "/atlas": ("Atlas", atlas_app),
-    "/lab": ("Simulation lab", simulation_lab),
+ROUTES: dict[str, tuple[str, Callable[..., Any]]] = {
+    "/": ("Explorer", Explorer),
+    "/interventions": ("Interventions", InterventionApp),
+    "/comparison": ("Six methods", ComparisonApp),
+    "/atlas": ("Atlas", AtlasApp),
+    "/lab": ("Simulation lab", lambda visit: simulation_lab()),
 }
-"""Each path's name, and the function that makes a fresh app for every visitor."""
+"""Each path's name, and what makes a fresh app for every ``visit``."""
 
 
 def _page_at(path: str) -> Callable[[], pn.Column]:
@@ -40,7 +36,8 @@ def _page_at(path: str) -> Callable[[], pn.Column]:
         if document := pn.state.curdoc:
             # A page that takes over 15 s to connect gets a new session, whose styles Panel would seek online.
             document.template_variables.setdefault("dist_url", LOCAL_DIST)
-        return ui.column(ui.links(names, f".{path}"), ROUTES[path][1]())
+        visit, cookie = welcome()
+        return ui.column(cookie, ui.links(names, f".{path}"), ROUTES[path][1](visit=visit))
 
     return page
 

@@ -267,7 +267,7 @@ class SampledFit(Fit):
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
-        """ArviZ's ``r_hat`` and ``ess`` for each traced quantity; NaN for one that never varies."""
+        """``r_hat`` and ``ess``, as in ArviZ, for each traced quantity; NaN for one that never varies."""
         return diagnostics_table(self.traces)
 
     @property

@@ -322,6 +322,11 @@ def load_states(
     return {series.name: series.window(start, end) for series in states}
 
 
+def is_state(series: CaseSeries) -> bool:
+    """Whether ``series`` came from `load_state`."""
+    return series.name in STATES and series.credit == _CREDIT
+
+
 def _full_name(state: str) -> str:
     wanted = " ".join(str(state).replace(".", "").replace(",", " ").split()).casefold()
     wanted = "dc" if wanted == "washington dc" else wanted

@@ -128,20 +128,20 @@ def reproduction_panel(fit: Any, pinned: Any = None) -> Any:
     ends = list(layers.date_limits(dates))
     parts = [
         layers.line(table, "r", "Mean", BLUE).opts(interpolation="steps-mid"),
-        layers.band(_stepped(table), "r", "95% interval", span, BLUE),
+        layers.band(stepped(table), "r", "95% interval", span, BLUE),
         hv.Curve((ends, [1, 1]), DATE, "r", label="R = 1").opts(color=INK, line_width=1, line_dash="dotted"),
         *layers.change_marks(fit.change_points, "r", span),
     ]
     title = "Reproduction number"
     if isinstance(fit, RenewalFit):
-        parts += [_prior_days(fit, "r", span), *_turning_marks(fit.turning_points)]
+        parts += [prior_days(fit, "r", span), *_turning_marks(fit.turning_points)]
         title += ", by date of infection"
     if pinned is not None:
         parts.append(_pinned(earlier, "r"))
     return layers.timeline(parts, title, "R", dates, span, 190)
 
 
-def _prior_days(fit: RenewalFit, name: str, span: layers.Limits) -> Any:
+def prior_days(fit: RenewalFit, name: str, span: layers.Limits) -> Any:
     """A veil over the days whose R rests on the prior."""
     starts, stops = np.array(runs(fit.rests_on_prior.to_numpy()), dtype=int).reshape(-1, 2).T
     first, last = fit.series.dates[starts] - layers.HALF_DAY, fit.series.dates[stops - 1] + layers.HALF_DAY
@@ -182,7 +182,7 @@ def _growing_panel(fit: RenewalFit) -> Any:
     span, growth = (0.0, 1.05), fit.growth.reset_index()
     tips = {"Date": "@date{%F}", "Probability": "@growing{0.00}", "Growth a day": "@rate{+0.0%}"}
     curve = hv.Curve(growth.rename(columns={"probability_growing": "growing"}), DATE, ["growing", "rate"])
-    parts = [curve.opts(color=GREEN, line_width=2, **hover(tips, "vline")), _prior_days(fit, "growing", span)]
+    parts = [curve.opts(color=GREEN, line_width=2, **hover(tips, "vline")), prior_days(fit, "growing", span)]
     panel = layers.timeline(
         parts, "Probability that infections are growing", "Growing", fit.series.dates, span, 130
     )
@@ -205,7 +205,7 @@ def _pinned(values: pd.Series, name: str) -> Any:
     return curve.opts(color=INK, line_dash="dashed", line_width=1.5, interpolation="steps-mid")
 
 
-def _stepped(table: pd.DataFrame) -> pd.DataFrame:
+def stepped(table: pd.DataFrame) -> pd.DataFrame:
     """Each day's row at both ends of its day."""
     halves = [table.set_axis(table.index + shift) for shift in (layers.HALF_DAY, -layers.HALF_DAY)]
     return pd.concat(halves).sort_index(kind="stable")

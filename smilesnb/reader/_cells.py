@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -308,6 +309,27 @@ def parse_dates(
     if period is None and not any(_RANGE.fullmatch(text) for text in texts[:5]):
         _move_to_period_ends(dates, name, options.dates_mark)
     return dates
+
+
+def lone_days(texts: Sequence[str]) -> list[datetime.date]:
+    """Dates that are no series, so that their spacing says nothing of how they are written."""
+    forms: list[tuple[str, Any]] = [_read(text) for text in texts]
+    readings = []
+    for dayfirst in (True, False):
+        days = []
+        for form, value in forms:
+            if form == "triple":
+                value = _day(value[2], value[1], value[0]) if dayfirst else _day(value[2], *value[:2])
+            days.append(_serial(value) if form == "number" else value if form in ("day", "triple") else None)
+        readings.append(days)
+    one, other = sorted(readings, key=lambda days: days.count(None))
+    if None in one:
+        raise DateError(one.index(None), "is not a day. Write it as year-month-day, such as 2020-04-03")
+    for position, (day, second) in enumerate(zip(one, other, strict=True)):
+        if None not in other and day != second:
+            reason = f"could be {day:%d %B %Y} or {second:%d %B %Y}. Write it as {day} or {second}"
+            raise DateError(position, reason)
+    return [day for day in one if day]
 
 
 def _steps(days: object) -> np.ndarray:

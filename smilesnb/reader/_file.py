@@ -1,4 +1,4 @@
-"""A file that has been read, and the series that are taken from it."""
+"""A file that has been read, and the series or the events that are taken from it."""
 
 import numbers
 from collections.abc import Mapping
@@ -15,10 +15,12 @@ from smilesnb.data._diseases import timing_of_removals
 from smilesnb.data._history import History
 from smilesnb.data._repairs import Repairs
 from smilesnb.data._series import CaseSeries, lasting_peak
+from smilesnb.reader._cells import DateError, lone_days, looks_like_date
 from smilesnb.reader._layouts import read_counts, read_table
 from smilesnb.reader._options import Options, some
 from smilesnb.reader._regions import Region, added_up, all_regions, find_region, parts, stated_population
-from smilesnb.reader._source import Source, source_name
+from smilesnb.reader._source import Source, grids, source_name
+from smilesnb.reader._table import find_table
 from smilesnb.reader._units import Counts
 from smilesnb.reader._versions import read_versions
 
@@ -267,3 +269,40 @@ def _population(
     if people is not None:
         notes.append(f"The population of {people:,} is {origin}; population= changes that.")
     return people
+
+
+def read_events(source: Source) -> pd.DataFrame:
+    """A table of events: ``region``, which is empty if the source names none, ``date`` and ``name``."""
+    layout = "Give a column 'date' and a column 'name', and 'region' if the events are of several."
+    grid = next((grid for grid in grids(source, Options()) if grid.cells.any()), None)
+    if grid is None or grid.cells.any(axis=1).sum() < 2:
+        raise DataError(f"There are no events: the table needs a header, and a row for each. {layout}")
+    table = find_table(grid, Options(date="date"))
+    columns = [column for column in range(len(table.names)) if table.cells[:, column].any()]
+
+    def one_of(found: list[int], what: str, *usual: str) -> int:
+        found = next(
+            (by for name in usual if (by := [c for c in found if table.names[c].lower() == name])), found
+        )
+        if len(found) != 1:
+            raise DataError(
+                f"It is unclear which column has the events' {what}: {some(table.names)}. {layout}"
+            )
+        columns.remove(found[0])
+        return found[0]
+
+    dated = [c for c in columns if table.headings[c].is_date or table.share(c, looks_like_date) > 0.5]
+    date = one_of(dated, "dates", "date")
+    places = [c for c in columns if table.headings[c].is_place]
+    place = one_of(places, "regions", "region") if places else None
+    name = one_of(list(columns), "names", "event", "name", "intervention", "measure", "policy", "label")
+    texts = table.texts[table.cells]
+    try:
+        days = lone_days(texts[:, date].tolist())
+    except DateError as error:
+        raise table.fault(error.position, date, error.reason) from None
+    for row in np.flatnonzero(table.cells[:, name] == 0):
+        raise DataError(f"The event in row {table.rows[row]} has no name. Give it one, or remove the row.")
+    names = [" ".join(text.split()) for text in texts[:, name]]
+    regions = "" if place is None else texts[:, place]
+    return pd.DataFrame({"region": regions, "date": pd.to_datetime(days).as_unit("ns"), "name": names})

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from smilesnb.data._series import CaseSeries
 
@@ -33,16 +34,13 @@ def diagnostics_table(traces: dict[str, np.ndarray]) -> pd.DataFrame:
 def quick_ess(draws: np.ndarray) -> np.ndarray:
     """The ESS of each column of a (chain, draw, column) array, by Geyer's initial positive sequence.
 
-    It is for a sampler to watch hundreds of quantities without ArviZ. One that never varies has no limit.
+    It is for a sampler to watch hundreds of quantities at once. One that never varies has no limit.
     """
-    half = draws.shape[1] // 2
-    halves = np.concatenate([draws[:, :half], draws[:, -half:]]).astype(float)
-    power = np.abs(np.fft.rfft(halves - halves.mean(axis=1, keepdims=True), 2 * half, axis=1)) ** 2
-    covariance = np.fft.irfft(power.mean(axis=0), axis=0)[: half // 2 * 2] / half
-    variance = covariance[0] + halves.mean(axis=1).var(axis=0, ddof=1)
+    halves = _halves(draws).astype(float)
+    covariance, variance = _covariances(halves)
     correlation = 1 - (covariance[0] - covariance) / np.maximum(variance, 1e-300)
     pairs = np.minimum.accumulate(correlation[::2] + correlation[1::2]).clip(0)
-    worth = len(halves) * half / np.maximum(2 * pairs.sum(axis=0) - 1, 0.5)
+    worth = len(halves) * halves.shape[1] / np.maximum(2 * pairs.sum(axis=0) - 1, 0.5)
     return np.where(np.ptp(halves, axis=(0, 1)) > 0, worth, np.inf)
 
 
@@ -109,17 +107,54 @@ def inference_data(
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
-    """Rank-normalised split R-hat and bulk ESS of a (chain, draw) array; NaN where they are undefined."""
+    """Rank-normalised split R-hat and bulk ESS of a (chain, draw) array; NaN where they are undefined.
+
+    They are those of Vehtari et al. (2021, https://doi.org/10.1214/20-BA1221), and equal ArviZ's, whose
+    import would cost seconds.
+    """
     if draws.shape[1] < 4 or np.ptp(draws) == 0:
         return np.nan, np.nan
-    draws = draws.astype(float)
+    halves = _halves(draws.astype(float))
+    # R-hat needs two chains, so a lone chain is compared with itself by halves.
+    parts = halves if len(draws) > 1 else _halves(halves)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a stuck chain, which the result already shows
+        both = (_normal_scores(x) for x in (parts, np.abs(parts - np.median(parts))))
+        rhat = max(_rhat(x) for x in both) if parts.shape[1] >= 2 else np.nan
+        return rhat, _ess(_normal_scores(halves))
+
+
+def _halves(draws: np.ndarray) -> np.ndarray:
     half = draws.shape[1] // 2
-    # ArviZ wants two chains for R-hat, so a lone chain is compared with itself by halves.
-    chains = draws if len(draws) > 1 else draws[0, : 2 * half].reshape(2, half)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # a stuck chain divides by zero, which the result already shows
-        rhat = float(load_arviz().rhat(chains)) if chains.shape[1] >= 4 else np.nan
-        return rhat, float(load_arviz().ess(draws))
+    return np.concatenate([draws[:, :half], draws[:, -half:]])
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    _, which, ties = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
+    ranks = (ties.cumsum() - (ties - 1) / 2)[which].reshape(draws.shape)
+    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))
+
+
+def _rhat(chains: np.ndarray) -> float:
+    between, within = chains.mean(axis=1).var(ddof=1), chains.var(axis=1, ddof=1).mean()
+    return float(np.sqrt(between / within + 1 - 1 / chains.shape[1]))
+
+
+def _covariances(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The chains' mean autocovariance by lag, and the variance of all their draws."""
+    length = chains.shape[1]
+    power = np.abs(np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * length, axis=1)) ** 2
+    covariance = np.fft.irfft(power.mean(axis=0), axis=0)[: length // 2 * 2] / length
+    return covariance, covariance[0] + chains.mean(axis=1).var(axis=0, ddof=1)
+
+
+def _ess(chains: np.ndarray) -> float:
+    (covariance, variance), length = _covariances(chains), chains.shape[1]
+    correlation = np.r_[1, 1 - (covariance[0] * length / (length - 1) - covariance[1:]) / variance]
+    pairs = (correlation[::2] + correlation[1::2])[: max((length - 1) // 2, 1)]
+    cut = np.append(pairs[:-1] > 0, False).argmin()
+    rest = correlation[2 * cut] if pairs[cut] >= 0 else max(correlation[2 * cut], 0)
+    time = 2 * np.minimum.accumulate(pairs[:cut]).sum() - 1 + rest
+    return float(chains.size / max(time, 1 / np.log10(chains.size)))
 
 
 def psis_loo(log_likelihood: np.ndarray) -> tuple[float, np.ndarray]:

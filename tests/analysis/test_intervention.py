@@ -4,7 +4,7 @@ import pytest
 
 import smilesnb as sm
 from benchmarks.joint_accuracy import averted_is_covered
-from smilesnb.analysis._intervention import paper_events
+from smilesnb.analysis import paper_events
 
 QUICK = sm.JointSIR(chains=1, draws=400)
 SERIES = sm.simulate(

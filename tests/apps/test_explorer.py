@@ -17,6 +17,7 @@ from smilesnb.apps.explorer import _views
 from smilesnb.apps.shared import _fitting
 from smilesnb.apps.shared._data_picker import DataPicker
 from smilesnb.apps.shared._model_picker import ModelPicker, model_query
+from smilesnb.apps.shared._visit import Visit
 from smilesnb.models import MODEL_NAMES
 from smilesnb.reader import _file as reader
 from tests.reporting import triangle
@@ -58,7 +59,7 @@ def assert_same(fit, other):
 
 def test_without_the_states_it_opens_on_sars_and_says_why(monkeypatch, tmp_path):
     monkeypatch.setenv("SMILESNB_DATA", str(tmp_path))
-    picker = DataPicker(query={"data": "Ohio"})
+    picker = DataPicker(visit=Visit({"data": "Ohio"}))
     assert picker.selection.series.name == SARS.name
     assert "have not been downloaded" in picker._notice.object
 

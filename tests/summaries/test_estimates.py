@@ -6,7 +6,7 @@ import pytest
 from scipy import signal, stats
 
 from smilesnb.summaries import agreement
-from smilesnb.summaries._diagnostics import rhat_and_ess
+from smilesnb.summaries._diagnostics import load_arviz, rhat_and_ess
 from smilesnb.summaries._estimates import correlation_interval, nearest_dates, posterior_interval
 
 DATES = pd.date_range("2021-01-01", periods=20)
@@ -55,6 +55,15 @@ def test_agreement_against_counting_pairs():
 
 
 @pytest.mark.arviz
+@pytest.mark.parametrize("shape", [(4, 250), (3, 41), (2, 9), (2, 4)])
+@pytest.mark.parametrize("memory", [-0.6, 0, 0.7, 0.999])
+def test_rhat_and_ess_are_those_of_arviz(shape, memory):
+    chains = signal.lfilter([1], [1, -memory], np.random.default_rng(1).normal(size=shape))
+    for draws in (chains, chains.round(), chains * np.arange(1, shape[0] + 1)[:, None]):
+        expected = float(load_arviz().rhat(draws)), float(load_arviz().ess(draws))
+        assert rhat_and_ess(draws) == pytest.approx(expected, rel=1e-6)
+
+
 def test_rhat_and_ess_of_a_known_process():
     chains = signal.lfilter([1], [1, -0.5], np.random.default_rng(1).normal(size=(4, 5_000)))
     assert rhat_and_ess(chains) == pytest.approx((1, 20_000 / 3), rel=0.1)

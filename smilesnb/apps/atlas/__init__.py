@@ -18,15 +18,17 @@ from smilesnb.apps.atlas._views import (
 )
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._app import App, Runner, chosen_seed, seed_input, start_when_shown
-from smilesnb.apps.shared._data_picker import PAPER_DATES
+from smilesnb.apps.shared._data_picker import PAPER_DATES, UPLOAD, DataPicker
 from smilesnb.apps.shared._fitting import LIMITS, FitResult
 from smilesnb.apps.shared._model_picker import ModelPicker
-from smilesnb.data._datasets import cached_states, download_states
+from smilesnb.apps.shared._visit import Visit
+from smilesnb.data._datasets import STATES, cached_states, download_states
 from smilesnb.data._series import CaseSeries, require_regions
 
 __all__ = ["atlas_app"]
 
 _MAP = "Map"
+_MOST_UPLOADED = 200  # regions of an upload that follows its visitor here
 _NO_STATES = (
     "The atlas needs the US states' counts, which have not been downloaded. They are the New York Times's "
     "(2 MB), for non-commercial use with credit. Press the button, or run “smilesnb download”. With no "
@@ -50,7 +52,14 @@ def atlas_app(regions: Mapping[str, CaseSeries] | None = None) -> "AtlasApp":
 class AtlasApp(App):
     """What `atlas_app` returns."""
 
-    def __init__(self, regions: Mapping[str, CaseSeries] | None = None) -> None:
+    def __init__(self, regions: Mapping[str, CaseSeries] | None = None, visit: Visit | None = None) -> None:
+        self._memory, first = (visit or Visit()).memory, "Texas"
+        if (source := self._memory.choice.get("data")) in STATES:
+            first = str(source)
+        elif source == UPLOAD:
+            data = DataPicker(visit=Visit(memory=self._memory)).selection
+            if data.query["data"] == UPLOAD and 0 < len(data.others.names) <= _MOST_UPLOADED:
+                regions, first = data.others.readable() | {data.series.name: data.whole}, data.series.name
         if regions is not None:
             require_regions(regions)
             if len(regions) < 2:
@@ -61,7 +70,7 @@ class AtlasApp(App):
         self._fitted: Fitted | None = None
         self._atlas: Atlas | None = None
         self._drawn: dict[str, Atlas | None] = {}
-        self._map = MapView(self._explain)
+        self._map = MapView(self._explain, first, self._remember)
         self._views: dict[str, Any] = {
             _MAP: self._map,
             "Heat maps": HeatView(self._choose),
@@ -216,6 +225,14 @@ class AtlasApp(App):
             slot.visible = ready and other == name
         waiting = not ready and not self._no_data.visible
         self._waiting.show(ui.paragraph("This view appears when every region is fitted.", "quiet") * waiting)
+
+    def _remember(self, region: str) -> None:
+        """Have the visitor's next app open on this region."""
+        days = {"start": self._survey.start, "end": self._survey.end}
+        source = region if self._given is None else UPLOAD
+        self._memory.choice = {"data": source} | {name: str(day) for name, day in days.items() if day}
+        if self._given is not None:
+            self._memory.upload = self._memory.upload | {"region": region}
 
     def _choose(self, region: str) -> None:
         self._tabs.value = _MAP

@@ -13,12 +13,11 @@ import panel as pn
 from smilesnb._display import day, safe_name, to_csv
 from smilesnb._errors import DataError
 from smilesnb.analysis._atlas import Atlas, Outline, outline
-from smilesnb.analysis._many import fit_one, run_tasks
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import Runner, checkpoint
+from smilesnb.apps.shared._app import Runner
 from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._data_picker import PAPER_DATES, Selection
-from smilesnb.apps.shared._fitting import FitResult, Request, answer, changes, headline
+from smilesnb.apps.shared._fitting import FitResult, Request, answer, changes, fit_regions, headline
 from smilesnb.apps.shared._widgets import download
 from smilesnb.core._model import Model
 from smilesnb.data._datasets import load_states
@@ -80,24 +79,7 @@ def _fit_states(start: datetime.date, end: datetime.date, method: str, settings:
 
 
 def _fit_all(survey: Survey) -> Fitted:
-    tasks, outlines, failures = {}, {}, {}
-    for region in survey.regions:
-        try:
-            tasks[region] = survey.model, survey.series(region), survey.seed
-        except DataError as error:
-            failures[region] = str(error)
-    checkpoint("Starting. A model's first use compiles it, in up to half a minute…")
-    for done, (region, fit) in enumerate(run_tasks(fit_one, tasks, progress=False), 1):
-        checkpoint(f"Fitted {done:,} of {len(tasks):,} regions")
-        if isinstance(fit, DataError):
-            failures[region] = str(fit)
-        elif isinstance(fit, BaseException):
-            raise fit  # A worker that died says nothing of its region, and must not be remembered.
-        else:
-            outlines[region] = outline(fit)
-    return {region: outlines[region] for region in tasks if region in outlines}, dict(
-        sorted(failures.items())
-    )
+    return fit_regions(survey.model, survey.regions, survey.series, survey.seed, outline)
 
 
 def _on_click(panel: Any, clicked: Callable[[float, float], None]) -> Any:
@@ -116,10 +98,10 @@ def _on_click(panel: Any, clicked: Callable[[float, float], None]) -> Any:
 
 
 class MapView:
-    """The map, and beside it the fit of the region that was clicked."""
+    """The map, and beside it the fit of a region: the ``usual`` one, then each that is ``chosen``."""
 
-    def __init__(self, opened: Callable[[FitResult], None]) -> None:
-        self._opened = opened
+    def __init__(self, opened: Callable[[FitResult], None], usual: str, chosen: Choose) -> None:
+        self._opened, self._usual = opened, usual
         self.colour = pn.widgets.RadioButtonGroup(
             options={"Cluster": "cluster", "Pattern": "pattern", "R on a date": "date"}, margin=0
         )
@@ -143,6 +125,7 @@ class MapView:
         self.colour.param.watch(lambda _: self._draw(), "value")
         self.date.param.watch(lambda _: self._draw(), "value_throttled")
         self.region.param.watch(lambda _: self._open(), "value")
+        self.region.param.watch(lambda event: self._survey and chosen(event.new), "value")
 
     def prepare(self, survey: Survey) -> None:
         """Lay out the tiles of ``survey`` and fit the chosen region, while the others are still to come."""
@@ -150,7 +133,7 @@ class MapView:
         if names != self.region.options:
             self._places = tiles(names)
             self.map.show()
-            self.region.param.update(options=names, value="Texas" if "Texas" in names else names[0])
+            self.region.param.update(options=names, value=self._usual if self._usual in names else names[0])
         self._survey = survey
         self._open()
 

@@ -11,6 +11,7 @@ from smilesnb.apps.shared._app import App, Runner, chosen_seed, seed_input, star
 from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._data_picker import DataPicker, Selection
 from smilesnb.apps.shared._fitting import Request, answer
+from smilesnb.apps.shared._visit import Visit
 from smilesnb.core._model import Model
 from smilesnb.data._diseases import DISEASES
 from smilesnb.data._series import CaseSeries
@@ -59,9 +60,9 @@ class _Interruptible:
 class ComparisonApp(App):
     """What `comparison_app` returns."""
 
-    def __init__(self, series: CaseSeries | None = None) -> None:
+    def __init__(self, series: CaseSeries | None = None, visit: Visit | None = None) -> None:
         super().__init__()
-        self._runner, self._data = Runner(), DataPicker(series)
+        self._runner, self._data = Runner(), DataPicker(series, visit)
         self._seed = seed_input(**ui.WIDE)
         self._log = pn.widgets.Checkbox(label="Log scale", **ui.WIDE)
         names = {name: metric for metric, (name, _) in _METRICS.items()}

@@ -1,8 +1,6 @@
 """The explorer: one series, one model, and the views of their fit."""
 
-from collections.abc import Mapping
 from typing import Any
-from urllib.parse import urlencode
 
 import panel as pn
 
@@ -14,6 +12,7 @@ from smilesnb.apps.shared._app import MOST_SEED, App, Runner, start
 from smilesnb.apps.shared._data_picker import DataPicker
 from smilesnb.apps.shared._fitting import FitResult, Request, answer, flaws, headline, notes_html
 from smilesnb.apps.shared._model_picker import ModelPicker, model_query
+from smilesnb.apps.shared._visit import Visit
 from smilesnb.core._chains import Snapshot
 from smilesnb.data._series import CaseSeries
 
@@ -34,15 +33,18 @@ def explore(series: CaseSeries | None = None) -> "Explorer":
 
 
 class Explorer(App):
-    """What `explore` returns. With an ``address`` (a server's), the settings are kept in its query."""
+    """What `explore` returns. On a server, the settings are kept in the ``visit``'s address."""
 
-    def __init__(self, series: CaseSeries | None = None, address: Any = None) -> None:
+    def __init__(self, series: CaseSeries | None = None, visit: Visit | None = None) -> None:
         super().__init__()
-        query = _query(address)
-        self._address, self._runner = address, Runner("Any results below are from the last fit that worked.")
+        self._visit = visit or Visit()
+        query, self._runner = (
+            self._visit.query,
+            Runner("Any results below are from the last fit that worked."),
+        )
         self._fit_result: FitResult | None = None
         self._request: Request | None = None
-        self._data, self._model = DataPicker(series, query), ModelPicker(query)
+        self._data, self._model = DataPicker(series, self._visit), ModelPicker(query)
         self._seed = _whole_input("Seed", query.get("seed"), 1, 0, MOST_SEED)
         self._days = _whole_input("Days to forecast", query.get("days"), 14, 1, _MOST_DAYS)
         self._result, self._priors, self._live = ResultView(), PriorsView(), LiveView(self._keep)
@@ -132,15 +134,10 @@ class Explorer(App):
             self._slots[name].append(view.panel)
 
     def _update_address(self) -> None:
-        if self._address is not None and self._fit_result:
+        if self._fit_result:
             request = self._fit_result.request
             view = {"seed": request.seed, "days": request.days, "log": self._result.log.value}
-            self._address.search = "?" + urlencode(request.data.query | model_query(request.model) | view)
-
-
-def _query(address: Any) -> Mapping[str, str]:
-    arguments = {} if address is None else pn.state.session_args
-    return {name: values[0].decode(errors="replace") for name, values in arguments.items()}
+            self._visit.publish(request.data.query | model_query(request.model) | view)
 
 
 def _whole_input(label: str, text: str | None, usual: int, low: int, high: int) -> pn.widgets.IntInput:

@@ -1,25 +1,16 @@
 """The explorer's views of a finished fit: its result, its priors, its tables and downloads, and its code."""
 
-import tempfile
-from collections.abc import Callable
-from html import escape
-from pathlib import Path
 from typing import Any
 
-import holoviews as hv
 import pandas as pd
 import panel as pn
-from bokeh.embed import components
-from bokeh.resources import Resources
 
 from smilesnb import __version__
-from smilesnb._display import safe_name, to_csv
 from smilesnb.analysis._sensitivity import DEFAULT_VALUES, Sensitivity, sweep
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._app import Runner, checkpoint
 from smilesnb.apps.shared._canvas import Canvas
-from smilesnb.apps.shared._fitting import LIMITS, FitResult, changes, headline, notes_html
-from smilesnb.apps.shared._widgets import download
+from smilesnb.apps.shared._fitting import ABOUT_CODE, LIMITS, FitResult, changes, headline, notes_html
 from smilesnb.core._fit import SampledFit
 from smilesnb.plots._fits import fit_figure, fit_panels
 from smilesnb.plots._forecasts import forecast_figure, nowcast_figure
@@ -196,71 +187,42 @@ def tables(outcome: FitResult) -> dict[str, pd.DataFrame]:
 
 
 def report(outcome: FitResult, log: bool = False) -> str:
-    """One HTML page with the words, figures, tables and code. It needs no other file and no network."""
+    """One HTML page with the words, figures, tables and code."""
     fit = outcome.fit
     figures = [*_nowcast_figures(outcome, log), fit_figure(fit, log)]
     if outcome.forecast is not None:
         figures.append(forecast_figure(outcome.forecast, log, outcome.later))
-    script, places = components([hv.render(figure, backend="bokeh") for figure in figures])
     limits = LIMITS.get(type(fit.model).__name__)
-    body = [
-        f"<h1>{escape(headline(fit))}</h1>",
+    return ui.report_page(
+        headline(fit),
         ui.paragraph(f"{fit.model!r} with seed {fit.seed}, in smilesnb {__version__}.", "quiet"),
         ui.warnings(outcome.warnings),
         ui.bullets(changes(fit)),
         ui.message(limits) if limits else "",
-        *places,
+        *figures,
         *(ui.table(table, caption) for caption, table in tables(outcome).items() if caption != "By day"),
         notes_html(outcome),
         ui.heading("Code"),
         ui.code(outcome.code(log)),
-    ]
-    library = "".join(f"<script>{js}</script>" for js in Resources("inline", components=["bokeh"]).js_raw)
-    style = ui.CSS + "body { max-width: 1000px; margin: 24px auto; } * { max-height: none !important; }"
-    return (
-        '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">'
-        f"<title>{escape(headline(fit))}</title>"
-        f"<style>{style}</style>{library}</head>"
-        f'<body class="text">{"".join(body)}{script}</body></html>'
     )
-
-
-def saved(fit: Any) -> bytes:
-    """The file that ``fit.save`` writes."""
-    with tempfile.TemporaryDirectory() as folder:
-        fit.save(path := Path(folder) / "fit.nc")
-        return path.read_bytes()
 
 
 class TablesView:
     """The tables, with the downloads above them."""
 
     def __init__(self, log: pn.widgets.Checkbox) -> None:
-        self._fit_result: FitResult
-        self.downloads = {
-            "report.html": download("Report (HTML)", lambda: report(self._fit_result, log.value)),
-            "fit.nc": download("Fit (netCDF)", lambda: saved(self._fit_result.fit)),
-        }
-        for caption in ("Change points", *_RENEWAL, "Segments", "By day", "Nowcast", "Forecast"):
-            self.downloads[f"{safe_name(caption)}.csv"] = download(f"{caption} (CSV)", self._csv(caption))
-        self.text = ui.Text()
-        self.panel = ui.column(ui.row(*self.downloads.values(), margin=(0, 0, 6, 0)), self.text)
+        self.downloads = ui.Downloads("Change points", *_RENEWAL, "Segments", "By day", "Nowcast", "Forecast")
+        self._log, self.text = log, ui.Text()
+        self.panel = ui.column(self.downloads.panel, self.text)
 
     def show(self, outcome: FitResult) -> None:
         """List a new fit."""
-        self._fit_result, fit = outcome, outcome.fit
-        for ending, button in self.downloads.items():
-            button.filename = f"{safe_name(fit.series.name)}-{ending}"
-        found = tables(outcome)
-        for caption in ("Nowcast", "Forecast", *_RENEWAL):
-            self.downloads[f"{safe_name(caption)}.csv"].visible = caption in found
+        fit, found = outcome.fit, tables(outcome)
+        self.downloads.offer(fit, lambda: report(outcome, self._log.value), found)
         shown = {caption: table for caption, table in found.items() if caption != "By day"}
         if hasattr(fit, "diagnostics"):
             shown["Convergence"] = fit.diagnostics
         self.text.show(*(ui.table(table, caption) for caption, table in shown.items()))
-
-    def _csv(self, caption: str) -> Callable[[], str]:
-        return lambda: to_csv(tables(self._fit_result)[caption])
 
 
 class CodeView:
@@ -271,5 +233,4 @@ class CodeView:
 
     def show(self, outcome: FitResult) -> None:
         """Write out a new fit's code."""
-        about = "These lines give the same numbers and figures in a notebook. Click them to select them all."
-        self.panel.show(ui.paragraph(about, "quiet"), ui.code(outcome.code(self._log.value)))
+        self.panel.show(ui.paragraph(ABOUT_CODE, "quiet"), ui.code(outcome.code(self._log.value)))

@@ -1,44 +1,38 @@
-"""The intervention app: events on a timeline, their effects, and a scenario."""
+"""The intervention app: events, controls, the verdict on each event, and a scenario."""
 
-from dataclasses import dataclass
+import json
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import pandas as pd
 import panel as pn
 
 from smilesnb._errors import DataError
-from smilesnb.analysis._intervention import CAUTION, Intervention, intervention, paper_events
-from smilesnb.apps.interventions._events import (
-    NO_EVENTS,
-    Event,
-    EventList,
-    effect_html,
-    events_html,
-    scenario_html,
-    scenario_name,
-)
+from smilesnb.analysis._intervention import Event, Intervention, intervention
+from smilesnb.analysis._many import Fits
+from smilesnb.analysis._question import FOLLOW_UP, TO_ACT, USUAL_DELAY, USUAL_SPAN
+from smilesnb.apps.interventions import _views as views
+from smilesnb.apps.interventions._events import ControlPicker, EventList, fit_controls
+from smilesnb.apps.interventions._views import Asked, Reading, View
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import App, Runner, checkpoint, start
+from smilesnb.apps.shared._app import App, Runner, checkpoint, on_leaving, start
 from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._data_picker import DataPicker
-from smilesnb.apps.shared._fitting import FitResult, Request, answer, notes_html
-from smilesnb.apps.shared._model_picker import ModelPicker
+from smilesnb.apps.shared._fitting import FitResult, Request, answer
+from smilesnb.apps.shared._model_picker import ModelPicker, model_query
+from smilesnb.apps.shared._visit import Visit
 from smilesnb.data._series import CaseSeries
-from smilesnb.plots._fits import fit_panels
-from smilesnb.plots._intervention import events_panel, intervention_panels, scenario_panel
 
 __all__ = ["intervention_app"]
 
-_EFFECT, _ALL, _SCENARIO = "Effect of an event", "All events", "What if R changes?"
+_TABS = "Effect", "Placebos", "Sensitivity", "All events", "What if?", "Downloads and code"
+_EFFECT, _PLACEBOS, _SENSITIVITY, _ALL, _SCENARIO, _KEEP = _TABS
 _SEED = 1
-_FROM_PAPER = (
-    "The starting events are from the BayesSMILES paper's Table 4. Its authors chose them after seeing their "
-    "change points, so a match in timing is no test."
-)
 
 
 def intervention_app(series: CaseSeries | None = None) -> "InterventionApp":
-    """Add events to a timeline, read their effects, and try a scenario. Timing is not proof of cause.
+    """Read the effects of events, beside controls and placebos. Timing is not proof of cause.
 
     Make it a cell's last line to show it. Its ``effect`` is the result for the chosen event.
 
@@ -50,85 +44,96 @@ def intervention_app(series: CaseSeries | None = None) -> "InterventionApp":
     return InterventionApp(series)
 
 
-@dataclass(frozen=True)
-class _Question:
-    """What the controls ask of a fit."""
+class _Work:
+    """What has been worked out for one request, so that another question of it need not start again."""
 
-    view: str
-    events: list[Event]
-    chosen: Event | None
-    delay: tuple[int, int]
-    follow_up: int
-    percent: int
-    wait: int
-    days: int
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.outcome: FitResult | None = None
+        self._controls: dict[str, Any] = {}
+        self._reading: Reading | None = None
+        self._tables: dict[Intervention, pd.DataFrame] = {}
 
-    def effect(self, fit: Any, event: Event) -> Intervention | str:
-        """An event's effect, or why it has none."""
-        checkpoint("Reading the events…")
-        date, name = event
-        until = min(
-            date + pd.Timedelta(days=self.delay[1] + self.follow_up), fit.series.new.last_valid_index()
-        )
-        try:
-            return intervention(fit, name, date, self.delay, until=until, seed=_SEED)
-        except DataError as error:
-            return str(error)
+    def fit(self) -> FitResult:
+        self.outcome = self.outcome or answer(self.request)
+        return self.outcome
 
-    def scenario(self, fit: Any) -> Intervention:
-        """The scenario, which needs no event: any day will do as one."""
-        dates = fit.series.dates
-        plan = {
-            scenario_name(self.percent): (
-                1 + self.percent / 100,
-                dates[-1] + pd.Timedelta(days=self.wait),
-            )
-        }
-        return intervention(
-            fit, "", dates[1], (0, 0), until=dates[1], scenarios=plan, days=self.days, seed=_SEED
-        )
+    def read(self, asked: Asked) -> Reading:
+        if self._reading is None or self._reading.asked != asked:
+            outcome, controlled = self.fit(), asked.excluded is not None and bool(asked.events)
+            controls = fit_controls(self.request, self._controls) if controlled else None
+            checkpoint("Reading the events…")
+            reading = Reading(outcome, controls, asked)
+            if asked.events:
+                _ = reading.effects
+            self._reading, self._tables = reading, {}
+        return self._reading
+
+    def sensitivity(self, effect: Intervention) -> pd.DataFrame:
+        if effect not in self._tables:
+            checkpoint("Trying other assumptions…")
+            self._tables[effect] = effect.sensitivity()
+        return self._tables[effect]
 
 
 class InterventionApp(App):
-    """What `intervention_app` returns."""
+    """What `intervention_app` returns. On a server, its state is kept in the ``visit``'s address."""
 
-    def __init__(self, series: CaseSeries | None = None) -> None:
+    def __init__(self, series: CaseSeries | None = None, visit: Visit | None = None) -> None:
         super().__init__()
-        self._runner, self._events = Runner(), EventList(self._ask)
-        self._data, self._model = (
-            DataPicker(series),
-            ModelPicker(names=("JointSIR", "Renewal", "BayesSMILES")),
+        self._visit, self._runner = visit or Visit(), Runner()
+        query = self._visit.query
+        self._data = DataPicker(series, self._visit)
+        self._model = ModelPicker(query, ("Renewal", "JointSIR", "BayesSMILES"))
+        self._events = EventList(self._data.selection.series, self._visit, self._ask)
+        self._controls = ControlPicker(self._data.selection, self._visit, self._ask)
+        self._work: _Work | None = None
+        beside = {"width": 170, "margin": 0}
+        self._sliders = {
+            "acts": _slider("Days in which it acts", 0, 28, TO_ACT, **ui.WIDE),
+            "shows": _slider("Days until it shows in reports", 0, 28, tuple(USUAL_DELAY), **ui.WIDE),
+            "span": _slider("Days averaged on either side", 7, 56, USUAL_SPAN, **ui.WIDE),
+            "counted": _slider("Days of cases counted after that", 0, 90, FOLLOW_UP, **ui.WIDE),
+            "percent": _slider("Change in R, %", -90, 100, -20, step=5, **beside),
+            "wait": _slider("From day", 1, 14, 1, **beside),
+            "ahead": _slider("Days ahead", 14, 90, 28, **beside),
+        }
+        self._usual = self._values()
+        _restore(self._sliders, query)
+        self._log = pn.widgets.Checkbox(label="Log scale", value=query.get("log") == "True", **ui.WIDE)
+        self._tabs = ui.tabs(list(_TABS))
+        self._tabs.value = query["view"] if query.get("view") in _TABS else _EFFECT
+        *assumptions, percent, wait, ahead = self._sliders.values()
+        self._plan = ui.row(percent, wait, ahead, margin=(4, 4, 8, 4), visible=False)
+        self._disease, self._downloads = ui.column(max_width=320), ui.Downloads(*views.TABLES)
+        self._downloads.panel.visible = False
+        self._texts = [ui.Text() for _ in range(3)]
+        self._figures = [Canvas(on_tap=self._events.choose_near), Canvas()]
+        top, middle, bottom = self._texts
+        self._results = ui.column(
+            self._downloads.panel, top, self._figures[0], middle, self._figures[1], bottom
         )
-        self._request: Request | None = None
-        self._fit_result: FitResult | None = None
-        self._delay = pn.widgets.IntRangeSlider(
-            label="Days until it shows in reports", start=0, end=28, value=(0, 14), **ui.WIDE
-        )
-        self._follow_up = _slider("Days of cases counted after that", 0, 90, 28, **ui.WIDE)
-        self._percent = _slider("Change in R, %", -90, 100, -20, step=5, width=180, margin=0)
-        self._wait = _slider("From day", 1, 14, 1, width=140, margin=0)
-        self._days = _slider("Days ahead", 14, 90, 28, width=140, margin=0)
-        self._log = pn.widgets.Checkbox(label="Log scale", **ui.WIDE)
-        self._tabs = ui.tabs([_EFFECT, _ALL, _SCENARIO])
-        self._plan = ui.row(self._percent, self._wait, self._days, margin=(4, 4, 8, 4), visible=False)
-        self._summary, self._notes = ui.Text(), ui.Text(margin=(8, 0, 0, 0))
-        self._canvas = Canvas(on_tap=self._events.choose_near)
-        self._results = ui.column(self._summary, self._canvas, self._notes)
         self._runner.hide_on_error(self._results)
-        controls = self._events.panel, self._delay, self._follow_up, self._log
+        self._runner.status.stylesheets = [ui.CSS, ":host { --busy-top: -76px; }"]  # beside the title
         self._page = ui.page(
             "Interventions",
-            "Did transmission change when an event should have shown, and by how much?",
-            [self._data, *controls, ui.folded("Model and its settings", self._model)],
-            [self._tabs, self._runner.status, ui.Text(ui.message(CAUTION)), self._plan, self._results],
+            "Did transmission change after an event, and by how much? Timing is not proof of cause.",
+            [
+                self._data,
+                self._controls.panel,
+                self._events.panel,
+                ui.folded("Assumptions", *assumptions, self._log),
+                ui.folded("Model and its settings", self._model),
+            ],
+            [self._tabs, self._runner.status, self._disease, self._plan, self._results],
         )
         self._data.param.watch(lambda _: self._refit(), "selection")
         self._model.param.watch(lambda _: self._refit(), "changed")
         for widget in (self._tabs, self._log):
             widget.param.watch(lambda _: self._ask(), "value")
-        for slider in (self._delay, self._follow_up, self._percent, self._wait, self._days):
+        for slider in self._sliders.values():
             slider.param.watch(lambda _: self._ask(), "value_throttled", onlychanged=False)
-        self._events.open(self._data.selection.series)
+        on_leaving(self._runner.drop)
         start(self._refit)
 
     def _subject(self) -> str:
@@ -136,71 +141,114 @@ class InterventionApp(App):
 
     @property
     def effect(self) -> Intervention:
-        """What `intervention` gives for the chosen event."""
-        outcome, question = self._fit_result, self._question()
-        if outcome is None or outcome.request is not self._request:
+        """The result for the chosen event, with any that are too close to tell apart from it."""
+        self._runner.finish()
+        if self._work is None or self._work.outcome is None:
             raise self._runner.nothing_yet("fit")
-        effect = question.effect(outcome.fit, question.chosen) if question.chosen else NO_EVENTS
-        if isinstance(effect, str):
-            raise DataError(effect)
-        return effect
+        return self._work.read(self._asked()).effect(self._events.chosen)
 
-    def _question(self) -> _Question:
-        sliders = self._delay, self._follow_up, self._percent, self._wait, self._days
-        return _Question(
-            self._tabs.value, self._events.events, self._events.chosen, *(s.value for s in sliders)
-        )
+    def _values(self) -> dict[str, Any]:
+        return {name: slider.value for name, slider in self._sliders.items()}
+
+    def _asked(self) -> Asked:
+        values = self._values()
+        delay = values["acts" if self._model.choice.value == "Renewal" else "shows"]
+        events, excluded = tuple(self._events.events), self._controls.excluded
+        return Asked(events, excluded, (int(delay[0]), int(delay[1])), values["span"], values["counted"])
 
     def _refit(self, wait: bool = False) -> None:
-        self._request = None
-        self._events.open(self._data.selection.series)
+        self._work, data, renewal = None, self._data.selection, self._model.choice.value == "Renewal"
+        self._events.open(data.series)
+        self._controls.open(data)
+        for name in ("acts", "shows", "span"):
+            self._sliders[name].visible = renewal != (name == "shows")
+        # Renewal cannot start without a disease, so that choice is not left folded away.
+        unknown = renewal and data.series.timing is None
+        self._disease[:] = [self._model.settings.controls["disease"].widget] if unknown else []
         self._ask(wait)
 
     def _ask(self, wait: bool = False) -> None:
         with self._runner.reporting():
-            request = self._request = self._request or Request(
-                self._data.selection, self._model.model(), _SEED
+            self._work = self._work or _Work(Request(self._data.selection, self._model.model(), _SEED))
+            work, view, values = self._work, self._tabs.value, self._values()
+            question = self._asked(), self._events.chosen, view, self._log.value
+            self._plan.visible = view == _SCENARIO
+            changed = {
+                name: json.dumps(value) for name, value in values.items() if value != self._usual[name]
+            }
+            self._visit.publish(
+                work.request.data.query
+                | model_query(work.request.model)
+                | self._controls.query
+                | changed
+                | {"view": view, "log": self._log.value}
+                | self._events.query
             )
-            question = self._question()
-            self._plan.visible = question.view == _SCENARIO
-            self._runner.submit(lambda: self._work(request, question), self._show, "Working…", wait)
+            self._runner.submit(lambda: self._find(work, values, *question), self._show, "Working…", wait)
 
-    def _work(self, request: Request, question: _Question) -> tuple[FitResult, _Question, Any]:
-        if self._fit_result is None or self._fit_result.request is not request:
-            self._fit_result = answer(request)
-        outcome = self._fit_result
-        if question.view == _SCENARIO:
-            return outcome, question, question.scenario(outcome.fit)
-        events = [event for event in question.events if question.view == _ALL or event == question.chosen]
-        return outcome, question, {event: question.effect(outcome.fit, event) for event in events}
+    def _find(
+        self, work: _Work, values: dict[str, Any], asked: Asked, chosen: Event | None, view: str, log: bool
+    ) -> Callable[[], View]:
+        """Do the work that a view needs, and give the function that draws it."""
+        outcome = work.fit()
+        if view == _SCENARIO:
+            scenario = _scenario(outcome.fit, values["percent"], values["wait"], values["ahead"])
+            return lambda: views.scenario_view(scenario, log)
+        reading = work.read(asked)
+        try:
+            effect = reading.effect(chosen)
+        except DataError as error:
+            if view == _ALL and asked.events:
+                return lambda: views.events_view(reading, None)
+            return partial(views.no_effect, outcome, str(error), log)
+        table = work.sensitivity(effect) if view in (_SENSITIVITY, _KEEP) else pd.DataFrame()
 
-    def _show(self, result: tuple[FitResult, _Question, Any]) -> None:
-        outcome, question, found = result
-        fit, log, warnings, notes = outcome.fit, self._log.value, outcome.warnings, []
-        if question.view == _SCENARIO:
-            text, panels = scenario_html(found), [scenario_panel(found, log).opts(height=400)]
-        elif question.chosen is None:
-            text, panels = (
-                ui.heading(f"{fit.series.name}: no events") + ui.paragraph(NO_EVENTS),
-                fit_panels(fit, log),
+        def draw() -> View:
+            if view == _EFFECT:
+                return views.effect_view(reading, effect, log)
+            if view == _ALL:
+                return views.events_view(reading, effect)
+            if view == _KEEP:
+                found = views.tables(reading, effect, table)
+                self._downloads.offer(outcome.fit, lambda: views.report(reading, effect, table, log), found)
+                self._downloads.panel.visible = True
+                return views.code_view(reading, effect, log)
+            words, *rest = (
+                views.placebo_view(effect) if view == _PLACEBOS else views.sensitivity_view(effect, table)
             )
-        else:
-            effect, place = found[question.chosen], question.events.index(question.chosen)
-            if question.view == _ALL:
-                text, panels = events_html(found), fit_panels(fit, log)[:2]
-            elif isinstance(effect, str):
-                text, panels = ui.message(effect, "error"), fit_panels(fit, log)
-            else:
-                text, panels = effect_html(effect), intervention_panels(effect, log)
-                warnings, notes = effect.warnings, [note for note in effect.notes if note != CAUTION]
-            panels.insert(0, events_panel(question.events, place, question.delay, fit.series.dates))
-        self._summary.show(text, ui.warnings(warnings), *map(ui.message, notes))
-        self._canvas.show(*panels)
-        from_paper = set(paper_events(fit.series.name)["name"]) & {name for _, name in question.events}
-        origin = ui.paragraph(_FROM_PAPER, "hint") if from_paper and question.view != _SCENARIO else ""
-        self._notes.show(origin, notes_html(outcome))
-        self._model.settings.explain(outcome.consequences)
+            return [views.verdict_html(effect) + words, *rest]
+
+        return draw
+
+    def _show(self, draw: Callable[[], View]) -> None:
+        self._downloads.panel.visible = False
+        parts = draw()
+        for place, text in enumerate(self._texts):
+            text.show(*parts[2 * place : 2 * place + 1])
+        for place, figure in enumerate(self._figures):
+            figure.show(*(parts[2 * place + 1] if 2 * place + 1 < len(parts) else ()))
+        if self._work and self._work.outcome:
+            self._model.settings.explain(self._work.outcome.consequences)
 
 
-def _slider(label: str, low: int, high: int, value: int, **options: Any) -> pn.widgets.IntSlider:
-    return pn.widgets.IntSlider(label=label, start=low, end=high, value=value, **options)
+def _scenario(fit: Any, percent: int, wait: int, days: int) -> Intervention:
+    """A scenario needs no event, so any day will do as one."""
+    dates = fit.series.dates
+    plan = {views.scenario_name(percent): (1 + percent / 100, dates[-1] + pd.Timedelta(days=wait))}
+    return intervention(fit, "", dates[1], (0, 0), until=dates[1], scenarios=plan, days=days, seed=_SEED)
+
+
+def _slider(label: str, low: int, high: int, value: Any, **options: Any) -> Any:
+    kind = pn.widgets.IntRangeSlider if isinstance(value, tuple) else pn.widgets.IntSlider
+    return kind(label=label, start=low, end=high, value=value, **options)
+
+
+def _restore(sliders: Mapping[str, Any], query: Mapping[str, str]) -> None:
+    """Set each slider to its value in an address, if that is one that it can have."""
+    for name, slider in sliders.items():
+        values = range(slider.start, slider.end + 1)
+        pairs = [(low, high) for low in values for high in values if low <= high]
+        allowed = {
+            json.dumps(value): value for value in (pairs if isinstance(slider.value, tuple) else values)
+        }
+        slider.value = allowed.get(query.get(name, ""), slider.value)

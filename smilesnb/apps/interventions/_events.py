@@ -1,23 +1,37 @@
-"""Events in the app: the controls that list them, and their effects in plain words."""
+"""The intervention app's own controls: its events, and the regions that it compares with."""
 
+import functools
+import json
 from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
 
 import pandas as pd
 import panel as pn
 
 from smilesnb._display import day
-from smilesnb.analysis._intervention import Intervention, paper_events
+from smilesnb._errors import DataError, as_day
+from smilesnb.analysis._events import paper_events, region_key
+from smilesnb.analysis._intervention import Event
+from smilesnb.analysis._many import Fits
 from smilesnb.apps.shared import _widgets as ui
+from smilesnb.apps.shared._data_picker import FileChooser, Selection, opened
+from smilesnb.apps.shared._fitting import Request, fit_regions
+from smilesnb.apps.shared._visit import Visit
+from smilesnb.data._datasets import is_state
 from smilesnb.data._series import CaseSeries
+from smilesnb.reader._file import read_events
 
-Event = tuple[pd.Timestamp, str]
-
-_MOST_EVENTS = 30
+_MOST_EVENTS = 30  # of a region, so that they fit in an address
 _MOST_LETTERS = 120
+_MOST_BYTES = 100_000
+_MOST_REGION_DAYS = 15_000  # of controls, whose draws then take about 400 MB
 
-NO_EVENTS = (
-    "Add an event, with its name and the day on which it took effect, to see whether R changed after it."
-)
+
+class EventChooser(FileChooser):
+    """The input for a file of events."""
+
+    _template = FileChooser._template.replace("case counts", "events")
 
 
 class EventList:
@@ -26,176 +40,231 @@ class EventList:
     ``on_change`` is called when the user adds, chooses or removes one.
     """
 
-    def __init__(self, on_change: Callable[[], None]) -> None:
-        self._on_change, self._quiet = on_change, False
-        self._by_region: dict[str, set[Event]] = {}
-        self._all: set[Event] = set()
-        self._dates: pd.DatetimeIndex
+    def __init__(self, series: CaseSeries, visit: Visit, on_change: Callable[[], None]) -> None:
+        self._on_change, self._quiet, self._by_region = on_change, False, visit.memory.events
+        self._series = series
         self.events: list[Event] = []
         self.choice = pn.widgets.Select(label="Event to read", **ui.WIDE)
         self.name = pn.widgets.TextInput(
             label="New event", placeholder="Schools close", max_length=_MOST_LETTERS, **ui.WIDE
         )
         self.date = pn.widgets.DatePicker(label="Took effect on", width=125, margin=0)
-        self.add = ui.button(
-            "Add event", primary=True, width=125, align="end", on_click=lambda _: self._add()
+        self.add = ui.button("Add event", primary=True, width=125, align="end")
+        self.remove, self.clear = (
+            ui.button("Remove this event", width=140),
+            ui.button("Remove all", width=110),
         )
-        self.remove = ui.button("Remove this event", on_click=lambda _: self._remove(), **ui.WIDE)
-        self._hint, self._fault = ui.Text(), ui.Text()
+        self.chooser = EventChooser(height=28, **ui.WIDE)
+        self._removing, self._hint, self._fault = ui.row(self.remove, self.clear), ui.Text(), ui.Text()
+        layout = "Or upload a CSV file with the columns date and name, and region if it has several."
         self.panel = ui.column(
             ui.section("Events"),
             self.choice,
-            self.remove,
+            self._removing,
             self._hint,
             self.name,
             ui.row(self.date, self.add, margin=(4, 0)),
+            ui.Text(ui.paragraph(layout, "hint")),
+            self.chooser,
             self._fault,
         )
+        self._restore(visit.query)
         self.choice.param.watch(lambda _: None if self._quiet else on_change(), "value")
-        self.name.param.watch(lambda _: self._add(), "enter_pressed")
+        for widget, signal, action in (
+            (self.add, "clicks", self._add),
+            (self.name, "enter_pressed", self._add),
+            (self.chooser, "file", self._upload),
+            (self.remove, "clicks", lambda: self._drop({self.chosen})),
+            (self.clear, "clicks", lambda: self._drop(set(self._own))),
+        ):
+            widget.param.watch(lambda _, action=action: self._do(action), signal)
 
     @property
     def chosen(self) -> Event | None:
         """The event to read, if there is any."""
         return self.events[self.choice.value] if self.events else None
 
+    @property
+    def query(self) -> dict[str, Any]:
+        """The region's events and the chosen one, as the fields of an address."""
+        listed = [[f"{date:%Y-%m-%d}", name] for date, name in sorted(self._own)]
+        written = json.dumps(listed, ensure_ascii=False, separators=(",", ":"))
+        return {"events": written} | ({"event": self.choice.value} if self.events else {})
+
     def open(self, series: CaseSeries) -> None:
         """List the events that fall within ``series``."""
-        chosen, paper = self.chosen, paper_events(series.name)
-        self._all = self._by_region.setdefault(
-            series.name, set(zip(paper["date"], paper["name"], strict=True))
-        )
-        self._dates = series.dates
-        if self.date.value is None or pd.Timestamp(self.date.value) not in self._dates:
-            self.date.value = self._dates[len(series) // 2].date()
-        self._list(chosen)
+        if series is not self._series:
+            self._series = series
+            self._list(self.chosen)
+            self._fault.show()
 
     def choose_near(self, date: pd.Timestamp) -> None:
         """Choose the event nearest to ``date``."""
         if self.events:
             self.choice.value = self.events.index(min(self.events, key=lambda event: abs(event[0] - date)))
 
-    def _add(self) -> None:
-        name, date, dates = " ".join(self.name.value_input.split()), self.date.value, self._dates
-        if not name:
-            fault = "Give the event a name."
-        elif date is None or pd.Timestamp(date) not in dates:
-            fault = f"Give a date from {day(dates[0])} to {day(dates[-1])}, or choose other dates under Data."
-        elif len(self.events) >= _MOST_EVENTS:
-            fault = f"The timeline holds {_MOST_EVENTS} events. Remove one first."
-        else:
-            self._all.add(event := (pd.Timestamp(date), name))
-            self.name.param.update(value="", value_input="")
-            self._list(event)
-            self._on_change()
-            return
-        self._fault.show(ui.message(fault, "error"))
+    @property
+    def _own(self) -> set[Event]:
+        return self._of(self._series.name)
 
-    def _remove(self) -> None:
-        if chosen := self.chosen:
-            self._all.remove(chosen)
-            self._list(None)
-            self._on_change()
+    def _of(self, region: str) -> set[Event]:
+        if (key := region_key(region)) not in self._by_region:
+            paper = paper_events(key)
+            self._by_region[key] = set(zip(paper["date"], paper["name"], strict=True))
+        return self._by_region[key]
+
+    def _restore(self, query: Any) -> None:
+        try:
+            if "events" in query:
+                events = {
+                    (as_day(date, "An event's date"), name) for date, name in json.loads(query["events"])
+                }
+                self._by_region[region_key(self._series.name)] = _checked(events)
+        except (RecursionError, TypeError, ValueError):
+            self._fault.show(
+                ui.message("The events in the address are damaged, and were left out.", "warning")
+            )
+        self._list(None)
+        if query.get("event") in map(str, range(len(self.events))):
+            self.choice.value = int(query["event"])
+
+    def _do(self, action: Callable[[], str | None]) -> None:
+        try:
+            said = action()
+        except DataError as error:
+            self._fault.show(ui.message(str(error), "error"))
+            return
+        self._fault.show(ui.message(said) if said else "")
+        self._on_change()
+
+    def _add(self) -> None:
+        name, date, dates = " ".join(self.name.value_input.split()), self.date.value, self._series.dates
+        if not name:
+            raise DataError("Give the event a name.")
+        if date is None or pd.Timestamp(date) not in dates:
+            raise DataError(
+                f"Give a date from {day(dates[0])} to {day(dates[-1])}, or choose other dates under Data."
+            )
+        self._own.update(_checked(self._own | {event := (pd.Timestamp(date), name)}))
+        self.name.param.update(value="", value_input="")
+        self._list(event)
+
+    def _upload(self) -> str:
+        """Add a file's events to those there are. If any is at fault, none is added."""
+        file, here = self.chooser.file, region_key(self._series.name)
+        if file["size"] > _MOST_BYTES:
+            raise DataError(f"{file['name']} is over {_MOST_BYTES // 1000} kB. Keep only its events' rows.")
+        table, added = read_events(opened(file)), {}
+        for key, rows in table.groupby(table["region"].map(region_key).replace("", here)):
+            added[str(key)] = set(zip(rows["date"], rows["name"], strict=True))
+        self._by_region |= {key: _checked(self._of(key) | events) for key, events in added.items()}
+        own = added.get(here, set())
+        self._list(min((event for event in own if event[0] in self._series.dates), default=self.chosen))
+        rest = sum(map(len, added.values())) - len(own)
+        return f"Events read for {self._series.name}: {len(own)}." + f" For other regions: {rest}." * bool(
+            rest
+        )
+
+    def _drop(self, events: set[Any]) -> None:
+        self._own.difference_update(events)
+        self._list(None)
 
     def _list(self, chosen: Event | None) -> None:
-        self.events = sorted(event for event in self._all if event[0] in self._dates)
+        dates = self._series.dates
+        self.events = sorted(event for event in self._own if event[0] in dates)
         options = {f"{day(date)}: {name}": place for place, (date, name) in enumerate(self.events)}
         # An event in the middle has days on both sides to be judged by.
         place = self.events.index(chosen) if chosen in self.events else (len(options) - 1) // 2
         self._quiet = True
         self.choice.param.update(options=options, value=place if options else None, visible=bool(options))
         self._quiet = False
-        self.remove.visible = bool(options)
-        outside = len(self._all) - len(self.events)
-        hints = ["A click on the timeline chooses the nearest event."] if len(options) > 1 else []
-        hints += [f"Events outside these dates: {outside}."] if outside else []
-        self._hint.show(*(ui.paragraph(hint, "hint") for hint in hints))
-        self._fault.show()
+        self.remove.visible, self._removing.visible = bool(options), bool(self._own)
+        outside = len(self._own) - len(self.events)
+        self._hint.show(ui.paragraph(f"Events outside these dates: {outside}.", "hint") * bool(outside))
+        if self.date.value is None or pd.Timestamp(self.date.value) not in dates:
+            self.date.value = dates[len(dates) // 2].date()
 
 
-def effect_html(result: Intervention) -> str:
-    """An event's timing, its R and its cases, side by side."""
-    (first, last), r, averted = result.window, result.reproduction, result.cases.loc["averted"]
-    timing = f"is the probability of a change from {day(first)} to {day(last)}."
-    if pd.notna(result.elsewhere):
-        timing += f" As many days at other dates get, on average, {_chance(result.elsewhere)}."
-    ratio = r.loc["ratio"]
-    step = (
-        f"is R before and after: a ratio of {ratio['mean']:.2f} "
-        f"(95% interval {ratio['lower']:.2f} to {ratio['upper']:.2f})."
-    )
-    cases = f"by {day(result.counterfactual.index[-1])} than had R not changed in the window"
-    return ui.heading(f"{result.fit.series.name}, {day(result.date)}: {result.name}") + ui.tiles(
-        (_chance(result.probability), timing),
-        (f"{r.loc['before', 'mean']:.2f} → {r.loc['after', 'mean']:.2f}", step),
-        _difference(-averted["median"], -averted["upper"], -averted["lower"], cases),
-    )
-
-
-def events_html(results: dict[Event, Intervention | str]) -> str:
-    """A row for each event that can be read, and the reason for each that cannot."""
-    rows, faults = [], []
-    for (date, name), result in results.items():
-        if isinstance(result, str):
-            faults.append(ui.message(f"{name}: {result}", "warning"))
-            continue
-        r = result.reproduction
-        ratio = "{mean:.2f} ({lower:.2f} to {upper:.2f})".format(**r.loc["ratio"])
-        step = f"{r.loc['before', 'mean']:.2f} → {r.loc['after', 'mean']:.2f}"
-        rows.append(
-            (f"{day(date)}: {name}", _chance(result.probability), _chance(result.elsewhere), step, ratio)
+def _checked(events: set[Event]) -> set[Event]:
+    if len(events) > _MOST_EVENTS:
+        raise DataError(
+            f"A region holds {_MOST_EVENTS} events, and that would make {len(events)}. Remove some."
         )
-    columns = ["Event", "Probability of a change", "At other dates", "R", "Ratio (95% interval)"]
-    overlap = "Events whose days overlap share one change, and the data cannot say which of them made it."
-    return (
-        ui.prose_table(pd.DataFrame(rows, columns=columns)) + ui.paragraph(overlap, "hint") + "".join(faults)
-    )
+    for _, name in events:
+        if not isinstance(name, str) or len(name) > _MOST_LETTERS:
+            raise DataError(f"The name {name!r:.40}… has over {_MOST_LETTERS} letters. Shorten it.")
+    return events
 
 
-def scenario_name(percent: int) -> str:
-    """A change in R, as a legend has it."""
-    return f"R {'falls' if percent < 0 else 'rises'} {abs(percent)}%"
+class ControlPicker:
+    """Whether to compare with the source's other regions, and which of them to leave out."""
 
-
-def scenario_html(result: Intervention) -> str:
-    """The cases with and without a scenario's change."""
-    (_, held), (name, changed) = result.scenarios.iterrows()
-    dates = result.futures[str(name)].draws.index
-
-    def total(row: pd.Series, condition: str) -> tuple[str, str]:
-        interval = f"{_count(row['lower'])} to {_count(row['upper'])}"
-        return _count(row["cases"]), f"cases {condition} (95% interval {interval})."
-
-    difference = changed[["difference", "difference_lower", "difference_upper"]]
-    return (
-        ui.heading(f"{result.fit.series.name}: cases from {day(dates[0])} to {day(dates[-1])}")
-        + ui.tiles(
-            total(held, "if R stays as it is"),
-            total(changed, f"if {name} from {day(changed['from'])}"),
-            _difference(*difference.tolist(), "with the change than without"),  # type: ignore[call-arg]
+    def __init__(self, data: Selection, visit: Visit, on_change: Callable[[], None]) -> None:
+        self._quiet, self._names = False, data.others.names
+        self.on = pn.widgets.Checkbox(value=visit.query.get("controls") == "True", **ui.WIDE)
+        self.exclude = pn.widgets.MultiChoice(
+            label="Leave out", placeholder="those with a like event", visible=self.on.value, **ui.WIDE
         )
-        + ui.paragraph(
-            "A scenario holds R steady apart from its own change, so it is not a forecast.", "hint"
+        self._hint = ui.Text()
+        self.panel = ui.column(ui.section("Controls"), self.on, self.exclude, self._hint)
+        self.open(data)
+        try:
+            self.exclude.value = [
+                name for name in json.loads(visit.query.get("exclude", "[]")) if name in self._names
+            ]
+        except (RecursionError, TypeError, ValueError):
+            self._hint.show(ui.message("The address's list of regions to leave out is damaged.", "warning"))
+        self.on.param.watch(lambda event: setattr(self.exclude, "visible", event.new), "value")
+        for widget in (self.on, self.exclude):
+            widget.param.watch(lambda _: None if self._quiet else on_change(), "value")
+
+    @property
+    def excluded(self) -> tuple[str, ...] | None:
+        """The regions to leave out; None if there are to be no controls."""
+        return tuple(self.exclude.value) if self.on.value and self._names else None
+
+    @property
+    def query(self) -> dict[str, Any]:
+        """The choice as the fields of an address."""
+        return {} if self.excluded is None else {"controls": True, "exclude": json.dumps(self.excluded)}
+
+    def open(self, data: Selection) -> None:
+        """Offer the other regions of ``data``."""
+        names, self._quiet = data.others.names, True
+        self._names, kind = names, "other states" if is_state(data.series) else "file's other regions"
+        self.on.param.update(label=f"Compare with the {kind}", visible=bool(names))
+        self.exclude.param.update(
+            options=list(names),
+            value=[name for name in self.exclude.value if name in names],
+            visible=self.on.value and bool(names),
         )
-    )
+        self._quiet = False
+        hint = "Regions without the event show what R would have done anyway."
+        hint += "" if names else " To have some, choose a US state, or upload a file of several regions."
+        self._hint.show(ui.paragraph(hint, "hint"))
 
 
-def _difference(middle: float, lower: float, upper: float, against: str) -> tuple[str, str]:
-    low, centre, high = (
-        f"{_count(abs(n))} {'fewer' if n < 0 else 'more'}" if round(n) else "none"
-        for n in (lower, middle, upper)
-    )
-    if centre == "none":
-        centre = "No fewer or more"
-    return centre, f"cases {against} (95% interval {low} to {high})."
+def fit_controls(request: Request, done: dict[str, Any]) -> Fits:
+    """The other regions' fits, which gather in ``done``. The states' are kept for the next visitor instead."""
+    model, series, others = request.model, request.data.series, request.data.others
+    if len(others.names) * len(series) > _MOST_REGION_DAYS:
+        raise DataError(
+            f"{len(others.names):,} controls of {len(series):,} days are too many for the app's memory. "
+            f"Choose at most {_MOST_REGION_DAYS // len(others.names)} days, or use sm.intervention."
+        )
+    repairs, (first, last) = series.history.repairs, series.dates[[0, -1]]
+    if is_state(series):
+        done = _fitted_states(repr(model), request.seed, repr(repairs), first, last)
+
+    def alike(name: str) -> CaseSeries:
+        return others.load(name).repaired(**asdict(repairs)).window(first, last)
+
+    found, failures = fit_regions(model, others.names, alike, request.seed, done=done)
+    fits = Fits(found)
+    fits.failures = failures
+    return fits
 
 
-def _count(cases: float) -> str:
-    """Three significant figures, which is all that a simulation supports."""
-    return f"{float(f'{cases:.3g}'):,.0f}"
-
-
-def _chance(probability: float) -> str:
-    if probability >= 0.995 or probability < 0.005:
-        return "over 0.99" if probability > 0.5 else "under 0.01"
-    return f"{probability:.2f}" if pd.notna(probability) else ""
+@functools.lru_cache(maxsize=1)
+def _fitted_states(*_alike: Any) -> dict[str, Any]:
+    return {}

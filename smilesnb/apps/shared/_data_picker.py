@@ -7,7 +7,7 @@ import datetime
 import inspect
 import io
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
 import pandas as pd
@@ -18,7 +18,16 @@ from panel.reactive import ReactiveHTML
 from smilesnb._errors import DataError, suggestion
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._app import Runner
-from smilesnb.data._datasets import EXAMPLES, STATES, cached_states, download_states, load_example, load_state
+from smilesnb.apps.shared._visit import Visit
+from smilesnb.data._datasets import (
+    EXAMPLES,
+    STATES,
+    cached_states,
+    download_states,
+    is_state,
+    load_example,
+    load_state,
+)
 from smilesnb.data._repairs import Repairs
 from smilesnb.data._series import CaseSeries, require_series
 from smilesnb.reader import read_cases, read_vintages
@@ -32,12 +41,29 @@ _SWITCHES = {
     "revisions": "Repair downward revisions",
     "gaps": "Take gaps as unreported, not as zero",
 }
+_CHOICES = ("region", "population", "options", "as_of")
 _NO_STATES = (
     "The US states' counts have not been downloaded, so this opens on SARS 2003. "
     "Choosing a state downloads them (2 MB)."
 )
 
 MOST_BYTES = 7_000_000  # In base 64, this fits the 10 MiB that Jupyter allows a message.
+
+
+class Others(NamedTuple):
+    """The other regions of a series' source. ``code`` gives a dict that has them all."""
+
+    names: tuple[str, ...] = ()
+    load: Callable[[str], CaseSeries] = load_state
+    code: str = "sm.load_states()"
+
+    def readable(self) -> dict[str, CaseSeries]:
+        """Each that can be read."""
+        regions = {}
+        for name in self.names:
+            with contextlib.suppress(DataError):
+                regions[name] = self.load(name)
+        return regions
 
 
 @dataclass(frozen=True)
@@ -53,9 +79,10 @@ class Selection:
     code : tuple of str
         Lines of Python that name these ``window`` and ``data``.
     query : dict
-        The choice as the fields of an address; empty for data that only this visitor has.
+        The choice as the fields of an address; of an upload, without its name or its counts.
     final : CaseSeries or None
         The last version of the counts, if ``whole`` is an earlier one. The code names it ``final``.
+    others : Others
     """
 
     series: CaseSeries
@@ -63,6 +90,7 @@ class Selection:
     code: tuple[str, ...]
     query: dict[str, str]
     final: CaseSeries | None = None
+    others: Others = field(default_factory=Others)
 
 
 class DataPicker(pn.viewable.Viewer):
@@ -72,17 +100,18 @@ class DataPicker(pn.viewable.Viewer):
     ----------
     series : CaseSeries, optional
         What to open on. By default that is Texas, or SARS 2003 if the states have not been downloaded.
-    query : dict, optional
-        An earlier selection's ``query``, to open on that.
+    visit : Visit, optional
+        It opens on the selection in the visit's address, or else on the visitor's last, and remembers each.
     """
 
     selection = param.ClassSelector(class_=Selection)
 
-    def __init__(self, series: CaseSeries | None = None, query: Mapping[str, str] | None = None) -> None:
+    def __init__(self, series: CaseSeries | None = None, visit: Visit | None = None) -> None:
         if series is not None:
             require_series(series)
         super().__init__()
-        self._given, self._quiet = series, False
+        visit = visit or Visit()
+        self._given, self._quiet, self._memory = series, False, visit.memory
         self.runner, self.uploader = Runner(), Uploader(self._file_changed)
         own = {} if series is None else {series.name: GIVEN}
         groups = {
@@ -98,7 +127,7 @@ class DataPicker(pn.viewable.Viewer):
         )
         self.repairs = {name: pn.widgets.Checkbox(label=text, **ui.WIDE) for name, text in _SWITCHES.items()}
         self._notice = ui.Text()
-        self._open(query or {})
+        self._open(visit.query if "data" in visit.query else {**visit.memory.choice, **visit.query})
         self.source.param.watch(self._source_changed, "value")
         self.span.param.watch(self._span_moved, "value_throttled")
         for widget in (self.start, self.end, *self.repairs.values()):
@@ -128,17 +157,19 @@ class DataPicker(pn.viewable.Viewer):
         source = query.get("data", usual)
         for choice, dates, repairs in ((source, query, asked), (usual, {}, own), ("sars-2003", {}, own)):
             try:
-                if choice not in (usual, *EXAMPLES, *(STATES if has_states else ())):
+                if choice == UPLOAD:
+                    self.uploader.restore(self._memory.upload)
+                elif choice not in (usual, *EXAMPLES, *(STATES if has_states else ())):
                     raise DataError(f"The address asks for {choice!r}, which is not among the data here.")
                 first, last = map(str, PAPER_DATES) if choice in STATES else (None, None)
                 selection = self._select(choice, dates.get("start", first), dates.get("end", last), repairs)
                 break
             except DataError as error:
                 notice = notice if str(error) in notice else f"{error} {notice}"
-        self.source.value = choice
+        self.source.value, self.uploader.panel.visible = choice, choice == UPLOAD
         for name, switch in self.repairs.items():
             switch.value = repairs[name]
-        self._show(selection)
+        self._show(selection, remember=choice == query.get("data"))
         self._notice.show(ui.message(notice) if notice else "")
 
     def _source_changed(self, event: Any) -> None:
@@ -163,9 +194,9 @@ class DataPicker(pn.viewable.Viewer):
         self.runner.submit(lambda: self._select(source, start, end, repairs), self._show, "Loading…")
 
     def _select(self, source: str, start: Any, end: Any, repairs: dict[str, bool]) -> Selection:
-        final, before = None, list[str]()
+        final, before, others = None, list[str](), Others()
         if source == UPLOAD:
-            whole, final, (*before, line) = self.uploader.read()
+            whole, final, (*before, line), others = self.uploader.read()
         elif source in STATES:
             download_states(progress=False)
             whole, line = load_state(source), f"sm.load_state({source!r})"
@@ -173,6 +204,8 @@ class DataPicker(pn.viewable.Viewer):
             whole, line = self._given, "series  # the series that the app was given"
         else:
             whole, line = load_example(source), f"sm.load_example({source!r})"
+        if is_state(whole):
+            others = Others(tuple(name for name in STATES if name != whole.name))
         code = [*before, f"data = {line}"]
         changed = {name: on for name, on in repairs.items() if on != getattr(whole.history.repairs, name)}
         if changed:
@@ -182,14 +215,18 @@ class DataPicker(pn.viewable.Viewer):
         first, last = (f"{date:%Y-%m-%d}" for date in series.dates[[0, -1]])
         code.append(f"window = data.window({first!r}, {last!r})")
         query = {"data": source, "start": first, "end": last} | {k: str(v) for k, v in changed.items()}
-        return Selection(series, whole, tuple(code), {} if source in (GIVEN, UPLOAD) else query, final)
+        return Selection(series, whole, tuple(code), query, final, others)
 
-    def _show(self, selection: Selection) -> None:
+    def _show(self, selection: Selection, remember: bool = True) -> None:
         first, last = selection.whole.dates[[0, -1]].date
         self.span.param.update(start=first, end=max(last, first + datetime.timedelta(days=1)))
         self._set_dates(*selection.series.dates[[0, -1]])
         self.uploader.list_regions()
         self._notice.show()
+        if remember:
+            self._memory.choice = selection.query
+            if selection.query["data"] == UPLOAD:
+                self._memory.upload = self.uploader.state
         self.selection = selection
 
     def _set_dates(self, start: Any, end: Any) -> None:
@@ -255,8 +292,11 @@ class Uploader:
             label="Options of sm.read_cases", placeholder="if a message asks for one", **ui.WIDE
         )
         hint = f"CSV, TSV, xlsx, Parquet or gzip, up to {MOST_BYTES / 1e6:g} MB, with dates and cases."
+        self._file: dict[str, Any] = {}
+        self._kept = ui.Text()
         parts = (
             self.chooser,
+            self._kept,
             ui.Text(ui.paragraph(hint, "hint")),
             self.region,
             self.as_of,
@@ -268,19 +308,47 @@ class Uploader:
         self._dated: _Parsed | None = None  # the file whose dates `as_of` offers
         self._chosen: str | None = None
         self._quiet = False
+        self.chooser.param.watch(self._take, "file")
         self.chooser.param.watch(lambda _: on_change(False), "file")
         for widget in (self.region, self.as_of, self.options):
             widget.param.watch(lambda _: None if self._quiet else on_change(False), "value")
-        self.population.param.watch(lambda _: on_change(True), "value")
+        self.population.param.watch(lambda _: None if self._quiet else on_change(True), "value")
 
     @property
     def has_file(self) -> bool:
         """Whether a file has been chosen."""
-        return bool(self.chooser.file)
+        return bool(self._file)
 
-    def read(self) -> tuple[CaseSeries, CaseSeries | None, list[str]]:
-        """The chosen region, or the file's first; any later version of it; and the code that reads them."""
-        file, options = self.chooser.file, _parse_options(self.options.value)
+    @property
+    def state(self) -> dict[str, Any]:
+        """The file and the choices made of it, for `restore`."""
+        return {"file": self._file} | {name: getattr(self, name).value for name in _CHOICES}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """Take up a file that the visitor uploaded to another page."""
+        if not state.get("file"):
+            raise DataError(
+                "The address is of an upload, which only its own visitor can see, and only for some hours. "
+                "Upload the file here."
+            )
+        self._quiet, self._file = True, state["file"]
+        self.region.options = [state["region"]]
+        for name in _CHOICES[:-1]:
+            getattr(self, name).value = state[name]
+        self._quiet = False
+        self.read()
+        self.list_regions()
+        self._quiet, self.as_of.value = True, state["as_of"]
+        self._quiet = False
+        self._kept.show(ui.paragraph(f"Using {self._file['name']}, which you uploaded.", "hint"))
+
+    def _take(self, event: Any) -> None:
+        self._file = event.new
+        self._kept.show()
+
+    def read(self) -> tuple[CaseSeries, CaseSeries | None, list[str], Others]:
+        """The chosen region, or the file's first; any later version; the code that reads them; the rest."""
+        file, options = self._file, _parse_options(self.options.value)
         asked, population = options.pop("region", None), options.pop("population", self.population.value)
         switches = {name: options[name] for name in asdict(Repairs()) if name in options}
         reading = {name: value for name, value in options.items() if name not in switches}
@@ -292,11 +360,11 @@ class Uploader:
             if earlier == "total" and (self._parsed is None or self._parsed.file != file):
                 earlier = None  # Every file of regions has a total, so that choice says nothing of this one.
             self._parsed = None
-            cases, vintages = CaseFile.read(_opened(file), parsing), None
+            cases, vintages = CaseFile.read(opened(file), parsing), None
             if cases.has_versions and reading.keys() <= inspect.signature(read_vintages).parameters.keys():
                 # A list of cases is of use even if its second date is not.
                 with contextlib.suppress(DataError):
-                    vintages = Vintages(_opened(file), parsing)
+                    vintages = Vintages(opened(file), parsing)
             self._parsed = _Parsed(file, parsing, cases, [] if asked else cases.choices(), vintages)
         region, names = parsing.region, self._parsed.regions
         if len(names) > 1:
@@ -304,8 +372,16 @@ class Uploader:
         options |= {name: value for name, value in (("region", region), ("population", population)) if value}
         choice = region or None, population or None, Repairs(**switches)
         series, vintages = self._parsed.cases.series(*choice), self._parsed.vintages
+        rest = tuple(name for name in names if name not in (region, "total")) * (region != "total")
+        shared = {name: value for name, value in options.items() if name not in ("region", "population")}
+        shared |= {"population": column} if column else {}
+
+        def others(cases: CaseFile, code: str) -> Others:
+            return Others(rest, lambda name: cases.series(name, column, choice[2]), code)
+
         if vintages is None or self.as_of.value in (None, self.as_of.end) or self._dated is not self._parsed:
-            return series, None, [_call("read_cases", file["name"], options)]
+            every = others(self._parsed.cases, _call("read_regions", file["name"], shared))
+            return series, None, [_call("read_cases", file["name"], options)], every
         day = f"{self.as_of.value:%Y-%m-%d}"
         reading = {name: value for name, value in options.items() if name not in (*switches, "region")}
         code = [
@@ -313,7 +389,8 @@ class Uploader:
             f"final = vintages.series({choice[0]!r})",
             f"vintages.series({choice[0]!r}, as_of={day!r})",
         ]
-        return vintages.file(day).series(*choice), vintages.file(None).series(*choice), code
+        every = others(then := vintages.file(day), f"vintages.regions(as_of={day!r})")
+        return then.series(*choice), vintages.file(None).series(*choice), code, every
 
     def list_regions(self) -> None:
         """Offer the regions and the versions of the file that was last read."""
@@ -352,7 +429,8 @@ def _parse_options(text: str) -> dict[str, Any]:
     return options
 
 
-def _opened(file: dict[str, Any]) -> io.BytesIO:
+def opened(file: dict[str, Any]) -> io.BytesIO:
+    """What a `FileChooser` was given, as a file."""
     if file["size"] > MOST_BYTES:
         raise DataError(
             f"{file['name']} has {file['size'] / 1e6:,.1f} MB, over the app's {MOST_BYTES / 1e6:g} MB. "

@@ -1,5 +1,6 @@
 """A fit for an app: the request, its result, and that result in plain sentences."""
 
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import pandas as pd
 
 from smilesnb._display import day, day_range, likelihood
 from smilesnb._errors import DataError
+from smilesnb.analysis._many import fit_one, run_tasks
 from smilesnb.analysis._nowcast import Nowcast, nowcast
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._app import checkpoint
@@ -24,6 +26,8 @@ LIMITS = {
         "The models Renewal and JointSIR are built to mend these faults."
     )
 }
+ABOUT_CODE = "These lines give the same numbers and figures in a notebook. Click them to select them all."
+_STARTING = "Starting. A model's first use compiles it, in up to half a minute…"
 
 
 @dataclass(frozen=True)
@@ -54,19 +58,23 @@ class FitResult:
         """The counts against which the nowcast and the forecast are drawn."""
         return self.request.data.final or self.request.data.whole
 
-    def code(self, log: bool) -> str:
-        """The lines of Python that make this fit and its figures."""
-        request, scale = self.request, ", log=True" if log else ""
+    def fit_code(self) -> list[str]:
+        """The lines of Python that make this fit."""
+        request = self.request
         fit = f"model.fit(window, seed={request.seed})"
         if self.stopped_at:
             fit = f"next(model.sample(window, seed={request.seed}, every={self.stopped_at})).fit()"
-        lines = [
+        return [
             "import smilesnb as sm",
             "",
             *request.data.code,
             f"model = sm.{request.model!r}",
             f"fit = {fit}",
         ]
+
+    def code(self, log: bool) -> str:
+        """The same, with its figures."""
+        request, lines, scale = self.request, self.fit_code(), ", log=True" if log else ""
         figures, later = [f"sm.plot(fit{scale})"], "data" if request.data.final is None else "final"
         if self.nowcast is not None:
             final = ", observed=final" * (later == "final")
@@ -80,7 +88,7 @@ class FitResult:
 def answer(request: Request, snapshot: Snapshot | None = None) -> FitResult:
     """Fit the model, or take the draws of ``snapshot``. A newer request ends this between pieces."""
     model, series = request.model, request.data.series
-    checkpoint("Starting. A model's first use compiles it, in up to half a minute…")
+    checkpoint(_STARTING)
     if snapshot is None and isinstance(model, SampledModel):
         for snapshot in model.sample(series, seed=request.seed):
             checkpoint(f"Fitting: {snapshot.iteration / snapshot.total:.0%}")
@@ -97,6 +105,38 @@ def answer(request: Request, snapshot: Snapshot | None = None) -> FitResult:
     stopped_at = None if snapshot is None or snapshot.done else snapshot.iteration
     now = None if series.history.revisions is None else nowcast(series, request.seed)
     return FitResult(request, fit, fit.warnings, forecast, no_forecast, consequences(fit), stopped_at, now)
+
+
+def fit_regions(
+    model: Model,
+    names: Collection[str],
+    series: Callable[[str], CaseSeries],
+    seed: int,
+    keep: Callable[[Any], Any] = lambda fit: fit,
+    done: dict[str, Any] | None = None,
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """What is kept of each region's fit, and why the other regions have none.
+
+    Results gather in ``done``, so that work which a newer request has ended can be taken up again.
+    """
+    tasks, kept, failures = {}, {} if done is None else done, {}
+    for region in [name for name in names if name not in kept]:
+        try:
+            tasks[region] = model, series(region), seed
+        except DataError as error:
+            failures[region] = str(error)
+    checkpoint(_STARTING)
+    for count, (region, fit) in enumerate(
+        run_tasks(fit_one, tasks, progress=False), len(names) - len(tasks) + 1
+    ):
+        if isinstance(fit, DataError):
+            failures[region] = str(fit)
+        elif isinstance(fit, BaseException):
+            raise fit  # A worker that died says nothing of its region, and must not be remembered.
+        else:
+            kept[region] = keep(fit)
+        checkpoint(f"Fitted {count:,} of {len(names):,} regions")
+    return {region: kept[region] for region in names if region in kept}, dict(sorted(failures.items()))
 
 
 def notes_html(outcome: FitResult) -> str:

@@ -1,14 +1,19 @@
 """The widgets and markup that the apps share. Every function here escapes the text that it is given."""
 
 import io
-from collections.abc import Callable, Iterable
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
+from pathlib import Path
 from typing import Any
 
+import holoviews as hv
 import pandas as pd
 import panel as pn
+from bokeh.embed import components
+from bokeh.resources import Resources
 
-from smilesnb._display import table_html
+from smilesnb._display import safe_name, table_html, to_csv
 from smilesnb.plots._layers import BLUE, INK, ORANGE, VERMILION, prepare_notebook
 
 FONT = "Helvetica, Arial, sans-serif"
@@ -28,6 +33,7 @@ CSS = f"""
 .hint {{ color: #59616C; font-size: 12px; line-height: 1.3; }}
 .message {{ border-left: 4px solid {BLUE}; background: #EEF5FA; padding: 5px 10px; margin: 0 0 6px;
   border-radius: 0 4px 4px 0; font-size: 13px; }}
+.verdict {{ font-size: 17px; line-height: 1.35; padding: 9px 12px; }}
 .warning {{ border-color: {ORANGE}; background: #FDF6E5; }}
 .error {{ border-color: {VERMILION}; background: #FCEEE5; }}
 .busy {{ position: absolute; right: 0; top: var(--busy-top, 0); z-index: 5; max-width: 90%;
@@ -86,7 +92,7 @@ class Text(pn.pane.HTML):
 
 
 def message(text: str, kind: str = "note") -> str:
-    """A box of the kind "note", "warning" or "error"."""
+    """A box of the kind "note", "verdict", "warning" or "error"."""
     role = "alert" if kind == "error" else "note"
     return f'<div class="message {kind}" role="{role}">{escape(text)}</div>'
 
@@ -212,3 +218,49 @@ def download(label: str, content: Callable[[], str | bytes], filename: str = "fi
         return io.BytesIO(made.encode() if isinstance(made, str) else made)
 
     return pn.widgets.FileDownload(callback=make, label=label, filename=filename, margin=0, height=32)
+
+
+class Downloads:
+    """The buttons for a report, a fit, and each table whose caption is among the ``captions``."""
+
+    def __init__(self, *captions: str) -> None:
+        self._fit: Any
+        self._report: Callable[[], str]
+        self._tables: Mapping[str, pd.DataFrame] = {}
+        self._endings = {caption: f"{safe_name(caption)}.csv" for caption in captions}
+        self.buttons = {
+            "report.html": download("Report (HTML)", lambda: self._report()),
+            "fit.nc": download("Fit (netCDF)", self._saved),
+            **{end: download(f"{name} (CSV)", self._csv(name)) for name, end in self._endings.items()},
+        }
+        self.panel = row(*self.buttons.values(), margin=(0, 0, 6, 0))
+
+    def offer(self, fit: Any, report: Callable[[], str], tables: Mapping[str, pd.DataFrame]) -> None:
+        """Point the buttons at a new result."""
+        self._fit, self._report, self._tables = fit, report, tables
+        for ending, button in self.buttons.items():
+            button.filename = f"{safe_name(fit.series.name)}-{ending}"
+        for caption, ending in self._endings.items():
+            self.buttons[ending].visible = caption in tables
+
+    def _csv(self, caption: str) -> Callable[[], str]:
+        return lambda: to_csv(self._tables[caption])
+
+    def _saved(self) -> bytes:
+        with tempfile.TemporaryDirectory() as folder:
+            self._fit.save(path := Path(folder) / "fit.nc")
+            return path.read_bytes()
+
+
+def report_page(title: str, *parts: Any) -> str:
+    """One HTML page of markup and figures. It needs no other file and no network."""
+    figures = {str(k): hv.render(x, backend="bokeh") for k, x in enumerate(parts) if not isinstance(x, str)}
+    script, places = components(figures)
+    body = "".join(places.get(str(k), part) for k, part in enumerate(parts))
+    library = "".join(f"<script>{js}</script>" for js in Resources("inline", components=["bokeh"]).js_raw)
+    style = CSS + "body { max-width: 1000px; margin: 24px auto; } * { max-height: none !important; }"
+    return (
+        f'<!DOCTYPE html><html lang="en"><head><meta charset="utf-8"><title>{escape(title)}</title>'
+        f"<style>{style}</style>{library}</head>"
+        f'<body class="text"><h1>{escape(title)}</h1>{body}{script}</body></html>'
+    )

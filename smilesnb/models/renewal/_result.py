@@ -1,6 +1,7 @@
 """The result of a Renewal fit. Every date in it is a date of infection, but for `fitted` and `glitches`."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +12,7 @@ from smilesnb._display import Card
 from smilesnb.core._checked import WEEKDAY_NAMES, CheckedFit, PredictiveCheck
 from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._fit import DRAWS, Saved, SavedArray, pooled
-from smilesnb.models.renewal import _events, _words
+from smilesnb.models.renewal import _events
 from smilesnb.models.renewal._futures import DelayedTransmission, Infections, lagged
 from smilesnb.models.renewal._intervals import Intervals, moved
 from smilesnb.models.renewal._stretches import (
@@ -145,21 +146,36 @@ class RenewalFit(CheckedFit):
     @property
     def summary(self) -> list[str]:
         """What R did, abruptly or gradually, and where it stands, in a sentence each."""
-        return _words.summary(self, pooled(self._r), pooled(self._steps))
+        return _events.summary(self, pooled(self._r), pooled(self._steps))
 
     @property
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
-        return [*super().notes, *_words.notes(self, scored_reports(self.series))]
+        return [*super().notes, *_events.notes(self, scored_reports(self.series))]
 
     @property
     def warnings(self) -> list[str]:
         """Reasons to distrust this fit: too few cases and each failed `check` among them."""
-        return [*super().warnings, *_words.few_cases(self, FEW_CASES)]
+        return [*super().warnings, *_events.few_cases(self, FEW_CASES)]
 
     @property
     def traces(self) -> dict[str, np.ndarray]:
         return super().traces | {"mean_r": np.exp(np.log(self._r).mean(axis=2)), "last_r": self._r[..., -1]}
+
+    def with_generation(self, stretch: float) -> "RenewalFit":
+        """The fit had the generation interval been ``stretch`` times as long: the same growth, another R."""
+        log_r, steps, stepped = np.log(self._r), self._steps.copy(), self._steps != 0
+        after, before = (
+            self.intervals.stretched_r(x.ravel(), np.array([stretch])).reshape(x.shape).astype(np.float32)
+            for x in (log_r, log_r[stepped] - steps[stepped])
+        )
+        steps[stepped] = after[stepped] - before
+        changed = {
+            "r0": np.exp(after),
+            "step": steps,
+            "generation_stretch": self._stretched * stretch,
+        }
+        return replace(self, arrays=self.arrays | changed)
 
     def transmission(self, window: slice) -> tuple[Transmission, Draws]:
         """What drives new cases, with the noise and the weekday factors of the days ``window``."""
