@@ -20,6 +20,7 @@ LEAST_DAYS = 7  # in a period over which R is averaged, or the controls are matc
 _MATCHED_DAYS = 56
 _PLACEBO_WEEKS = 26  # on either side of the event
 _SHARED = 1 / 3  # of a region's step that its controls must show, for it to be common to them
+_MISTIMED = 0.8  # the probability at which a change is taken to lie outside the window
 _FEW_DRAWS = 200  # enough for a region's means and variances
 
 # How far regions part by themselves, in log R: its prior is half-t, with this scale and degrees of freedom.
@@ -211,6 +212,21 @@ class Contrast:
     def path(self) -> np.ndarray:
         """Draws of the effect on log R by (draw, day). Before the event it should be near 0."""
         return self.periods.since(self._gap) - np.outer(self._parting, self.periods.reach(self._gap.shape[1]))
+
+    def mistimed(self) -> int | None:
+        """The day of the change, if it was probably before the event or over a week after its window.
+
+        In each draw, that is the day of the one step that would best stand for the path over both periods.
+        """
+        _, before, after = self.periods
+        path = self._gap[:, before.start : after.stop] * np.sign(np.median(self.change))
+        left, days = np.arange(1, path.shape[1]), path.shape[1]
+        rise = (path.mean(axis=1, keepdims=True) - path).cumsum(axis=1)[:, :-1] / np.sqrt(
+            left * (days - left)
+        )
+        day = before.start + 1 + rise.argmax(axis=1)
+        outside = max((day < before.stop).mean(), (day > after.start + LEAST_DAYS).mean())
+        return int(np.median(day)) if outside >= _MISTIMED else None
 
     def placebos(self, date: pd.Timestamp, dates: pd.DatetimeIndex) -> Placebos:
         """The event on ``date`` among other dates and other regions."""

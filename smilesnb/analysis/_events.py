@@ -147,16 +147,13 @@ def interventions(
             groups.append(([event], design))
     fits, failed = read_controls(fit, controls, exclude, progress)
     starts = [0, *(_settled(design) for _, design in groups)]
-    for number, (together, design) in enumerate(groups):
-        counted, stop = counted_days(fit, design, None, follow_up), len(fit.series)
-        if number + 1 < len(groups):
-            following = groups[number + 1][1]
-            counted, stop = (
-                slice(counted.start, min(counted.stop, following.first)),
-                following.first - design.guard,
-            )
-        question, short = ask(fit, fits, design.within(starts[number], stop), counted, False, seed)
+    stops = [*(design.first for _, design in groups[1:]), None]
+    for (together, design), start, stop in zip(groups, starts, stops, strict=False):
+        clear = design.within(start, stop - design.guard if stop else len(fit.series))
+        question, short = ask(fit, fits, clear, counted_days(fit, design, None, follow_up), seed, stop=stop)
         result.append(answer(question, together, delay, [*failed, *short]))
+        if len(groups) > 1:
+            result[-1].notes.append("The periods and the count of cases stop at the neighbouring events.")
         if len(together) > 1:
             result[-1].notes.insert(
                 0, "These events are too close to tell apart. This is their joint effect, and not any one's."
@@ -327,7 +324,7 @@ def _among(
     if stop - after.start >= min(span, LEAST_DAYS):
         controls = {other: fits[other] for other, until in untouched.items() if until >= stop}
         design = design.within(0, stop)
-    return ask(fit, controls, design, slice(design.first, design.first + 1), False, seed)
+    return ask(fit, controls, design, slice(design.first, design.first + 1), seed)
 
 
 def _own_draws(region: str, contrast: Contrast) -> Contrast:

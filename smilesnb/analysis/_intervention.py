@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smilesnb._display import Card, Displayed
+from smilesnb._display import Card, Displayed, day
 from smilesnb._errors import DataError, DateLike, as_day, as_list, whole_number
 from smilesnb.analysis._contrast import Placebos
 from smilesnb.analysis._question import (
@@ -134,7 +134,7 @@ class Intervention(Displayed):
         generation: Iterable[float] = (0.75, 1.25),
         delay: Iterable[int] = (-3, 3),
         span: Iterable[int] = (14, 28),
-        follow_up: Iterable[int] = (14, 56),
+        follow_up: Iterable[int] = (7, 14, 56),
     ) -> pd.DataFrame:
         """The effect with one assumption changed at a time. Nothing is fitted again.
 
@@ -147,7 +147,7 @@ class Intervention(Displayed):
         span : list of int
             Days over which R is averaged on either side, for a Renewal fit.
         follow_up : list of int
-            Days after the window for which cases are counted.
+            Days after the window for which cases are counted, as far as the data and other events allow.
 
         Returns
         -------
@@ -175,7 +175,7 @@ class Intervention(Displayed):
             variants[f"R averaged over up to {days} days"] = replace(asked, design=wider)
         for days in as_list(follow_up, "follow_up"):
             counted = counted_days(fit, design, None, whole_number(days, "Each follow_up", 0))
-            if counted != asked.counted and _controls_reach(asked, counted):
+            if (counted := slice(counted.start, min(counted.stop, asked.stop))) != asked.counted:
                 label = f"Cases counted for {counted.stop - 1 - design.last} days after the window"
                 variants[label] = replace(asked, counted=counted)
         rows = {label: _outcome(variants.pop(label)) for label in list(variants)}
@@ -268,7 +268,7 @@ def intervention(
     days = whole_number(days, "days", 1, MOST_FORECAST_DAYS)
     plans = read_scenarios({} if scenarios is None else scenarios, fit.series.dates, days)
     fits, failed = read_controls(fit, controls, exclude, progress)
-    question, short = ask(fit, fits, design, counted, counterfactual == "held", seed)
+    question, short = ask(fit, fits, design, counted, seed, counterfactual == "held")
     effect = answer(question, [(event, str(name))], delay, [*failed, *short])
     if not plans:
         return effect
@@ -358,8 +358,7 @@ def verdict(
         return FALL if ratio < 1 else RISE, f"{found} ({interval}), though {doubts}."
     interval = f"from {1 - lower:.0%} lower to {upper - 1:.0%} higher"
     if not (lower > _LARGE and upper < 1 / _LARGE):
-        why = f"it may have been anything {interval}{against}"
-        return UNCLEAR, f"The data can't tell whether R changed after {subject}, because {why}."
+        return UNCLEAR, _unclear(subject, f"it may have been anything {interval}{against}")
     power = f", and a change of about {detectable:.0%} would have shown" * bool(detectable > 0)
     doubts = f", though {', and '.join(caveats)}" * bool(caveats)
     found = f"There is no evidence of a change in R{against} after {subject}"
@@ -368,19 +367,22 @@ def verdict(
 
 def _verdict(question: Question, events: int = 1) -> tuple[str, str]:
     subject = "the event" if events == 1 else f"these {events} events together"
-    why = question.blindness()
-    if not (why or isinstance(question.fit, CheckedFit)):
-        why = "BayesSMILES's intervals are too narrow to judge by"
-    if why:
-        return UNCLEAR, f"The data can't tell whether R changed after {subject}, because {why}."
+    fit, contrast, why = question.fit, question.contrast, question.blindness()
     caveats = ["the controls matched it poorly beforehand"] * question.poorly_matched
-    caveats += ["the fit has not converged"] * (not question.fit.converged)
-    return verdict(question.contrast.change, subject, bool(question.controls), caveats, question.detectable())
+    caveats += ["the fit has not converged"] * (not fit.converged)
+    finding, sentence = verdict(
+        contrast.change, subject, bool(question.controls), caveats, question.detectable()
+    )
+    if not (why or isinstance(fit, CheckedFit)):
+        why = "BayesSMILES's intervals are too narrow to judge by"
+    if not why and finding in (FALL, RISE) and (when := contrast.mistimed()) is not None:
+        side = "before the event" if when < question.design.first else "well after the window"
+        why = f"the change that they show came around {day(fit.series.dates[when])}, {side}"
+    return (UNCLEAR, _unclear(subject, why)) if why else (finding, sentence)
 
 
-def _controls_reach(question: Question, counted: slice) -> bool:
-    last = question.fit.series.dates[counted.stop - 1]
-    return all(control.series.dates[-1] >= last for control in question.controls.values())
+def _unclear(subject: str, why: str) -> str:
+    return f"The data can't tell whether R changed with {subject}, because {why}."
 
 
 def _outcome(question: Question) -> dict[str, Any]:
@@ -422,9 +424,9 @@ def _remarks(question: Question, totals: np.ndarray) -> tuple[list[str], list[st
         *runaway(fit.series, totals, "The cases had R not changed"),
     ]
     later = ", ".join(
-        f"{day:%Y-%m-%d}"
-        for day in fit.change_points["date"]
-        if dates[design.last] < day <= dates[counted.stop - 1]
+        f"{date:%Y-%m-%d}"
+        for date in fit.change_points["date"]
+        if dates[design.last] < date <= dates[counted.stop - 1]
     )
     if isinstance(fit, RenewalFit):
         notes.append("R is by date of infection, and a gradual change counts as well as an abrupt one.")
@@ -475,7 +477,7 @@ def _doubts(fit: Any, first: int, last: int) -> list[str]:
             "BayesSMILES finds changes too readily, and its R takes their dates as known, so these figures "
             "are too sure. Renewal and JointSIR allow for both."
         )
-    elif any(dates[first] <= pd.Timestamp(day) <= dates[last] for day in fit.model.date_priors or {}):
+    elif any(dates[first] <= pd.Timestamp(date) <= dates[last] for date in fit.model.date_priors or {}):
         doubts.append(
             "date_priors sets the prior in this window, so its probability is not the data's alone."
         )

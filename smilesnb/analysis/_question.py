@@ -40,12 +40,16 @@ _MOST_NAMED = 8
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """An event's effect on ``fit``, with cases added up over the days ``counted``."""
+    """An event's effect on ``fit``, with cases added up over the days ``counted``.
+
+    They could be counted up to the day before ``stop``, on which the controls end or another event acts.
+    """
 
     fit: Any
     controls: dict[str, Any]
     design: Design
     counted: slice
+    stop: int
     held: bool
     seed: int
 
@@ -86,9 +90,7 @@ class Question:
                 ):
                     when = f"{day(fit.series.dates[step])}, just {side} the window"
                     return f"R changed abruptly on {when}, which leaves no clear week to compare"
-            return (
-                f"the reports tell of R on {count or 'no'} clear day{'s' * int(count != 1)} {side} the window"
-            )
+            return f"the reports tell of R on only {count} of the {least} days needed {side} the window"
         if self.controls and length(match) < LEAST_DAYS:
             return "there is under a week before the event on which to match the controls"
         if fit.fixed and not np.ptp(self.contrast.periods.change(self.contrast.log_r)):
@@ -278,9 +280,17 @@ def _without(regions: Mapping[str, Any], exclude: list[str], own: str) -> dict[s
 
 
 def ask(
-    fit: Fit, controls: Mapping[str, Any], design: Design, counted: slice, held: bool, seed: int
+    fit: Fit,
+    controls: Mapping[str, Any],
+    design: Design,
+    counted: slice,
+    seed: int,
+    held: bool = False,
+    stop: int | None = None,
 ) -> tuple[Question, list[str]]:
     """The question, with those controls that have all the days that it needs, and a warning of the rest."""
+    stop = stop or len(fit.series)
+    counted = slice(counted.start, min(counted.stop, stop))
     dates, periods = fit.series.dates, design.periods(len(fit.series))
     first, last = dates[periods.before.start], dates[max(periods.after.stop, counted.stop) - 1]
     kept = {
@@ -293,7 +303,7 @@ def ask(
         raise DataError(f"No control has all {needed}. Fit the controls on the same dates as the region.")
     for control in kept.values():
         start, end = (control.series.dates[[0, -1]] - dates[0]).days
-        design = design.within(start, end + 1)
+        design, stop = design.within(start, end + 1), min(stop, end + 1)
     short = [name for name in controls if name not in kept]
     warnings = [f"These controls lack some of {needed}, and are left out: {named(short)}."] * bool(short)
-    return Question(fit, kept, design, counted, held, seed), warnings
+    return Question(fit, kept, design, counted, stop, held, seed), warnings

@@ -1,17 +1,31 @@
 """The intervention app's wiring. Without an event loop its work is done at once."""
 
 import asyncio
+import base64
 import datetime
-from html import escape
+import html
+import json
+import re
+from types import SimpleNamespace
+from urllib.parse import parse_qsl
 
 import pandas as pd
 import pytest
 
 import smilesnb as sm
+from benchmarks.intervention_designs import wave
 from smilesnb.apps import intervention_app
+from smilesnb.apps.atlas import AtlasApp
+from smilesnb.apps.interventions import InterventionApp
+from smilesnb.apps.shared import _visit
+from smilesnb.apps.shared._data_picker import DataPicker
+from smilesnb.apps.shared._visit import Memory, Visit
+from tests.reporting import triangle
 
-HOSTILE = "<img src=x onerror=alert(1)> {0} $$x$$"
+HOSTILE = "=<img src=x onerror=alert(1)> {0} $$x$$"
 CHANGE = datetime.date(2020, 4, 10)
+RUN = wave(0)
+VIEWS = "Effect", "Controls and placebos", "Sensitivity", "All events", "Downloads and code"
 
 
 @pytest.fixture(scope="module")
@@ -19,14 +33,32 @@ def series():
     return sm.simulate(r0=[2.0, 0.8], change_days=[40], days=80, gamma=0.1, seed=1).series
 
 
+@pytest.fixture(scope="module")
+def regions():
+    counts = {name: RUN.region(k, factor=0.7 if k == 0 else 1).new for k, name in enumerate("ABCDE")}
+    return pd.DataFrame(counts).astype(int).rename(columns=lambda name: f"Town {name}").to_csv()
+
+
 def add(app, name, date):
     app._events.name.value_input, app._events.date.value = name, date
     app._events.add.clicks += 1
 
 
-def slide(slider, value):
-    slider.value = value
-    slider.param.trigger("value_throttled")
+def slide(app, name, value):
+    app._sliders[name].value = value
+    app._sliders[name].param.trigger("value_throttled")
+
+
+def choose(chooser, name, text):
+    chooser.file = {"name": name, "size": len(text), "content": base64.b64encode(text.encode()).decode()}
+
+
+def shown(app):
+    return "".join(text.object for text in app._texts)
+
+
+def visit(address="", memory=None):
+    return Visit(dict(parse_qsl(address[1:])), memory or Memory(), SimpleNamespace(search=""))
 
 
 def test_an_added_event_gives_the_numbers_of_the_api_and_its_name_stays_text(series):
@@ -34,31 +66,117 @@ def test_an_added_event_gives_the_numbers_of_the_api_and_its_name_stays_text(ser
     with pytest.raises(sm.DataError, match="Add an event"):
         _ = app.effect
     add(app, HOSTILE, CHANGE)
-    slide(app._delay, (0, 7))
-    expected = sm.intervention(sm.JointSIR().fit(series, seed=1), HOSTILE, CHANGE, (0, 7), seed=1)
+    slide(app, "acts", (0, 4))
+    expected = sm.intervention(sm.Renewal().fit(series, seed=1), HOSTILE, CHANGE, (0, 4), seed=1)
     pd.testing.assert_frame_equal(app.effect.cases, expected.cases)
-    r = expected.reproduction["mean"]
-    for view in ("All events", "Effect of an event"):
+    assert "fewer</strong> cases from 10 Apr 2020 to 12 May 2020" in shown(app)
+    for view in VIEWS:
         app._tabs.value = view
-        text = app._summary.object
-        assert f"{r['before']:.2f} → {r['after']:.2f}" in text
-        assert escape(HOSTILE) in text and "<img" not in text
-    assert "fewer</strong>" in text
+        assert html.escape(HOSTILE) in shown(app) and "<img" not in shown(app)
+        assert html.escape(expected.verdict, view != "All events") in shown(app) or view == VIEWS[-1]
+    files = {
+        name: button.callback().read() for name, button in app._downloads.buttons.items() if button.visible
+    }
+    assert b"<img src=x" not in files["report.html"] and f"'{HOSTILE}".encode() in files["events.csv"]
     app._events.remove.clicks += 1
-    assert "no events" in app._summary.object
+    assert "no events" in shown(app) and not app._downloads.panel.visible
+    choose(app._events.chooser, "events.csv", files["events.csv"].decode())
+    assert app._events.events == [(pd.Timestamp(CHANGE), HOSTILE)]
+
+
+def test_cases_averted_are_no_headline_without_an_effect(series):
+    app = intervention_app(series)
+    add(app, "Speech", CHANGE - datetime.timedelta(20))
+    assert app.effect.finding == "no evidence"
+    assert not re.search("(fewer|more)</strong>", shown(app)) and "this is no finding" in shown(app)
+
+
+def test_an_upload_with_controls_survives_a_reload_and_its_code_reproduces_it(regions, tmp_path, monkeypatch):
+    first = visit()
+    app = InterventionApp(visit=first)
+    app._data.source.value = "upload"
+    choose(app._data.uploader.chooser, "towns.csv", regions)
+    assert "Choose the disease" in app._runner.error
+    app._disease[0].value = "covid-19"
+    choose(
+        app._events.chooser, "e.csv", f"region,date,name\nTown A,{RUN.date:%F},Order\nTown B,2021-02-01,x\n"
+    )
+    assert "For other regions: 1" in app._events._fault.object
+    app._controls.exclude.value, app._controls.on.value = ["Town E"], True
+    slide(app, "counted", 10)
+    app._tabs.value = "Downloads and code"
+    assert list(app.effect.controls) == ["Town B", "Town C", "Town D"] and app.effect.finding == "fall"
+
+    again = InterventionApp(visit=visit(first.location.search, first.memory))
+    assert repr(again.effect) == repr(app.effect) and shown(again) == shown(app)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "towns.csv").write_text(regions)
+    names = {"display": lambda *results: None}
+    exec(html.unescape(re.search("<pre>(.*)</pre>", shown(app), re.S)[1]), names)
+    assert repr(names["effect"]) == repr(app.effect)
+
+    stranger = InterventionApp(visit=visit(first.location.search))
+    assert "only its own visitor" in stranger._data._notice.object and "Town" not in shown(stranger)
+    assert "Order" not in [name for _, name in stranger._events.events]
+    stranger._data.source.value = "upload"
+    choose(stranger._data.uploader.chooser, "towns.csv", regions)
+    assert stranger._events.events == app._events.events
+
+
+def test_an_upload_follows_to_the_atlas_and_the_region_chosen_there_follows_back(regions):
+    picker = DataPicker(visit=(first := visit()))
+    picker.source.value = "upload"
+    choose(picker.uploader.chooser, "towns.csv", regions)
+    picker.uploader.region.value = "Town C"
+    atlas = AtlasApp(visit=visit(memory=first.memory))
+    assert atlas.fit.series.name == "Town C" and len(atlas._map.region.options) == 5
+    atlas._map.region.value = "Town D"
+    assert DataPicker(visit=visit(memory=first.memory)).selection.series.name == "Town D"
+
+
+def test_an_earlier_version_of_an_upload_follows_too():
+    picker = DataPicker(visit=(first := visit()))
+    picker.source.value = "upload"
+    choose(
+        picker.uploader.chooser, "reports.csv", triangle([60] * 70, seed=1, longest=10).to_csv(index=False)
+    )
+    picker.uploader.population.value, picker.uploader.as_of.value = 50_000, datetime.date(2024, 3, 1)
+    other = DataPicker(visit=visit(memory=first.memory)).selection
+    assert other.code == picker.selection.code and "as_of='2024-03-01'" in str(other.code)
+    assert other.series.new.equals(picker.selection.series.new)
+
+
+def test_a_memory_needs_its_secret_and_makes_room(monkeypatch):
+    monkeypatch.setattr(_visit, "_memories", {})
+    monkeypatch.setattr(_visit, "_MOST_BYTES", 15)
+    secrets = []
+    for now in range(2):
+        secret, memory = _visit.recall("guess", now)
+        memory.upload, secrets = {"file": {"content": "0123456789"}}, [*secrets, secret]
+    assert len({"guess", *secrets}) == 3
+    assert _visit.recall(secrets[1], 2)[1].upload and not _visit.recall(secrets[0], 3)[1].upload
+    assert _visit.recall(secrets[1], 13 * 3600)[0] != secrets[1] and len(_visit._memories) == 1
+
+
+@pytest.mark.parametrize("events", ["[", "3", '[["soon","x"]]', '[["2020-04-10",{}]]', '[["2020-04-10",7]]'])
+def test_a_damaged_address_is_explained(series, events):
+    query = {"events": events, "exclude": "7", "span": "999", "acts": "[9, 2]", "view": "x", "event": "5"}
+    app = InterventionApp(series, Visit(query))
+    assert "damaged" in app._events._fault.object and "no events" in shown(app)
+    assert app._values() == app._usual
 
 
 def test_a_scenario_needs_no_event_and_matches_the_api(series):
     app = intervention_app(series)
-    app._tabs.value = "What if R changes?"
-    slide(app._percent, 50)
-    slide(app._wait, 3)
+    app._tabs.value = "What if?"
+    slide(app, "percent", 50)
+    slide(app, "wait", 3)
     plan = {"up": (1.5, series.dates[-1] + pd.Timedelta(days=3))}
-    row = sm.intervention(sm.JointSIR().fit(series, seed=1), "", CHANGE, scenarios=plan, seed=1).scenarios
-    assert f"<strong>{float(f'{row.cases.up:.3g}'):,.0f}</strong> cases if R rises 50% from 22 May" in (
-        app._summary.object
+    row = sm.intervention(sm.Renewal().fit(series, seed=1), "", CHANGE, scenarios=plan, seed=1).scenarios
+    assert f"<strong>{float(f'{row.cases.up:.3g}'):,.0f}</strong> cases if R rises 50% from 22 May" in shown(
+        app
     )
-    assert "more</strong>" in app._summary.object
+    assert "more</strong>" in shown(app)
 
 
 @pytest.mark.parametrize(
@@ -72,14 +190,29 @@ def test_a_faulty_event_is_refused_and_what_was_typed_is_kept(series, name, date
     assert (app._events.events, app._events.name.value_input) == ([], name)
 
 
-def test_an_event_too_late_to_show_says_so_and_the_others_are_still_read(series):
+def test_a_faulty_file_adds_no_event_and_loses_none(series):
     app = intervention_app(series)
     add(app, "Order", CHANGE)
+    for rows, fault in (
+        ("2020-04-01,a\nsoon,b\n", "row 3"),
+        (f"2020-04-01,{'a' * 121}\n", "Shorten"),
+        ("".join(f"2020-04-01,event {k}\n" for k in range(30)), "holds 30"),
+    ):
+        choose(app._events.chooser, "events.csv", f"date,name\n{rows}")
+        assert fault in app._events._fault.object and len(app._events.events) == 1
+
+
+@pytest.mark.parametrize("model", ["JointSIR", "BayesSMILES"])
+def test_an_event_too_late_to_show_says_so_and_the_others_are_still_read(series, model):
+    app = InterventionApp(series, Visit({"model": model, "shows": "[5, 14]", "draws": "200"}))
+    add(app, "Order", CHANGE - datetime.timedelta(8))
+    for view in VIEWS:
+        app._tabs.value = view
+        assert app._runner.error is None and "Order" in shown(app)
     add(app, "Late", series.dates[-2].date())
-    slide(app._delay, (5, 14))
-    assert "would show 5 to 14 days later" in app._summary.object
+    assert "would show 5 to 14 days later" in shown(app)
     app._tabs.value = "All events"
-    assert "Late: An event on" in app._summary.object and "2020: Order</td>" in app._summary.object
+    assert "Late: An event on" in shown(app) and "2020: Order</td>" in shown(app)
 
 
 def test_a_failed_fit_hides_the_earlier_result(series):
@@ -96,26 +229,27 @@ def test_a_failed_fit_hides_the_earlier_result(series):
 @pytest.mark.long
 def test_each_region_keeps_its_events_and_starts_with_the_papers(data_file):
     data_file("us-states.csv")
-    app = intervention_app()
-    assert len(app._events.events) == 6
+    app = InterventionApp(visit=(first := visit()))
     app._events.choose_near(pd.Timestamp("2020-07-10"))
-    assert app.effect.name == "Masks required in most counties"
+    assert app.effect.events[-1][1] == "Masks required in most counties" and len(app.effect.events) == 3
     app._events.remove.clicks += 1
     app._data.source.value = "California"
     assert app.effect.date == pd.Timestamp("2020-06-12")
     app._data.source.value = "Texas"
-    assert len(app._events.events) == 5
+    assert len(json.loads(dict(parse_qsl(first.location.search))["events"])) == 5
+    app._data.end.value, app._controls.on.value = datetime.date(2021, 3, 1), True
+    assert "Choose at most 294 days" in app._runner.error
 
 
 def test_only_the_last_of_quick_changes_is_shown(series):
     async def use():
-        app, shown = intervention_app(series), []
-        app._summary.param.watch(lambda event: shown.append(event.new), "object")
+        app, texts = intervention_app(series), []
+        app._texts[0].param.watch(lambda event: texts.append(event.new), "object")
         for days, name in enumerate(("First", "Second", "Third")):
             add(app, name, CHANGE + datetime.timedelta(days))
         while app._runner.busy:
             await asyncio.sleep(0.02)
-        return shown
+        return texts
 
     (only,) = asyncio.run(use())
-    assert "Third" in only
+    assert "Third" in only and "3 events that are too close" in only

@@ -40,3 +40,11 @@ def iteration(page):
     return int(
         re.search(r"[\d,]+", page.get_by_text(re.compile("^Iteration ")).inner_text())[0].replace(",", "")
     )
+
+
+def drawn(glyph, column, beside=None):
+    """JavaScript for a column of every layer of one kind that is on show, and has the column ``beside``."""
+    return f"""[...Bokeh.index.all_views()]
+        .filter((view) => view.model.type == "GlyphRenderer" && view.model.glyph.type == "{glyph}")
+        .map((view) => view.model.data_source.data)
+        .flatMap((data) => "{beside or column}" in data ? [...data["{column}"]] : [])"""

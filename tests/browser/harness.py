@@ -175,6 +175,6 @@ def slide(page, label, share):
     return float(control.locator(".bk-slider-value").inner_text())
 
 
-def upload(page, name, text):
+def upload(page, name, text, of="case counts"):
     file = {"name": name, "mimeType": "text/csv", "buffer": text.encode()}
-    page.get_by_label("Upload a file of case counts").set_input_files(file)
+    page.get_by_label(f"Upload a file of {of}").set_input_files(file)

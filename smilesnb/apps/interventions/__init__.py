@@ -10,7 +10,6 @@ import panel as pn
 
 from smilesnb._errors import DataError
 from smilesnb.analysis._intervention import Event, Intervention, intervention
-from smilesnb.analysis._many import Fits
 from smilesnb.analysis._question import FOLLOW_UP, TO_ACT, USUAL_DELAY, USUAL_SPAN
 from smilesnb.apps.interventions import _views as views
 from smilesnb.apps.interventions._events import ControlPicker, EventList, fit_controls
@@ -26,7 +25,7 @@ from smilesnb.data._series import CaseSeries
 
 __all__ = ["intervention_app"]
 
-_TABS = "Effect", "Placebos", "Sensitivity", "All events", "What if?", "Downloads and code"
+_TABS = "Effect", "Controls and placebos", "Sensitivity", "All events", "What if?", "Downloads and code"
 _EFFECT, _PLACEBOS, _SENSITIVITY, _ALL, _SCENARIO, _KEEP = _TABS
 _SEED = 1
 
@@ -85,7 +84,7 @@ class InterventionApp(App):
         query = self._visit.query
         self._data = DataPicker(series, self._visit)
         self._model = ModelPicker(query, ("Renewal", "JointSIR", "BayesSMILES"))
-        self._events = EventList(self._data.selection.series, self._visit, self._ask)
+        self._events = EventList(self._data.selection, self._visit, self._ask)
         self._controls = ControlPicker(self._data.selection, self._visit, self._ask)
         self._work: _Work | None = None
         beside = {"width": 170, "margin": 0}

@@ -40,9 +40,10 @@ class EventList:
     ``on_change`` is called when the user adds, chooses or removes one.
     """
 
-    def __init__(self, series: CaseSeries, visit: Visit, on_change: Callable[[], None]) -> None:
+    def __init__(self, data: Selection, visit: Visit, on_change: Callable[[], None]) -> None:
         self._on_change, self._quiet, self._by_region = on_change, False, visit.memory.events
-        self._series = series
+        self._series = data.series
+        self._waiting: set[Event] = set()  # from an address whose upload is not here
         self.events: list[Event] = []
         self.choice = pn.widgets.Select(label="Event to read", **ui.WIDE)
         self.name = pn.widgets.TextInput(
@@ -68,7 +69,7 @@ class EventList:
             self.chooser,
             self._fault,
         )
-        self._restore(visit.query)
+        self._restore(visit.query, visit.query.get("data") in (None, data.query["data"]))
         self.choice.param.watch(lambda _: None if self._quiet else on_change(), "value")
         for widget, signal, action in (
             (self.add, "clicks", self._add),
@@ -95,6 +96,9 @@ class EventList:
         """List the events that fall within ``series``."""
         if series is not self._series:
             self._series = series
+            if not self._own and any(date in series.dates for date, _ in self._waiting):
+                self._own.update(self._waiting)
+                self._waiting = set()
             self._list(self.chosen)
             self._fault.show()
 
@@ -113,13 +117,16 @@ class EventList:
             self._by_region[key] = set(zip(paper["date"], paper["name"], strict=True))
         return self._by_region[key]
 
-    def _restore(self, query: Any) -> None:
+    def _restore(self, query: Any, same_data: bool) -> None:
         try:
             if "events" in query:
                 events = {
                     (as_day(date, "An event's date"), name) for date, name in json.loads(query["events"])
                 }
-                self._by_region[region_key(self._series.name)] = _checked(events)
+                if same_data:
+                    self._by_region[region_key(self._series.name)] = _checked(events)
+                else:
+                    self._waiting = _checked(events)
         except (RecursionError, TypeError, ValueError):
             self._fault.show(
                 ui.message("The events in the address are damaged, and were left out.", "warning")
@@ -180,7 +187,9 @@ class EventList:
         self._quiet = False
         self.remove.visible, self._removing.visible = bool(options), bool(self._own)
         outside = len(self._own) - len(self.events)
-        self._hint.show(ui.paragraph(f"Events outside these dates: {outside}.", "hint") * bool(outside))
+        hints = ["A click on R chooses the nearest event."] * (len(options) > 1)
+        hints += [f"Events outside these dates: {outside}."] * bool(outside)
+        self._hint.show(*(ui.paragraph(hint, "hint") for hint in hints))
         if self.date.value is None or pd.Timestamp(self.date.value) not in dates:
             self.date.value = dates[len(dates) // 2].date()
 
@@ -200,10 +209,10 @@ class ControlPicker:
     """Whether to compare with the source's other regions, and which of them to leave out."""
 
     def __init__(self, data: Selection, visit: Visit, on_change: Callable[[], None]) -> None:
-        self._quiet, self._names = False, data.others.names
-        self.on = pn.widgets.Checkbox(value=visit.query.get("controls") == "True", **ui.WIDE)
+        self._quiet, self._names, self._kind = False, data.others.names, ""
+        self.on = pn.widgets.Toggle(value=visit.query.get("controls") == "True", **ui.WIDE)
         self.exclude = pn.widgets.MultiChoice(
-            label="Leave out", placeholder="those with a like event", visible=self.on.value, **ui.WIDE
+            label="Leave out", placeholder="those with a like event", **ui.WIDE
         )
         self._hint = ui.Text()
         self.panel = ui.column(ui.section("Controls"), self.on, self.exclude, self._hint)
@@ -214,7 +223,7 @@ class ControlPicker:
             ]
         except (RecursionError, TypeError, ValueError):
             self._hint.show(ui.message("The address's list of regions to leave out is damaged.", "warning"))
-        self.on.param.watch(lambda event: setattr(self.exclude, "visible", event.new), "value")
+        self.on.param.watch(lambda _: self._label(), "value")
         for widget in (self.on, self.exclude):
             widget.param.watch(lambda _: None if self._quiet else on_change(), "value")
 
@@ -231,21 +240,22 @@ class ControlPicker:
     def open(self, data: Selection) -> None:
         """Offer the other regions of ``data``."""
         names, self._quiet = data.others.names, True
-        self._names, kind = names, "other states" if is_state(data.series) else "file's other regions"
-        self.on.param.update(label=f"Compare with the {kind}", visible=bool(names))
-        self.exclude.param.update(
-            options=list(names),
-            value=[name for name in self.exclude.value if name in names],
-            visible=self.on.value and bool(names),
-        )
+        self._names, self._kind = names, "other states" if is_state(data.series) else "file's other regions"
+        self.exclude.param.update(options=list(names), value=[x for x in self.exclude.value if x in names])
         self._quiet = False
+        self._label()
         hint = "Regions without the event show what R would have done anyway."
         hint += "" if names else " To have some, choose a US state, or upload a file of several regions."
         self._hint.show(ui.paragraph(hint, "hint"))
 
+    def _label(self) -> None:
+        label = "Stop comparing" if self.on.value else f"Compare with the {self._kind}"
+        self.on.param.update(label=label, visible=bool(self._names))
+        self.exclude.visible = self.excluded is not None
+
 
 def fit_controls(request: Request, done: dict[str, Any]) -> Fits:
-    """The other regions' fits, which gather in ``done``. The states' are kept for the next visitor instead."""
+    """The other regions' fits, which gather in ``done``. The states' are kept for all visitors instead."""
     model, series, others = request.model, request.data.series, request.data.others
     if len(others.names) * len(series) > _MOST_REGION_DAYS:
         raise DataError(

@@ -35,7 +35,8 @@ _FROM_PAPER = (
     "The starting events are from the BayesSMILES paper's Table 4. Its authors chose them after seeing their "
     "change points, so a match in timing is no test."
 )
-_MOST_WEIGHTS = 10
+_MOST_WEIGHTS, _FEW_PLACEBOS = 10, 5
+_ALIGNED = {"backend_opts": {"plot.min_border_left": 90}}  # two figures, whose dates should line up
 
 
 @dataclass(frozen=True)
@@ -172,9 +173,9 @@ def effect_view(reading: Reading, effect: Intervention, log: bool) -> View:
     notes = [*effect.notes, *[_FROM_PAPER] * bool(from_paper)]
     return [
         verdict_html(effect),
-        [effect_panel(effect)],
+        [effect_panel(effect).opts(xlabel="", **_ALIGNED)],
         ui.warnings(effect.warnings) + ui.tiles(*tiles) + below,
-        [counterfactual_panel(effect, log)],
+        [counterfactual_panel(effect, log).opts(**_ALIGNED)],
         ui.heading("Assumptions") + ui.bullets(notes) + notes_html(reading.outcome),
     ]
 
@@ -189,6 +190,10 @@ def placebo_view(effect: Intervention) -> View:
     lacks = "".join(
         ui.message(why) for kind, why in missing.items() if kind not in effect.placebos.ranks.index
     )
+    if 0 < len(effect.placebos.in_time) < _FEW_PLACEBOS:
+        lacks += ui.message(
+            "Few dates are clear of the events, so the rank in time says little. Choose more days."
+        )
     weights = ""
     if effect.controls:
         used, (first, last) = effect.weights[effect.weights > 0], effect.periods.loc["matched"]
@@ -231,13 +236,13 @@ def events_view(reading: Reading, chosen: Intervention | None) -> View:
     rows = [
         (
             "; ".join(f"{day(date)}: {name}" for date, name in effect.events),
-            _ratio(effect.reproduction.iloc[-1]),
+            _ratio(effect.reproduction.iloc[-1]).replace(" ", "\N{NO-BREAK SPACE}"),
             effect.verdict,
         )
         for effect in effects
     ]
     ratio = "Ratio to controls" if reading.controls else "Ratio of R"
-    about = "Events that are too close to tell apart share a row. A click on the timeline chooses an event."
+    about = "Events that are too close to tell apart share a row."
     return [
         ui.paragraph(about, "quiet") + faults,
         [events_panel(effects, chosen), reproduction_panel(reading.outcome.fit)],
@@ -289,8 +294,9 @@ def report(reading: Reading, effect: Intervention, sensitivity: pd.DataFrame, lo
     settings = {
         "Data": f"{fit.series.name}, {day(fit.series.dates[0])} to {day(fit.series.dates[-1])}",
         "Window": f"{asked.delay[0]} to {asked.delay[1]} days after an event",
+        "Periods": "; ".join(f"{name}, {day(a)} to {day(b)}" for name, a, b in effect.periods.itertuples()),
         "Cases counted": f"for up to {asked.follow_up} days after the window",
-        "Controls": ", ".join(effect.controls) or "none",
+        "Controls": ", ".join(f"{name} {share:.1%}" for name, share in effect.weights.items()) or "none",
         "Left out": ", ".join(asked.excluded or ()) or "none",
         "Model": type(fit.model).__name__,
         "Its settings": ", ".join(f"{name}={value!r}" for name, value in fit.model.settings.items()),
