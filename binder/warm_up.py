@@ -14,6 +14,7 @@ for model in (
     sm.CSAS(),
 ):
     fit = model.fit(series, seed=1)
-    print(fit)  # its diagnostics also make ArviZ and Matplotlib build their caches
+    print(fit)
     if hasattr(fit, "forecast"):
         fit.forecast(seed=1)
+paper_sampler.fit(series, seed=1).to_arviz()  # makes ArviZ and Matplotlib build their caches

@@ -302,6 +302,7 @@ def event_study(
     regions.insert(0, "date", [days[region] for region in contrasts])
     by_day, paths = _by_day(contrasts, {r: (days[r] - fits[r].series.dates[0]).days for r in contrasts})
     notes = [CAUTION, "The pooled ratio is the mean effect in these regions, each with the same weight."]
+    notes.append("A fit smears a step over about a week, so the daily ratio may move just before the event.")
     pooled = draws_table("R", {"ratio": np.exp(change)}).iloc[0].rename(None)
     return EventStudy(sentence, finding, str(name), pooled, regions, by_day, paths, notes, warnings, seed)
 

@@ -38,7 +38,7 @@ def without_change(
     _, before, after = contrast.periods
     start, rng = min(before.stop, counted.start), np.random.default_rng([seed, 0])
     if held:
-        level = np.exp(np.log(transmission.without_immunity(draws.r)[:, before]).mean(axis=1))
+        level = np.exp(np.log(transmission.without_immunity(draws.r)[:, before], dtype=float).mean(axis=1))
         r0 = np.broadcast_to(level, (counted.stop - start, len(level)))
         return transmission.simulate(start, r0, draws, rng)[counted.start - start :]
     effect = contrast.path[:, : counted.stop].copy()

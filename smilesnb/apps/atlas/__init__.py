@@ -58,7 +58,7 @@ class AtlasApp(App):
             first = str(source)
         elif source == UPLOAD:
             data = DataPicker(visit=Visit(memory=self._memory)).selection
-            if data.query["data"] == UPLOAD and 0 < len(data.others.names) <= _MOST_UPLOADED:
+            if data.query["data"] == UPLOAD and 0 < len(data.others.names) < _MOST_UPLOADED:
                 regions, first = data.others.readable() | {data.series.name: data.whole}, data.series.name
         if regions is not None:
             require_regions(regions)
