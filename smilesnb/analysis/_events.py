@@ -32,6 +32,7 @@ from smilesnb.analysis._question import (
     named,
     read_controls,
     read_delay,
+    read_span,
     require_fit,
 )
 from smilesnb.core._fit import Fit
@@ -132,7 +133,7 @@ def interventions(
     seed, result = resolve_seed(seed), Interventions()
     follow_up, result.failures = whole_number(follow_up, "follow_up", 0), {}
     read_delay(delay, fit)
-    whole_number(span, "span", 1)
+    read_span(span)
     groups: list[tuple[list[Event], Design]] = []
     for event in events_of(events, fit.series.name):
         try:
@@ -150,7 +151,12 @@ def interventions(
     stops = [*(design.first for _, design in groups[1:]), None]
     for (together, design), start, stop in zip(groups, starts, stops, strict=False):
         clear = design.within(start, stop - design.guard if stop else len(fit.series))
-        question, short = ask(fit, fits, clear, counted_days(fit, design, None, follow_up), seed, stop=stop)
+        counted = counted_days(fit, design, None, follow_up)
+        try:
+            question, short = ask(fit, fits, clear, counted, seed, stop=stop)
+        except DataError as error:
+            result.failures |= dict.fromkeys(together, str(error))
+            continue
         result.append(answer(question, together, delay, [*failed, *short]))
         if len(groups) > 1:
             result[-1].notes.append("The periods and the count of cases stop at the neighbouring events.")
@@ -267,7 +273,7 @@ def event_study(
     for region in days.keys() - fits.keys():
         raise DataError(f"There is a date for {region!r}, but no fit.{suggestion(region, fits)}")
     read_delay(delay, fits[next(iter(days))])
-    whole_number(span, "span", 1)
+    read_span(span)
 
     questions, warnings = {}, []
     for region in days:

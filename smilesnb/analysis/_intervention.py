@@ -22,6 +22,7 @@ from smilesnb.analysis._question import (
     design_for,
     read_controls,
     read_delay,
+    read_span,
     require_fit,
 )
 from smilesnb.analysis._scenarios import Scenarios, play, read_scenarios
@@ -171,7 +172,7 @@ class Intervention(Displayed):
                 label = f"Delay {abs(days)} days {'longer' if days > 0 else 'shorter'}"
                 variants[label] = replace(asked, design=moved)
         for days in as_list(span, "span") * renewal:
-            wider = design._replace(span=whole_number(days, "Each span", 1, 182))
+            wider = design._replace(span=read_span(days))
             variants[f"R averaged over up to {days} days"] = replace(asked, design=wider)
         for days in as_list(follow_up, "follow_up"):
             counted = counted_days(fit, design, None, whole_number(days, "Each follow_up", 0))

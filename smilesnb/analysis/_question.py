@@ -187,9 +187,13 @@ def read_delay(delay: Any, fit: Fit) -> Delay:
     return least, whole_number(delay[1], "The longest delay", least, _MOST_DELAY)
 
 
+def read_span(span: int) -> int:
+    return whole_number(span, "span", 1, _MOST_SPAN)
+
+
 def design_for(fit: Fit, dates: list[pd.Timestamp], delay: Any, span: int) -> Design:
     """The design of one event, or of several as one. Its window is cut to the days that have reports."""
-    (least, most), span = read_delay(delay, fit), whole_number(span, "span", 1, _MOST_SPAN)
+    (least, most), span = read_delay(delay, fit), read_span(span)
     reported = fit.series.dates[: fit.series.reported_days]
     first, last = (min(dates) - reported[0]).days + least, (max(dates) - reported[0]).days + most
     if last < 1 or first >= len(reported):

@@ -166,6 +166,11 @@ def test_a_damaged_address_is_explained(series, events):
     assert app._values() == app._usual
 
 
+def test_a_state_from_ones_own_file_has_an_effect_without_a_disease(series):
+    own = sm.read_cases(series.new.rename("new_cases"), region="New York")
+    assert intervention_app(own).effect.date == pd.Timestamp("2020-03-28")
+
+
 def test_a_scenario_needs_no_event_and_matches_the_api(series):
     app = intervention_app(series)
     app._tabs.value = "What if?"

@@ -58,8 +58,9 @@ class AtlasApp(App):
             first = str(source)
         elif source == UPLOAD:
             data = DataPicker(visit=Visit(memory=self._memory)).selection
-            if data.query["data"] == UPLOAD and 0 < len(data.others.names) < _MOST_UPLOADED:
-                regions, first = data.others.readable() | {data.series.name: data.whole}, data.series.name
+            if data.query["data"] == UPLOAD and len(data.others.names) < _MOST_UPLOADED:
+                others, first = data.others.readable(), data.series.name
+                regions = others | {first: data.whole} if others else None
         if regions is not None:
             require_regions(regions)
             if len(regions) < 2:

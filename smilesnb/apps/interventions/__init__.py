@@ -9,6 +9,7 @@ import pandas as pd
 import panel as pn
 
 from smilesnb._errors import DataError
+from smilesnb.analysis._events import paper_events
 from smilesnb.analysis._intervention import Event, Intervention, intervention
 from smilesnb.analysis._question import FOLLOW_UP, TO_ACT, USUAL_DELAY, USUAL_SPAN
 from smilesnb.apps.interventions import _views as views
@@ -83,6 +84,9 @@ class InterventionApp(App):
         self._visit, self._runner = visit or Visit(), Runner()
         query = self._visit.query
         self._data = DataPicker(series, self._visit)
+        if series is not None and series.timing is None and len(paper_events(series.name)):
+            # The next cell may ask for the effect of a starting event, which Renewal could not yet give.
+            query = {"model": "JointSIR", **query}
         self._model = ModelPicker(query, ("Renewal", "JointSIR", "BayesSMILES"))
         self._events = EventList(self._data.selection, self._visit, self._ask)
         self._controls = ControlPicker(self._data.selection, self._visit, self._ask)

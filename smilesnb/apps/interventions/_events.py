@@ -257,7 +257,7 @@ class ControlPicker:
 
 
 def fit_controls(request: Request, done: dict[str, Any]) -> Fits:
-    """The other regions' fits, which gather in ``done``. The states' are kept for all visitors instead."""
+    """The other regions' fits, which gather in ``done``. The states' are kept for other visitors too."""
     model, series, others = request.model, request.data.series, request.data.others
     if len(others.names) * len(series) > _MOST_REGION_DAYS:
         raise DataError(
@@ -265,13 +265,16 @@ def fit_controls(request: Request, done: dict[str, Any]) -> Fits:
             f"Choose at most {_MOST_REGION_DAYS // len(others.names)} days, or use sm.intervention."
         )
     repairs, (first, last) = series.history.repairs, series.dates[[0, -1]]
-    if is_state(series):
-        done = _fitted_states(repr(model), request.seed, repr(repairs), first, last)
+    known = (
+        _fitted_states(repr(model), request.seed, repr(repairs), first, last) if is_state(series) else done
+    )
+    known.update(done)
 
     def alike(name: str) -> CaseSeries:
         return others.load(name).repaired(**asdict(repairs)).window(first, last)
 
-    found, failures = fit_regions(model, others.names, alike, request.seed, done=done)
+    found, failures = fit_regions(model, others.names, alike, request.seed, done=known)
+    done.update(found)
     fits = Fits(found)
     fits.failures = failures
     return fits
