@@ -248,7 +248,7 @@ def test_a_hostile_name_stays_text():
     for markup in (app._result.summary.object, app._result._pin_note.object, app._notes.object):
         assert HOSTILE not in markup and html.escape(HOSTILE) in markup
     assert HOSTILE not in _views.report(app._fit_result)
-    button = app._views["Tables and downloads"].downloads["by-day.csv"]
+    button = app._views["Tables and downloads"].downloads.buttons["by-day.csv"]
     assert button.filename == "script-img-src-x-onerror-alert-1-by-day.csv"
     table = pd.read_csv(io.BytesIO(button.callback().read()))
     assert list(table["r_mean"]) == pytest.approx(list(app.fit.reproduction["mean"]))
