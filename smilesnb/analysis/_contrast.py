@@ -66,6 +66,11 @@ class Design(NamedTuple):
     free: range  # days that the data tell of, and on which no other event acts
     steps: tuple[tuple[int, int, int], ...] = ()  # the fit's abrupt changes: earliest, likeliest, latest day
 
+    @property
+    def settled(self) -> int:
+        """The first day on which the event has taken its effect."""
+        return max(self.last, self.first + self.guard)
+
     def other_steps(self) -> list[tuple[int, int, int]]:
         """The abrupt changes that were clearly before the window or after it, and so are not the event's."""
         return [
@@ -76,7 +81,7 @@ class Design(NamedTuple):
 
     def periods(self, days: int) -> Periods:
         """The periods in a series of so many ``days``. Each has a day, even if none is free."""
-        stop, start = max(self.first - self.guard, 1), min(max(self.last, self.first + self.guard), days - 1)
+        stop, start = max(self.first - self.guard, 1), min(self.settled, days - 1)
         matched = max(stop - max(_MATCHED_DAYS, self.span), self.free.start)
         first, end = max(stop - self.span, self.free.start), min(start + self.span, self.free.stop)
         for lower, day, upper in self.other_steps():

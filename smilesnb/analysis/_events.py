@@ -37,7 +37,7 @@ from smilesnb.analysis._question import (
 )
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import resolve_seed
-from smilesnb.data._datasets import STATE_NAMES
+from smilesnb.data._datasets import region_key
 from smilesnb.models.renewal._result import RenewalFit
 from smilesnb.reader._file import read_events
 from smilesnb.summaries._estimates import band
@@ -137,17 +137,17 @@ def interventions(
     groups: list[tuple[list[Event], Design]] = []
     for event in events_of(events, fit.series.name):
         try:
-            design = design_for(fit, [event[0]], delay, span)
+            design = design_for(fit, event[0], delay, span)
         except DataError as error:
             result.failures[event] = str(error)
             continue
-        if groups and design.first - design.guard - _settled(groups[-1][1]) < min(design.span, LEAST_DAYS):
+        if groups and design.first - design.guard - groups[-1][1].settled < min(design.span, LEAST_DAYS):
             earlier, joint = groups.pop()
             groups.append(([*earlier, event], joint._replace(last=design.last)))
         else:
             groups.append(([event], design))
     fits, failed = read_controls(fit, controls, exclude, progress)
-    starts = [0, *(_settled(design) for _, design in groups)]
+    starts = [0, *(design.settled for _, design in groups)]
     stops = [*(design.first for _, design in groups[1:]), None]
     for (together, design), start, stop in zip(groups, starts, stops, strict=False):
         clear = design.within(start, stop - design.guard if stop else len(fit.series))
@@ -165,16 +165,6 @@ def interventions(
                 0, "These events are too close to tell apart. This is their joint effect, and not any one's."
             )
     return result
-
-
-def _settled(design: Design) -> int:
-    """The first day on which the event has taken its effect."""
-    return max(design.last, design.first + design.guard)
-
-
-def region_key(name: str) -> str:
-    """What a region is known by, whatever its case, and if it is a state its abbreviation."""
-    return STATE_NAMES.get(name.casefold(), name).casefold()
 
 
 def events_of(events: Any, region: str) -> list[Event]:
@@ -279,7 +269,7 @@ def event_study(
     for region in days:
         try:
             question, short = _among(fits, days, region, delay, span, seed)
-            if why := question.blindness():
+            if why := question.blindness:
                 raise DataError(f"{why[0].upper()}{why[1:]}.")
         except DataError as error:
             warnings.append(f"{region} is left out. {error}")
@@ -318,7 +308,7 @@ def _among(
 ) -> tuple[Question, list[str]]:
     """One region's question. Its period after is cut short, if only so it can have a control."""
     fit = fits[region]
-    design, first = design_for(fit, [days[region]], delay, span), fit.series.dates[0]
+    design, first = design_for(fit, days[region], delay, span), fit.series.dates[0]
     lead = read_delay(delay, fit)[0] - design.guard
     untouched = {
         other: (days[other] - first).days + lead if other in days else len(fit.series)

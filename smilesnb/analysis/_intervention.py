@@ -156,7 +156,7 @@ class Intervention(Displayed):
             By ``assumption``: the median ``ratio``, to the controls if there are any, with ``lower`` and
             ``upper``; the ``finding``; and the cases ``averted`` up to ``until``, with their interval.
         """
-        asked = self._question
+        asked = replace(self._question)  # so that the result does not keep the draws that are worked out
         fit, design, renewal = asked.fit, asked.design, isinstance(asked.fit, RenewalFit)
         variants = {"As assumed": asked}
         for factor in as_list(generation, "generation") * renewal:
@@ -264,7 +264,7 @@ def intervention(
         raise DataError("With controls, R would have followed theirs. Leave out counterfactual='held'.")
     require_fit(fit)
     seed, event = resolve_seed(seed), as_day(date, "date")
-    design = design_for(fit, [event], delay, span)
+    design = design_for(fit, event, delay, span)
     counted = counted_days(fit, design, until)
     days = whole_number(days, "days", 1, MOST_FORECAST_DAYS)
     plans = read_scenarios({} if scenarios is None else scenarios, fit.series.dates, days)
@@ -329,7 +329,7 @@ def answer(question: Question, events: list[Event], delay: Delay, warnings: list
         profile=profile,
         reproduction=draws_table("R", r),
         fell=float((levels[1] < levels[0]).mean()),
-        detectable=question.detectable(),
+        detectable=question.detectable,
         controls=question.controls,
         weights=contrast.weights.sort_values(ascending=False, kind="stable"),
         mismatch=contrast.mismatch,
@@ -368,11 +368,11 @@ def verdict(
 
 def _verdict(question: Question, events: int = 1) -> tuple[str, str]:
     subject = "the event" if events == 1 else f"these {events} events together"
-    fit, contrast, why = question.fit, question.contrast, question.blindness()
+    fit, contrast, why = question.fit, question.contrast, question.blindness
     caveats = ["the controls matched it poorly beforehand"] * question.poorly_matched
     caveats += ["the fit has not converged"] * (not fit.converged)
     finding, sentence = verdict(
-        contrast.change, subject, bool(question.controls), caveats, question.detectable()
+        contrast.change, subject, bool(question.controls), caveats, question.detectable
     )
     if not (why or isinstance(fit, CheckedFit)):
         why = "BayesSMILES's intervals are too narrow to judge by"

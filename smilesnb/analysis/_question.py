@@ -15,7 +15,7 @@ from smilesnb.analysis._many import fit_many
 from smilesnb.analysis._scenarios import without_change
 from smilesnb.core._fit import Fit
 from smilesnb.core._forecast import MOST_FORECAST_DAYS
-from smilesnb.data._datasets import STATE_NAMES, is_state, load_states
+from smilesnb.data._datasets import is_state, load_states, region_key
 from smilesnb.data._series import CaseSeries
 from smilesnb.models.renewal._result import RenewalFit
 
@@ -74,6 +74,7 @@ class Question:
         transmission = self.drivers[0]
         return transmission.cases[transmission.first :][self.counted]
 
+    @cached_property
     def blindness(self) -> str:
         """Why the data cannot tell, whatever the numbers; empty if they can."""
         fit, design, (match, before, after) = self.fit, self.contrast.design, self.contrast.periods
@@ -97,13 +98,14 @@ class Question:
             return "the fit's change points were fixed, and none is in the window"
         return ""
 
+    @cached_property
     def detectable(self) -> float:
         """The smallest fall in R, as a share, that would be found four times in five.
 
         The prior pulls a change towards none, so the posterior's spread flatters the data. Their own doubt
         shows in the draws that have a step there, and a change must also overcome the odds against one.
         """
-        if not isinstance(self.fit, RenewalFit) or self.blindness():
+        if not isinstance(self.fit, RenewalFit) or self.blindness:
             return np.nan
         contrast, periods = self.contrast, self.contrast.periods
         own = periods.change(contrast.log_r)
@@ -191,14 +193,14 @@ def read_span(span: int) -> int:
     return whole_number(span, "span", 1, _MOST_SPAN)
 
 
-def design_for(fit: Fit, dates: list[pd.Timestamp], delay: Any, span: int) -> Design:
-    """The design of one event, or of several as one. Its window is cut to the days that have reports."""
+def design_for(fit: Fit, date: pd.Timestamp, delay: Any, span: int) -> Design:
+    """The design of an event. Its window is cut to the days that have reports."""
     (least, most), span = read_delay(delay, fit), read_span(span)
     reported = fit.series.dates[: fit.series.reported_days]
-    first, last = (min(dates) - reported[0]).days + least, (max(dates) - reported[0]).days + most
+    first, last = ((date - reported[0]).days + days for days in (least, most))
     if last < 1 or first >= len(reported):
         raise DataError(
-            f"An event on {dates[0]:%Y-%m-%d} would show {least} to {most} days later, but the reports run "
+            f"An event on {date:%Y-%m-%d} would show {least} to {most} days later, but the reports run "
             f"from {reported[0]:%Y-%m-%d} to {reported[-1]:%Y-%m-%d}. Fit a window with days before and "
             "after that."
         )
@@ -274,7 +276,7 @@ def _without(regions: Mapping[str, Any], exclude: list[str], own: str) -> dict[s
     known = {str(name).casefold(): str(name) for name in (*regions, own)}
     dropped = set()
     for name in exclude:
-        found = known.get(name.casefold()) or known.get(STATE_NAMES.get(name.casefold(), "").casefold())
+        found = known.get(name.casefold()) or known.get(region_key(name))
         if found is None:
             raise DataError(
                 f"exclude names {name!r}, which is not among the controls.{suggestion(name, known.values())}"

@@ -327,6 +327,11 @@ def is_state(series: CaseSeries) -> bool:
     return series.name in STATES and series.credit == _CREDIT
 
 
+def region_key(name: str) -> str:
+    """What a region is known by, whatever its case, and if it is a state its abbreviation."""
+    return STATE_NAMES.get(name.casefold(), name).casefold()
+
+
 def _full_name(state: str) -> str:
     wanted = " ".join(str(state).replace(".", "").replace(",", " ").split()).casefold()
     wanted = "dc" if wanted == "washington dc" else wanted

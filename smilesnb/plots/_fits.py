@@ -129,7 +129,7 @@ def reproduction_panel(fit: Any, pinned: Any = None) -> Any:
     parts = [
         layers.line(table, "r", "Mean", BLUE).opts(interpolation="steps-mid"),
         layers.band(stepped(table), "r", "95% interval", span, BLUE),
-        hv.Curve((ends, [1, 1]), DATE, "r", label="R = 1").opts(color=INK, line_width=1, line_dash="dotted"),
+        layers.dotted(hv.Curve((ends, [1, 1]), DATE, "r", label="R = 1")),
         *layers.change_marks(fit.change_points, "r", span),
     ]
     title = "Reproduction number"
@@ -225,9 +225,7 @@ def check_figure(check: PredictiveCheck, log: bool = False) -> Any:
     ]
     reach = 1.1 * max(table["residual"].abs().max(), 3)
     residuals = [
-        hv.Curve((dates[[0, -1]], [0, 0]), DATE, "residual").opts(
-            color=INK, line_width=1, line_dash="dotted"
-        ),
+        layers.dotted(hv.Curve((dates[[0, -1]], [0, 0]), DATE, "residual")),
         layers.dots(table["residual"], "residual", "Residual"),
     ]
     title = f"{check.name}: {check.coverage:.0%} of reports lie inside their 95% interval"

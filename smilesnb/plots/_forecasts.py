@@ -106,7 +106,7 @@ def _by_date(result: Backtest, colours: dict[str, str]) -> Any:
         layers.line(ratios[model].sort_index().to_frame("mean"), "wis", "Relative WIS", colour).relabel(model)
         for model, colour in colours.items()
     ]
-    parts.append(_dotted(hv.Curve((dates, [1, 1]), DATE, "wis", label="Baseline")))
+    parts.append(layers.dotted(hv.Curve((dates, [1, 1]), DATE, "wis", label="Baseline")))
     title = "Score by the date of the forecast: lower is better"
     panel = layers.timeline(parts, title, "Relative WIS", dates, span, 220, log=True)
     return panel.opts(yticks=[0.1, 0.25, 0.5, 1, 2, 4, 10, 100])
@@ -118,7 +118,7 @@ def _calibration(result: Backtest, colours: dict[str, str]) -> Any:
         hv.Curve((LEVELS, below.loc[model].to_numpy()), "level", "share", label=model).opts(color=colour)
         for model, colour in colours.items()
     ]
-    parts.append(_dotted(hv.Curve(([0, 1], [0, 1]), "level", "share", label="Calibrated")))
+    parts.append(layers.dotted(hv.Curve(([0, 1], [0, 1]), "level", "share", label="Calibrated")))
     return hv.Overlay(parts).opts(
         **frame("Calibration: a flatter line means intervals that are too narrow", 260),
         xlabel="Forecast quantile",
@@ -129,10 +129,6 @@ def _calibration(result: Backtest, colours: dict[str, str]) -> Any:
 
 def _dates(result: Backtest) -> pd.DatetimeIndex:
     return pd.DatetimeIndex([result.scores["date"].min(), result.scores["date"].max() + pd.Timedelta(days=7)])
-
-
-def _dotted(curve: Any) -> Any:
-    return curve.opts(color=INK, line_width=1, line_dash="dotted")
 
 
 @figure.register(LongRange)

@@ -88,9 +88,7 @@ def effect_panel(effect: Intervention) -> Any:
     parts = [
         layers.line(own, "r", "R", BLUE).opts(interpolation="steps-mid"),
         layers.band(stepped(own), "r", "R", span, BLUE),
-        hv.Curve((list(layers.date_limits(dates)), [1, 1]), DATE, "r").opts(
-            color=INK, line_width=1, line_dash="dotted"
-        ),
+        _level(list(layers.date_limits(dates)), DATE, "r"),
     ]
     if effect.controls:
         label = "Controls' path"
@@ -170,7 +168,7 @@ def _ratio_panel(parts: list[Any], title: str, values: list[Any], height: int) -
 
 
 def _level(ends: Any, axis: Any, name: str) -> Any:
-    return hv.Curve((ends, [1, 1]), axis, name).opts(color=INK, line_width=1, line_dash="dotted")
+    return layers.dotted(hv.Curve((ends, [1, 1]), axis, name))
 
 
 def _strands(paths: pd.DataFrame, axis: Any, name: str, label: str) -> Any:

@@ -243,6 +243,11 @@ def line(table: pd.DataFrame, name: str, label: str, colour: str, column: str = 
     return curve.opts(color=colour, line_width=2, **hover(rows, "vline"))
 
 
+def dotted(curve: Any) -> Any:
+    """A curve as a guide to read others by, such as the line at R = 1."""
+    return curve.opts(color=INK, line_width=1, line_dash="dotted")
+
+
 def dots(values: pd.Series, name: str, label: str) -> Any:
     """Observations."""
     values = values.dropna()

@@ -238,9 +238,7 @@ def settling_panels(history: pd.DataFrame) -> list[Any]:
         values = history[column].replace(np.inf, np.nan)
         curves = [
             hv.Curve((history.index, values), "iteration", column, label=label).opts(color=INK),
-            hv.Curve(([0, _room(last)], [target] * 2), "iteration", column, label="Target").opts(
-                color=INK, line_width=1, line_dash="dotted"
-            ),
+            layers.dotted(hv.Curve(([0, _room(last)], [target] * 2), "iteration", column, label="Target")),
         ]
         panels.append(_by_iteration(curves, title, label, last, span))
     return panels

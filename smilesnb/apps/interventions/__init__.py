@@ -1,8 +1,9 @@
 """The intervention app: events, controls, the verdict on each event, and a scenario."""
 
 import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from itertools import combinations_with_replacement
 from typing import Any
 
 import pandas as pd
@@ -249,9 +250,8 @@ def _slider(label: str, low: int, high: int, value: Any, **options: Any) -> Any:
 def _restore(sliders: Mapping[str, Any], query: Mapping[str, str]) -> None:
     """Set each slider to its value in an address, if that is one that it can have."""
     for name, slider in sliders.items():
-        values = range(slider.start, slider.end + 1)
-        pairs = [(low, high) for low in values for high in values if low <= high]
-        allowed = {
-            json.dumps(value): value for value in (pairs if isinstance(slider.value, tuple) else values)
-        }
+        values: Iterable[Any] = range(slider.start, slider.end + 1)
+        if isinstance(slider.value, tuple):
+            values = combinations_with_replacement(values, 2)
+        allowed = {json.dumps(value): value for value in values}
         slider.value = allowed.get(query.get(name, ""), slider.value)

@@ -1,6 +1,6 @@
 """A visit to a served page: its address, and what the visitor brings from their other pages.
 
-An address can be passed on, so it holds nothing private. An upload stays in the server's memory, under a
+An address can be passed on, so it never holds an upload. That stays in the server's memory, under a
 secret that only the visitor's browser has, in a cookie.
 """
 
