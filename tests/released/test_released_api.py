@@ -1,6 +1,6 @@
 """Every name, argument, default, column, flag and route of a release is still there.
 
-``api.txt`` lists them. At a release, add the new ones with ``python tests/released/test_released_api.py``.
+``api.txt`` lists them. At a release, add the new ones with ``python -m tests.released.test_released_api``.
 Never take a line out.
 """
 
@@ -18,9 +18,31 @@ import pandas as pd
 
 import smilesnb as sm
 from smilesnb.cli import main
+from tests.reporting import seasons, snapshots
 
 PINNED = Path(__file__).with_name("api.txt")
-MODELS = [sm.BayesSMILES(draws=20), sm.JointSIR(draws=20), sm.BayesSMEG(draws=20), sm.HybridSIR(), sm.CSAS()]
+MODELS = [
+    sm.BayesSMILES(draws=20),
+    sm.JointSIR(draws=20),
+    sm.BayesSMEG(draws=20),
+    sm.HybridSIR(),
+    sm.CSAS(),
+    sm.Renewal(draws=20),
+]
+# docs/api.md says that these are internal, although they have no underscore.
+INTERNAL = {
+    "history",
+    "report_doubt",
+    "file",
+    "start",
+    "fit_class",
+    "arrays",
+    "facts",
+    "transmission",
+    "with_generation",
+    "param",
+}
+BY_REGION = {"cluster_curves().curves", "event_study().paths"}  # These tables have a column for each region.
 
 
 def arguments(name, function):
@@ -43,12 +65,12 @@ def columns(name, table):
 def attributes(name, result):
     for attribute in dir(result):
         inherited = hasattr(dict, attribute) or hasattr(list, attribute)
-        if not (attribute.startswith("_") or inherited or attribute == "param") and hasattr(
+        if not (attribute.startswith("_") or inherited or attribute in INTERNAL) and hasattr(
             result, attribute
         ):
             value = getattr(result, attribute)
             yield f"{name}.{attribute}"
-            if attribute != "curves" or name != "cluster_curves()":  # which has a column for each region
+            if f"{name}.{attribute}" not in BY_REGION:
                 yield from columns(f"{name}.{attribute}", value)
             if inspect.ismethod(value):
                 yield from arguments(f"{name}.{attribute}", value)
@@ -65,6 +87,7 @@ def results(folder):
         "snapshot": next(MODELS[0].sample(series, seed=1)),
         "forecast": joint.forecast(seed=1),
         "check": joint.check(),
+        "Renewal.fit().check()": fits["Renewal.fit()"].check(),
         "simulate()": sm.simulate(seed=1),
         "simulate_growth()": sm.data.simulate_growth(seed=1),
         "simulate_hybrid()": sm.data.simulate_hybrid(seed=1),
@@ -82,14 +105,34 @@ def results(folder):
     }
 
 
+def results_of_many_regions():
+    here = {"executor": ThreadPoolExecutor(1), "progress": False}
+    vintages = sm.read_vintages(snapshots(seasons(30)))
+    epidemics = {name: sm.simulate(seed=seed).series for seed, name in enumerate("ABCDE")}
+    fits = sm.fit_many(sm.Renewal(generation_mean=5, generation_sd=2, draws=20), epidemics, **here)
+    day = epidemics["A"].dates[60]
+    effect = sm.intervention(fits["A"], "Masks", day, controls=fits, seed=1, progress=False)
+    return {
+        "read_vintages()": vintages,
+        "nowcast()": sm.nowcast(vintages.series("Ohio"), seed=1),
+        "forecast_many()": sm.forecast_many(vintages.regions(), seed=1, **here),
+        "intervention(controls)": effect,
+        "interventions()": sm.analysis.interventions(fits["A"], {"Masks": day}, seed=1, progress=False),
+        "event_study()": sm.analysis.event_study(fits, "Masks", {"A": day, "B": day}, seed=1),
+    }
+
+
 def tables(made):
+    yield "forecast_many().to_hubverse()", made["forecast_many()"].to_hubverse()
+    yield "forecast_many().to_hubverse(hub)", made["forecast_many()"].to_hubverse(hub="flusight")
+    yield "intervention(controls).sensitivity()", made["intervention(controls)"].sensitivity()
     yield "method_guide()", sm.analysis.method_guide()
     yield "paper_events()", sm.analysis.paper_events()
     yield "forecast.to_hubverse()", made["forecast"].to_hubverse()
     yield "backtest().to_hubverse()", made["backtest()"].to_hubverse()
     yield "backtest().summary()", made["backtest()"].summary()
     yield "fit.estimate()", made["JointSIR.fit()"].estimate()
-    for name in ("BayesSMILES.fit()", "JointSIR.fit()", "BayesSMEG.fit()"):
+    for name in ("BayesSMILES.fit()", "JointSIR.fit()", "BayesSMEG.fit()", "Renewal.fit()"):
         for group in ("posterior", "sample_stats", "observed_data"):
             variables = list(made[name].to_arviz()[group].data_vars)
             yield f"{name}.to_arviz().{group}", pd.DataFrame(columns=variables)
@@ -97,7 +140,7 @@ def tables(made):
 
 def command_line():
     fits = [["fit", "--model", type(model).__name__] for model in MODELS]
-    for command in ([], ["lab"], ["app"], ["download"], *fits):
+    for command in ([], ["lab"], ["app"], ["download"], ["submission"], *fits):
         with contextlib.redirect_stdout(io.StringIO()) as printed, contextlib.suppress(SystemExit):
             main([*command, "--help"])
         for flag in re.findall(r"(?:^  |, )(--[\w-]+)", printed.getvalue(), re.MULTILINE):
@@ -108,7 +151,7 @@ def command_line():
 
 
 def surface():
-    for module in (sm, sm.data, sm.models, sm.summaries, sm.analysis, sm.plots, sm.apps):
+    for module in (sm, sm.data, sm.models, sm.summaries, sm.analysis, sm.plots, sm.apps, sm.course):
         for name in module.__all__:
             value, name = getattr(module, name), f"{module.__name__}.{name}"
             yield name
@@ -122,7 +165,7 @@ def surface():
         app = opener.__globals__[opener.__annotations__["return"]]
         yield from (f"{opener.__name__}().{name}" for name in vars(app) if not name.startswith("_"))
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        made = results(folder)
+        made = results(folder) | results_of_many_regions()
         for name, result in made.items():
             yield from attributes(name, result)
         for name, table in tables(made):
