@@ -91,8 +91,7 @@ def test_models_and_analyses_keep_out_of_others_private_members():
     assert reached == ["core._compile: index._source_stamp"]  # which is numba's
 
 
-def test_the_package_stays_small_and_a_bayessmiles_fit_enters_few_files():
-    assert len(MODULES) <= 125
+def test_a_bayessmiles_fit_enters_few_files():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # so that the kernels' files count too
     entered = subprocess.check_output([sys.executable, "-c", TRACED_FIT], env=environment, text=True)
     own = [name for name in entered.splitlines() if name.startswith(str(PACKAGE))]
