@@ -1,7 +1,6 @@
 """From a path, an upload or a pandas object to a grid of text."""
 
 import bz2
-import codecs
 import csv
 import gzip
 import io
@@ -20,6 +19,7 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from charset_normalizer import from_bytes
 
 from smilesnb._errors import DataError
 from smilesnb.reader._cells import is_number, looks_like_date
@@ -31,7 +31,7 @@ _MOST_COLUMNS = 20_000
 _PADDING = " \t\r\n\0\x1a\xa0\u2009\u200b\u200e\u202f\u3000\ufeff"
 _KEPT_AS_TEXT = re.compile(r"=\"(.*)\"|'([-+=@\d].*?)'?")  # how spreadsheets are told not to convert a cell
 
-MOST_BYTES = 300_000_000
+MOST_BYTES = 300_000_000  # both as a file is stored and once it is unpacked
 
 Source: TypeAlias = str | os.PathLike | IO | bytes | pd.DataFrame | pd.Series
 
@@ -44,16 +44,9 @@ _OTHER_FORMATS = {
     b"\xff\xd8\xff": "an image",
 }
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_WESTERN = ("cp1252", "mac_roman", "cp850")
-_OTHERS = ["cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "cp932", "gb18030", "cp949", "big5"]
-_WESTERN_LETTER = re.compile(r"[àáâãäåæçèéêëìíîïñòóôõöøùúûüßœÄÅÇÉÎÑÖØÜÁÍÓÚ\xa0’–—°€]")
+# Among all the encodings that exist, a table with a few accented letters seldom gets the right one.
+_USUAL_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
+_USUAL_ENCODINGS += ["cp1252", "mac_roman", "cp1251", "cp932"]
 
 
 @dataclass
@@ -183,9 +176,6 @@ def check_cells(rows: int, columns: int, texts: int) -> None:
             f"The table is too large: the limits are {MOST_CELLS:,} cells, {MOST_CELLS // 5:,} rows, "
             f"{_MOST_COLUMNS:,} columns and {_MOST_TEXTS:,} different values. Keep only what you need."
         )
-
-
-"""The largest file that is read, both as it is stored and once it is unpacked."""
 
 
 def source_name(source: Source) -> str:
@@ -323,10 +313,13 @@ def _text_grid(content: bytes, encoding: str | None) -> Grid:
     for magic, kind in _OTHER_FORMATS.items():
         if content.startswith(magic):
             raise DataError(f"This is {kind}. Save the table as CSV or xlsx.")
-    errors = "strict" if encoding else "replace"
-    encoding, notes = (encoding, []) if encoding else find_encoding(content)
+    notes = []
+    if not encoding:
+        encoding = _detected_encoding(content)
+        if not encoding.startswith(("ascii", "utf")):
+            notes.append(f"The file is read as {encoding}, not UTF-8. If names look wrong, give encoding=.")
     try:
-        text = io.TextIOWrapper(io.BytesIO(content), encoding, errors, newline="")
+        text = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
         head = text.read(2**17)
         if 100 * head.rstrip("\0").count("\0") > len(head) or re.match(
             r"(?i)\s*(<!doctype|<html|<\?xml|\[\s*[\[{]|\{\s*\")", head
@@ -392,40 +385,12 @@ def _refuse_open_quote(grid: Grid, delimiter: str) -> None:
                 )
 
 
-def find_encoding(content: bytes) -> tuple[str, list[str]]:
-    """The encoding, and a note if it is a guess. A wrong guess can garble names, but no digit."""
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return encoding, []
-    head = content[:2000]
-    for encoding, high_bytes in (("utf-16-le", head[1::2]), ("utf-16-be", head[::2])):
-        if 0.6 * len(high_bytes) < high_bytes.count(0) >= 0.9 * head.count(0):
-            return encoding, []
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    try:
-        for start in range(0, len(content), 2**22):
-            decoder.decode(content[start : start + 2**22], final=start + 2**22 >= len(content))
-    except UnicodeDecodeError:
-        text = content[: 2**22].decode(errors="replace")
-        if len(re.findall(r"[^\0-\x7f]", text)) > 10 * text.count("\ufffd") > 0:
-            return "utf-8", ["A few bytes of the file are not valid UTF-8, and are shown as \ufffd."]
-        encoding = _guess(content)
-        return encoding, [
-            f"The file is not UTF-8, and is read as {encoding}. If names look wrong, give encoding=."
-        ]
-    return "utf-8", []
-
-
-def _guess(content: bytes) -> str:
-    found = re.finditer(rb"[\x80-\xff][^,;\t\r\n]{0,60}", content)
-    sample = b" ".join(dict.fromkeys(match[0] for match, _ in zip(found, range(5000), strict=False)))
-    # Statistical detection needs more than the odd accent, which is all that most Western files have.
-    if not re.search(rb"[\x80-\xff]{3}", sample):
-        for encoding in _WESTERN:
-            accents = re.sub(r"[\0-\x7f]", "", sample.decode(encoding, errors="replace"))
-            if "\ufffd" not in accents and len(_WESTERN_LETTER.findall(accents)) >= 0.9 * len(accents):
-                return encoding
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(sample, cp_isolation=[*_WESTERN, *_OTHERS]).best()
-    return best.encoding if best else "latin-1"
+def _detected_encoding(content: bytes) -> str:
+    """A wrong guess can garble names, but no digit. A table has too little prose to show its language."""
+    best = from_bytes(content, cp_isolation=_USUAL_ENCODINGS, language_threshold=1.0).best()
+    if best is None:
+        raise DataError(
+            "The file is not text in any of the usual encodings. Name its encoding, as in "
+            "encoding='cp1250', or save it as CSV in UTF-8."
+        )
+    return "utf_8_sig" if best.encoding == "utf_8" else best.encoding
