@@ -1,8 +1,9 @@
 """From a user's file to a series.
 
-`_source` turns bytes into a grid, and `_table` finds its header. `_columns` and `_measures` say which column
-holds what, and `_units` whom each row counts. `_layouts` and `_versions` arrange the counts, `_regions` names
-and adds them up, and `_file` makes the series. `_cells` and `_headings` read single columns and names.
+`_source` turns bytes into a grid, and `_table` finds its header. `_cells`, `_dates`, `_clock` and `_headings`
+read single columns and names. `_date_columns` and `_periods` say which days each row covers, `_columns` and
+`_measures` what it counts, and `_units` and `_repeats` whom. `_layouts` and `_versions` arrange the counts,
+`_regions` names and adds them up, and `_file` makes the series.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,7 +24,7 @@ def read_cases(
     *,
     population: float | str | None = None,
     cases: str | None = None,
-    date: str | None = None,
+    date: str | Sequence[str] | None = None,
     region_column: str | Sequence[str] | None = None,
     cumulative: bool | None = None,
     deaths: Column = None,
@@ -44,6 +45,8 @@ def read_cases(
     incomplete: int | Column = None,
     first_date: DateLike | None = None,
     suppressed: int | None = None,
+    blank: str | None = None,
+    timezone: str | None = None,
     revisions: bool = True,
     gaps: bool = True,
     backlogs: bool = False,
@@ -62,8 +65,11 @@ def read_cases(
         "total" is the sum of all. If the table has no regions, this names the series.
     population : int or str, optional
         The number of people, or the column that has it.
-    cases, date : str, optional
-        The columns of counts and of dates. ``cases="deaths"`` makes deaths the outcome.
+    cases : str, optional
+        The column of counts. ``cases="deaths"`` makes deaths the outcome.
+    date : str or list of str, optional
+        The column of dates, or the columns that give the date together: ``["year", "week"]``,
+        ``["year", "month"]`` or ``["year", "month", "day"]``.
     region_column : str or list of str, optional
         The column of regions, or several from the largest kind of place to the smallest.
     cumulative : bool, optional
@@ -99,6 +105,11 @@ def read_cases(
         The date of the first day, where the days or weeks are only numbered.
     suppressed : int, optional
         The count for each cell that withholds a small one. By default "<5" is its middle, 2.
+    blank : {"missing", "zero"}, optional
+        What an empty cell or a dash means. By default it is a missing report. With "zero", there were no new
+        cases, and the same goes for a region that has no row on one of the file's dates.
+    timezone : str, optional
+        The time zone whose calendar gives each timestamp's date, such as "Europe/London" or "UTC".
     revisions, gaps, backlogs : bool
         Which repairs to make, as in `CaseSeries.repaired`.
 
@@ -112,7 +123,7 @@ def read_cases(
     options = Options(
         region, population, cases, date, region_column, cumulative, deaths, recovered, infectious,
         covariates, where, repeats, line_list, dayfirst, weeks, dates_mark, decimal, encoding, sheet,
-        imported, imported_included, incomplete, first_date, suppressed,
+        imported, imported_included, incomplete, first_date, suppressed, blank=blank, timezone=timezone,
     )  # fmt: skip
     return CaseFile.read(source, options).series(region, population, repairs)
 
@@ -122,7 +133,7 @@ def read_regions(
     *,
     population: float | str | Mapping[str, float] | None = None,
     cases: str | None = None,
-    date: str | None = None,
+    date: str | Sequence[str] | None = None,
     region_column: str | Sequence[str] | None = None,
     cumulative: bool | None = None,
     deaths: Column = None,
@@ -143,6 +154,8 @@ def read_regions(
     incomplete: int | Column = None,
     first_date: DateLike | None = None,
     suppressed: int | None = None,
+    blank: str | None = None,
+    timezone: str | None = None,
     revisions: bool = True,
     gaps: bool = True,
     backlogs: bool = False,
@@ -156,7 +169,7 @@ def read_regions(
     options = Options(
         None, population, cases, date, region_column, cumulative, deaths, recovered, infectious,
         covariates, where, repeats, line_list, dayfirst, weeks, dates_mark, decimal, encoding, sheet,
-        imported, imported_included, incomplete, first_date, suppressed,
+        imported, imported_included, incomplete, first_date, suppressed, blank=blank, timezone=timezone,
     )  # fmt: skip
     return CaseFile.read(source, options).regions(population, repairs)
 
@@ -166,7 +179,7 @@ def read_vintages(
     *,
     population: float | str | Mapping[str, float] | None = None,
     cases: str | None = None,
-    date: str | None = None,
+    date: str | Sequence[str] | None = None,
     report_date: str | None = None,
     region_column: str | Sequence[str] | None = None,
     cumulative: bool | None = None,
@@ -180,6 +193,8 @@ def read_vintages(
     encoding: str | None = None,
     sheet: str | None = None,
     suppressed: int | None = None,
+    blank: str | None = None,
+    timezone: str | None = None,
 ) -> Vintages:
     """Read counts with the dates on which they became known. See docs/nowcasts.md.
 
@@ -197,6 +212,7 @@ def read_vintages(
     options = Options(
         None, population, cases, date, region_column, cumulative, where=where, repeats=repeats,
         line_list=line_list, dayfirst=dayfirst, weeks=weeks, dates_mark=dates_mark, decimal=decimal,
-        encoding=encoding, sheet=sheet, suppressed=suppressed, report_date=report_date,
+        encoding=encoding, sheet=sheet, suppressed=suppressed, report_date=report_date, blank=blank,
+        timezone=timezone,
     )  # fmt: skip
     return Vintages(source, options)

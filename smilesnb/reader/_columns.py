@@ -1,204 +1,19 @@
-"""Which column of a table holds the dates, and which hold the counts."""
+"""Which columns of a table hold the counts."""
 
 import re
 
 import numpy as np
 import pandas as pd
 
-from smilesnb._errors import DataError, as_day
-from smilesnb.reader._cells import is_count, is_missing, is_number, looks_like_date
-from smilesnb.reader._headings import (
-    DAY,
-    END,
-    MONTH,
-    START,
-    YEAR,
-    Heading,
-    folded,
-    heading,
-    is_summary,
-    is_total,
-)
-from smilesnb.reader._options import quoted, some
-from smilesnb.reader._table import NoDatesError, Table
-from smilesnb.reader._units import number_rows, repeated_share
+from smilesnb._errors import DataError
+from smilesnb.data._regions import find_totals
+from smilesnb.reader._cells import is_count, is_fraction, is_number
+from smilesnb.reader._headings import folded, heading, is_total, says_total
+from smilesnb.reader._options import some
+from smilesnb.reader._table import Table
+from smilesnb.reader._units import label_columns, number_rows, repeated_share
 
-_NOT_OF_THE_CASE = {"birth", "dob", "born", "death", "died", "discharge", "outcome", "recovery"}
-_NOT_OF_THE_CASE |= {"updated", "update", "created", "load", "extract", "extracted", "datenstand", "as"}
-_FIRST_DATE = "2001-01-01"  # for numbered days: a Monday, and plainly made up
-_COUNTER = DAY | {"days", "t", "time", "date", "number", "no", "index", "of", "outbreak", "epidemic", "onset"}
-_NUMERIC_DATE = re.compile(r"\d{5,}([.,]\d+)?|\d{4}[._ ]\d\d?")
-
-
-def dated_columns(table: Table) -> list[int]:
-    """Those that hold dates."""
-    return [i for i in range(len(table.names)) if _holds_dates(table, i)]
-
-
-def date_column(table: Table, version: int | None = None) -> tuple[Table, int, set[int]]:
-    """The table (with a column added if the date is in parts), its date column, and all that hold dates.
-
-    The column ``version`` is passed over.
-    """
-    headings, dated = table.headings, [i for i in dated_columns(table) if i != version]
-    told = None if table.options.date is None else table.find(table.options.date, "date")
-    if dated and table.options.first_date is not None and told in (None, *dated):
-        raise DataError(f"The column {table.names[dated[0]]!r} has dates of its own. Leave out first_date=.")
-    if told is not None and not table.share(told, _is_step) > 0.5:
-        return table, told, {told, *dated}
-    usable = [i for i in dated if not headings[i].words & _NOT_OF_THE_CASE]
-
-    def part(words: frozenset[str] | None) -> int | None:
-        named = (
-            i
-            for i, h in enumerate(headings)
-            if (h.words & words if words else h.is_week and not h.words & YEAR)
-        )
-        return next((i for i in named if i not in (*dated, version) and not headings[i].measure), None)
-
-    year, month, day, week = part(YEAR), part(MONTH), part(DAY), part(None)
-    if year is not None and not usable:
-        for parts, pattern in (
-            ([year, month, day], "{}-{}-{}"),
-            ([year, week], "{}-W{}"),
-            ([year, month], "{}-{}"),
-        ):
-            if len(found := [i for i in parts if i is not None]) == len(parts):
-                table = table.joined(found, " ".join(table.names[i] for i in found), pattern)
-                return table, len(headings), {len(headings), *found, *dated}
-    counters = (i for i, h in enumerate(headings) if _numbers_time(h) and table.share(i, _is_step) > 0.5)
-    counter = told if told is not None else None if dated else next(counters, None)
-    in_parts = year is not None or month is not None
-    if counter is not None and (not in_parts or table.options.first_date is not None):
-        return _numbered(table, counter), len(headings), {len(headings), counter, *dated}
-    if not dated:
-        example = some([text for text in table.texts[table.cells[0]] if text], 6)
-        raise NoDatesError(
-            f"No column holds dates. The columns are {some(table.names, 12)}, and row {table.rows[0]} has "
-            f"{example}. Write dates with their year, such as 2021-03-01. If a column numbers the days, "
-            "name it with date=."
-        )
-
-    def merit(i: int) -> tuple[bool, ...]:
-        words = headings[i].words
-        full = bool(np.count_nonzero(table.cells[:, i]) > len(table.cells) / 2)
-        in_days = table.share(i, lambda text: len(re.findall(r"\d+|[A-Za-z]{3,}", text)) >= 3) > 0.5
-        return (
-            i in usable,
-            full,
-            bool(words & {"onset", "reference"}),
-            in_days,
-            words == {"date"},
-            bool(words & END),
-            not words & START,
-        )
-
-    column = max(dated, key=merit)
-    if len(dated) > 1:
-        names = some([table.names[i] for i in dated])
-        table.note(
-            f"Of the dates in {names}, those in {table.names[column]!r} are used; date= picks another."
-        )
-    return table, column, set(dated)
-
-
-def _is_step(text: str) -> bool:
-    return bool(re.fullmatch(r"(?i)(day ?|week ?)?-?\d{1,4}(\.0+)?", text))
-
-
-def _numbers_time(words: Heading) -> bool:
-    named = words.words & (DAY | {"days", "t", "time", "date", "onset"}) and words.words <= _COUNTER
-    return bool(named or (words.is_week and not words.measure and not words.unknown))
-
-
-def _numbered(table: Table, column: int) -> Table:
-    """The table with a last column of dates, for days or weeks that are only numbered."""
-    name, (which, texts) = table.names[column], table.distinct(column)
-    steps = {i: int(re.findall(r"-?\d+", text)[0]) for i, text in enumerate(texts) if _is_step(text)}
-    unit, days = ("week", 7) if heading(f"{name} {texts[min(steps)]}").is_week else ("day", 1)
-    numbers, lowest = np.array(list(steps.values())), min(steps.values())
-    if days == 7 and (np.diff(numbers) <= -51).any() and numbers[0] > lowest and np.diff(numbers).max() == 1:
-        raise DataError(f"The weeks under {name!r} run into a new year. Add a column 'year'.")
-    told = table.options.first_date
-    first = as_day(_FIRST_DATE if told is None else told, "first_date")
-    ends = {i: first + pd.Timedelta(days=(step - lowest + 1) * days - 1) for i, step in steps.items()}
-    why = "as asked" if told is not None else "a made-up date; first_date= sets the real one"
-    table.note(f"The column {name!r} numbers the {unit}s. Number {lowest} starts on {first:%Y-%m-%d}, {why}.")
-    dates = [f"{ends[i]:%Y-%m-%d}" if i in ends else text for i, text in enumerate(texts)]
-    return table.with_column(name if days == 1 else f"{name}, end", which, dates)
-
-
-def start_column(table: Table, date: int, dated: set[int]) -> int | None:
-    """The column of each period's first day, if ``date`` is that of its last."""
-    ends = table.headings[date].words & END
-    return next((i for i in sorted(dated - {date}) if ends and table.headings[i].words & START), None)
-
-
-def _holds_dates(table: Table, column: int) -> bool:
-    """Bare numbers, such as 44256 or 20210301, are dates only if the column's name allows it."""
-    words = table.headings[column]
-    if words.is_date and not words.measure and not words.is_place:
-        return (
-            table.share(column, lambda text: bool(_NUMERIC_DATE.fullmatch(text)) or looks_like_date(text))
-            > 0.5
-        )
-    if words.words and (words.is_attribute or words.measure) and table.share(column, is_number) > 0.5:
-        return False
-    return table.share(column, looks_like_date) > 0.5
-
-
-def drop_undated(table: Table, column: int, undated: np.ndarray, counts: list[int]) -> None:
-    """Note the totals, remarks and undated cases among the ``undated`` rows, and refuse any other.
-
-    ``counts`` are the columns of counts, of which a line list has none.
-    """
-    if undated.all():
-        raise table.fault(
-            0, column, "is not a date. Write dates such as 2021-03-01, or name their column with date="
-        )
-    last = len(undated) - 1 - int(undated[::-1].argmin())
-    left_out, unknown = [], 0
-    rows = np.flatnonzero(undated)
-    if not counts:
-        blank = table.holds(column, is_missing)[rows] & (rows < last)
-        rows, unknown = rows[~blank], int(blank.sum())
-    for row in rows.tolist():
-        texts = table.texts[table.cells[row]]
-        text, has_count = texts[column], any(is_number(texts[i]) for i in counts)
-        if any(map(is_summary, texts[:20])):
-            left_out.append(row)
-        elif looks_like_date(text) or re.match(r"\d+\W*\w+\W+\d|\d+$|\d+[-/.]\d", text):
-            raise table.fault(row, column, "is not a date, or not one written like the others. Correct it")
-        elif not counts and is_missing(text) and np.count_nonzero(table.cells[row]) > 1:
-            unknown += 1
-        elif row < last and not has_count and heading(text).is_date and not heading(text).unknown and row > 1:
-            raise DataError(
-                f"A second table seems to start in row {table.rows[row]}. Give one table at a time."
-            )
-        elif has_count and (row < last or not text) and not _is_sum(table, row, undated, counts[0]):
-            raise table.fault(
-                row, column, "is not a date, but the row has a count. Give its date, or remove it"
-            )
-        elif not counts and row < last and np.count_nonzero(table.cells[row]) > 1:
-            raise table.fault(row, column, "is not a date. Correct it, or leave the cell empty")
-        else:
-            left_out.append(row)
-    if left_out:
-        example = next(text for text in table.texts[table.cells[left_out[0]]] if text)
-        table.note(
-            f"Rows of totals or remarks are left out: {len(left_out):,}, the first being row "
-            f"{table.rows[left_out[0]]} ({quoted(example)})."
-        )
-    if unknown:
-        table.note(f"Cases without a date under {table.names[column]!r} are left out: {unknown:,}.")
-
-
-def _is_sum(table: Table, row: int, undated: np.ndarray, column: int) -> bool:
-    """Whether an unlabelled row holds its column's sum."""
-    keep = ~undated
-    keep[row] = True
-    values = table.take(keep).numbers([column], rounded=True)[:, 0]
-    return bool(np.isclose(np.nansum(values), 2 * values[np.count_nonzero(keep[:row])]))
+_LEAST_SERIAL = 10  # rows, below which 1, 2, 3 may be counts
 
 
 def measure_column(table: Table, measure: str, taken: set[int], kind: str | None = None) -> int | None:
@@ -237,7 +52,10 @@ def _candidates(table: Table, measure: str, taken: set[int], kind: str | None = 
 
 
 def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[int]) -> list[int]:
-    """The column of cases; or several, if each is a region; or none, if each row is a case."""
+    """The column of cases; or several, if each is a region; or none, if each row is a case.
+
+    ``day`` has each row's date, in days from the first.
+    """
     options, headings = table.options, table.headings
     if options.cases is not None:
         return [table.find(options.cases, "cases")]
@@ -250,7 +68,13 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
     numeric = [i for i in range(len(headings)) if i not in taken and _holds_counts(table, i)]
     serial = [i for i in numeric if _numbers_the_rows(table, i, repeats)]
     taken, numeric = taken | set(serial), [i for i in numeric if i not in serial]
-    unexplained = [i for i in numeric if _may_be_region(table, i, many=len(numeric) > 4 and not repeats)]
+    many = len(numeric) > 4 and not repeats
+    abbreviated = many and 2 * sum(_is_abbreviation(table.names[i]) for i in numeric) > len(numeric)
+    unexplained = [i for i in numeric if _may_be_region(table, i, many, abbreviated)]
+    may_be_list = repeats > 0.2 and not is_panel(day)
+    if may_be_list:
+        codes = [i for i in unexplained if not headings[i].measure and _holds_codes(table, i, taken)]
+        numeric, unexplained = ([i for i in columns if i not in codes] for columns in (numeric, unexplained))
 
     if named := _candidates(table, "cases", taken):
         best = headings[named[0]]
@@ -261,6 +85,9 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
             )
         rivals = [i for i in named if headings[i].kind == best.kind and headings[i].unknown == best.unknown]
         if len(regions := _named_regions(table, named, rivals, numeric, places)) > 1:
+            others = [i for i in unexplained if i not in regions and not headings[i].not_a_count]
+            if others and options.region is None and _differ_only_in_numbers(table, regions):
+                raise _which_column(table, [*others, *regions], False)  # These are age groups, not places.
             return regions
         if len(rivals) > 1 and table.names[rivals[0]] == table.names[rivals[1]]:
             return sorted(rivals)
@@ -289,23 +116,80 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
         ]
         if broken:
             return broken[:1]  # Reading it will name the cell that is at fault.
-        if not measured and (repeats or identified) and not _is_panel(day):
+        if not measured and (repeats or identified) and not is_panel(day):
             return []
-        if personal and repeats > 0.2 and not _is_panel(day):
+        if personal and may_be_list:
             return []
     if len(unexplained) > 1:
         unexplained = [i for i in numeric if i in unexplained or is_total(table.names[i])]
     plain = [i for i in unexplained if not headings[i].not_a_count and headings[i].measure in (None, "cases")]
     # Beside age or sex on irregular rows, an unknown number may as well be a patient's weight.
-    doubtful = options.line_list is None and repeats > 0.2 and any(words.is_personal for words in headings)
-    if doubtful and not _is_panel(day):
+    if options.line_list is None and may_be_list and any(words.is_personal for words in headings):
         plain = []
     if len(plain) == len(unexplained) == 1 or (len(plain) > 1 and not places):
         return sorted(unexplained)
-    raise DataError(
-        f"Which column holds the cases? The columns are {some(table.names, 30)}. Name it with cases=, as in "
-        "cases='deaths' to study deaths; or give line_list=True if each row is one case."
-    )
+    counted = [
+        i for i in numeric if i in unexplained or headings[i].not_a_count or not headings[i].is_attribute
+    ]
+    raise _which_column(table, counted, may_be_list or not counted)
+
+
+def _which_column(table: Table, columns: list[int], may_be_list: bool) -> DataError:
+    """Ask which of ``columns`` holds the cases, with the likeliest answer first."""
+    question = f"Which column holds the cases? The columns are {some(table.names, 30)}."
+    if may_be_list:
+        return DataError(f"{question} If each row is one case, give line_list=True. If not, give cases=.")
+    return DataError(f"{question} {advice_on_cases(table, columns)}")
+
+
+def advice_on_cases(table: Table, columns: list[int]) -> str:
+    """Name the likeliest of some columns of numbers. A rate, or a count of tests, is never offered."""
+    headings = table.headings
+    whole = [i for i in columns if headings[i].may_count_patients and table.share(i, is_fraction) < 0.05]
+    if not whole:
+        return (
+            "None seems to count cases, which is what the models need. To fit another count, a rate or a "
+            "concentration all the same, name it with cases=."
+        )
+    totals = _sums_of_others(table, whole)
+
+    def merit(column: int) -> tuple[bool, ...]:
+        words = headings[column]
+        is_sum = column in totals or says_total(table.names[column]) or is_total(table.names[column])
+        return not words.not_a_count, words.measure in ("cases", None), is_sum, words.measure == "cases"
+
+    likeliest = table.names[max(whole, key=merit)]
+    return f"Name the one to fit, as in cases={likeliest!r}."
+
+
+def _sums_of_others(table: Table, columns: list[int]) -> list[int]:
+    """Those of ``columns`` that are the sum of some others on every row."""
+    texts = pd.DataFrame(table.texts[table.cells[:1000, columns]])
+    values = texts.apply(pd.to_numeric, errors="coerce").to_numpy(float).T
+    found = find_totals(np.nancumsum(values, axis=1))
+    return [columns[place] for place in (found.whole, *found.subtotals) if place is not None]
+
+
+def _differ_only_in_numbers(table: Table, columns: list[int]) -> bool:
+    """Whether the names of ``columns`` are like "cases_0_17" and "cases_65_up"."""
+    words = [table.headings[i].words for i in columns]
+    shared = frozenset.intersection(*words)
+    return all(any(map(str.isdecimal, own - shared)) for own in words)
+
+
+def _holds_codes(table: Table, column: int, taken: set[int]) -> bool:
+    """Whether a column's numbers, such as postcodes, name something and count nothing.
+
+    Codes recur on many rows. They all have the same several digits, or each goes with one name.
+    """
+    texts = [text for text in table.distinct(column)[1] if text]
+    if not all(map(str.isdecimal, texts)) or not 1 <= len(texts) <= len(table.cells) / 2:
+        return False
+    if len(set(map(len, texts))) == 1 and len(texts[0]) >= 4:
+        return True
+    pairs = (number_rows(table, [column, label]).max() + 1 for label in label_columns(table, taken))
+    sizes = (len(table.distinct(label)[1]) for label in label_columns(table, taken))
+    return len(texts) > 2 and any(pair == size == len(texts) for pair, size in zip(pairs, sizes, strict=True))
 
 
 def note_unused(table: Table, used: set[int]) -> None:
@@ -367,12 +251,21 @@ def _siblings(table: Table, column: int, numeric: list[int]) -> list[int]:
     return list(plainest.values()) if len(alike) >= 2 * len(plainest) else alike
 
 
-def _may_be_region(table: Table, column: int, many: bool) -> bool:
-    """Whether a column of numbers has a name that says nothing else about it."""
+def _is_abbreviation(name: str) -> bool:
+    return len(name) <= 3 and name.isupper()
+
+
+def _may_be_region(table: Table, column: int, many: bool, abbreviated: bool) -> bool:
+    """Whether a column of numbers has a name that says nothing else about it.
+
+    ``many`` says that the table has many such columns, and ``abbreviated`` that most have names like "DE".
+    """
     name, words = table.names[column], table.headings[column]
-    if many and len(name) <= 3 and name.isupper():
+    if abbreviated and _is_abbreviation(name):
         return True  # ID is Indonesia, and NO is Norway.
-    if words.is_population or words.is_code or (words.is_attribute and not many and not words.unknown):
+    if words.is_population or words.is_code or (words.is_identifier and "id" in words.words):
+        return False
+    if words.is_attribute and not many and not words.unknown:
         return False
     return bool(words.unknown) or name.isdecimal() or (many and words.is_place)
 
@@ -383,14 +276,24 @@ def _numbers_the_rows(table: Table, column: int, repeats: float) -> bool:
     if name.lower().startswith("unnamed: "):
         return True
     if not words <= {"case", "number", "x"}:
-        return False
+        first = table.texts[table.cells[:_LEAST_SERIAL, column]].tolist()
+        counts_up = first in ([str(start + row) for row in range(_LEAST_SERIAL)] for start in (0, 1))
+        return counts_up and not table.headings[column].measure and _is_consecutive(table, column)
     texts = table.distinct(column)[1]
     if len(texts) < len(table.cells) or not all(map(str.isdecimal, texts)):
         return False
-    return ("case" in words and repeats > 0.2) or not words or np.ptp(texts.astype(float)) == len(texts) - 1
+    return ("case" in words and repeats > 0.2) or not words or _is_consecutive(table, column)
 
 
-def _is_panel(day: np.ndarray) -> bool:
-    """Whether every date has the same several rows, as in counts by group and never in a list of cases."""
-    rows = np.bincount(day)
-    return len(rows) > 5 and rows.min() > 1 and (rows == np.median(rows)).mean() > 0.9
+def _is_consecutive(table: Table, column: int) -> bool:
+    texts = table.distinct(column)[1]
+    return all(map(str.isdecimal, texts)) and np.ptp(texts.astype(float)) == len(texts) - 1
+
+
+def is_panel(day: np.ndarray) -> bool:
+    """Whether every date has the same rows, as in a table of counts and never in a list of cases."""
+    dates, rows = np.unique(day, return_counts=True)
+    if len(dates) <= 5 or (rows == np.median(rows)).mean() <= 0.9:
+        return False
+    steps = np.diff(dates)
+    return bool(rows.min() > 1 or (len(dates) > 14 and rows.max() == 1 and (steps == steps[0]).mean() > 0.9))

@@ -1,7 +1,7 @@
 """A file that has been read, and the series or the events that are taken from it."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -15,7 +15,7 @@ from smilesnb.data._diseases import timing_of_removals
 from smilesnb.data._history import History
 from smilesnb.data._repairs import Repairs
 from smilesnb.data._series import CaseSeries, lasting_peak
-from smilesnb.reader._cells import DateError, lone_days, looks_like_date
+from smilesnb.reader._dates import DateError, lone_days, looks_like_date
 from smilesnb.reader._layouts import read_counts, read_table
 from smilesnb.reader._options import Options, some
 from smilesnb.reader._regions import Region, added_up, all_regions, find_region, parts, stated_population
@@ -96,15 +96,15 @@ class CaseFile:
 
     def series(self, region: str | None, population: object, repairs: Repairs) -> CaseSeries:
         """One region, as `read_cases` gives it."""
-        units, notes = self._counts.units, list(self._counts.notes)
+        units, notes = self._counts.units, []
         if region is not None and not units.places:
             notes.append(f"The data have no column of regions, so all of them are taken to be {region}'s.")
         if region is None and self._counts.is_line_list and len(all_regions(units, "")) > 1:
             notes.append("The cases of all the places in the list are added up; region= picks one.")
             found = Region(self._name, list(range(units.count)), 0)
         else:
-            found = find_region(units, region, self._name)
-        series = _series(replace(self._counts, notes=notes), found, population, self._options, repairs)
+            found = find_region(self._counts, region, self._name)
+        series = _series(self._counts, found, population, self._options, repairs, notes)
         if series is None:
             raise DataError(f"{found.name} has no counts: all its cells are empty. Choose another region.")
         return series
@@ -154,13 +154,22 @@ class Vintages(Displayed):
 
 
 def _series(
-    counts: Counts, region: Region, population: object, options: Options, repairs: Repairs
+    counts: Counts,
+    region: Region,
+    population: object,
+    options: Options,
+    repairs: Repairs,
+    remarks: Sequence[str] = (),
 ) -> CaseSeries | None:
+    """A region's series, or None if it has no count. ``remarks`` join its notes."""
     for unit in region.units:
         if unit in counts.units.faults:
             raise DataError(counts.units.faults[unit])
-    notes = list(counts.notes)
+    notes = list(remarks)
     units = parts(counts, region, notes)
+    if counts.last_published is not None:
+        counts = counts.last_published(units)
+    notes = counts.notes + notes
     if len(units) > 1:
         notes.append(f"{region.name} is the sum of its {len(units):,} parts in the data.")
         if counts.covariates:
@@ -173,8 +182,8 @@ def _series(
         return None
 
     span = slice(known[0], known[-1] + 1)
-    if counts.units.count == 1 and (empty := len(counts.days) - (span.stop - span.start)):
-        notes.append(f"Dates without a count at the start or end are left out: {empty:,}.")
+    if options.blank is None:
+        _note_blanks(counts, known, notes)
     first = counts.days[known[0]] - np.timedelta64(
         _first_report_days(counts.days[known], counts.period) - 1, "D"
     )
@@ -196,6 +205,7 @@ def _series(
         reported,
         repairs=repairs,
         assumptions=tuple(notes),
+        cautions=tuple(counts.cautions),
         older=None if np.isnan(older) else older,
         revisions=counts.revisions(units) if counts.revisions else None,
     )
@@ -205,6 +215,21 @@ def _series(
         return series
     covariates = by_day({name: values[units[0]] for name, values in counts.covariates.items()})
     return series.with_covariates(covariates.bfill() if counts.period else covariates)
+
+
+def _note_blanks(counts: Counts, known: np.ndarray, notes: list[str]) -> None:
+    """Say what becomes of the file's dates that have no count. ``known`` are the positions of the others."""
+    blank = len(counts.days) - len(known)
+    outer = len(counts.days) - (known[-1] + 1 - known[0])
+    left_out = f"Dates without a count at the start or end are left out: {outer:,}."
+    are_new_cases = counts.older is not None and not counts.older.any()
+    if blank and are_new_cases and counts.revisions is None:
+        notes.append(
+            f"Dates without a count are read as missing reports: {blank:,}. {f'{left_out} ' if outer else ''}"
+            "If an empty cell or an absent row means no cases, give blank='zero'."
+        )
+    elif outer and counts.units.count == 1:
+        notes.append(left_out)
 
 
 def _with_incomplete(reported: pd.DataFrame, told: Any, notes: list[str]) -> pd.DataFrame:

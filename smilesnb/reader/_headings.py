@@ -19,8 +19,12 @@ _WEEK = _set(
 YEAR = _set("year yr jahr meldejahr ano annee anno epiyear isoyear mmwryear")
 MONTH = _set("month monat mes mois mese")
 DAY = _set("day tag dia jour giorno")
-START = _set("start starting starts begin beginning commencing from wc of beginn")
-END = _set("end ending ended ends ende we to")
+START = _set("start starting starts begin beginning commencing from wc of beginn von debut ini inicio inizio")
+END = _set("end ending ended ends ende we to bis fin fim")
+REPORT = _set("report reported reporting notified notification received meldedatum")
+_SNAPSHOT = _set(
+    "asof version vintage issue snapshot release published publication datenstand extract extracted"
+)
 
 _MEASURES = {
     "deaths": _set(
@@ -46,16 +50,19 @@ _CUMULATIVE = _set(
 _TOTAL = _set("total totals tot totale totali totales gesamt insgesamt totalcases")
 _COUNT = _set("count counts n i y number num value values anzahl nombre aantal freq frequency")
 _FILLER = _set("of the de der by all covid covid19 19 reported report lab") | _DATE
-_DERIVED = _set(
-    "per rate rates ratio smoothed smooth avg average mean ma rolling million 100k 100000 percent pct "
-    "percentage share positivity inzidenz change growth log lower upper 7day 7d 14day 7 14 days historic "
-    "probable prob pnew suspected"
+_MEASUREMENT = _set(
+    "rate rates ratio smoothed smooth avg average mean ma rolling million 100k 100000 percent pct percentage "
+    "share positivity inzidenz log concentration copies"
 )
-_OTHER_COUNTS = _set(
-    "test tests tested testing negative hospital hospitalized hospitalised hospitalizations hospitalisations "
-    "hosp admissions icu vaccinated vaccinations doses mobility temperature stringency"
+_NO_PLAIN_CASES = _set(
+    "change growth lower upper 7day 7d 14day 7 14 days historic probable prob pnew suspected"
 )
-_IDENTIFIER = _set("id uid no nr index unnamed row patient record person")
+_DERIVED = _MEASUREMENT | _NO_PLAIN_CASES | {"per"}
+_TESTS = _set("test tests tested samples specimens")
+_ADMISSIONS = _set("hospital hospitalized hospitalised hospitalizations hospitalisations hosp admissions icu")
+_OTHER_COUNTS = _TESTS | _ADMISSIONS
+_OTHER_COUNTS |= _set("testing negative vaccinated vaccinations doses mobility temperature stringency sites")
+_IDENTIFIER = _set("id uid objectid no nr index unnamed row patient record person")
 _PERSONAL = _set("age sex gender alter geschlecht edad sexo agegroup altersgruppe race ethnicity")
 _ATTRIBUTE = _set("lat latitude long lon lng longitude zip zipcode postcode weekday")
 _POPULATION = _set("population pop einwohner bevolkerung poblacion populacao popolazione inhabitants")
@@ -94,6 +101,11 @@ def folded(text: str) -> str:
 def is_total(label: str) -> bool:
     """Whether a region or group is the sum of the others."""
     return bool(_TOTAL_LABEL.fullmatch(folded(label).strip(":*() ")))
+
+
+def says_total(name: str) -> bool:
+    """Whether a column's name has a word for a total among its others, as "Totalt i landet" does."""
+    return any(re.match(r"tota+l|(ins)?gesamt|national", word) for word in heading(name).words)
 
 
 def is_age_band(label: str) -> bool:
@@ -149,13 +161,25 @@ class Heading:
     @property
     def not_a_count(self) -> bool:
         """Whether it is a rate, an average or a count of something else."""
-        per_day = self.words & {"per"} and self.words & (DAY | _WEEK) and not self.unknown
-        derived = self.words & _DERIVED - ({"per"} if per_day else set())
-        positive_tests = self.words & {"positive", "positives"} and self.words & _OTHER_COUNTS <= {
-            "test",
-            "tests",
-        }
-        return bool(derived or (self.words & _OTHER_COUNTS and not positive_tests))
+        others = self.words & _OTHER_COUNTS
+        positive_tests = self.words & {"positive", "positives"} and others <= _TESTS
+        return bool(self.is_measurement or self.words & _NO_PLAIN_CASES or (others and not positive_tests))
+
+    @property
+    def may_count_patients(self) -> bool:
+        """Whether it may count cases, deaths or admissions, and so could be fitted."""
+        return not self.not_a_count or (bool(self.words & _ADMISSIONS) and not self.words & _DERIVED)
+
+    @property
+    def is_measurement(self) -> bool:
+        """Whether it is a rate, an average or a concentration, whose size depends on its unit."""
+        per_day = self.words & (DAY | _WEEK) and not self.unknown
+        return bool(self.words & _MEASUREMENT or ("per" in self.words and not per_day))
+
+    @property
+    def is_snapshot(self) -> bool:
+        """Whether its dates are those on which the whole table was published."""
+        return {"as", "of"} <= self.words or bool(self.words & _SNAPSHOT)
 
     @property
     def is_date(self) -> bool:
@@ -168,7 +192,7 @@ class Heading:
 
     @property
     def is_identifier(self) -> bool:
-        return bool(self.words & _IDENTIFIER) and not self.words & {"of", "cases", "deaths"}
+        return bool(self.words & _IDENTIFIER) and not self.words & {"of", "per", "cases", "deaths"}
 
     @property
     def is_personal(self) -> bool:
@@ -209,4 +233,13 @@ class Heading:
 def heading(name: str) -> Heading:
     """Split ``name`` into words, at punctuation and at capitals within a word."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", name[:200])
-    return Heading(frozenset(re.findall(r"[^\W_]+", folded(spaced))))
+    words = re.findall(r"[^\W_]+", folded(spaced))
+    return Heading(frozenset(part for word in words for part in _parts_of(word)))
+
+
+def _parts_of(word: str) -> list[str]:
+    """The words within one such as "countryname", or "code21", which has the year of its edition."""
+    match = re.fullmatch(r"([a-z]*?)(name|code|age|rate)\d*", word)
+    if word in _KNOWN or match is None or (match[1] and match[1] not in _KNOWN):
+        return [word]
+    return [part for part in match.groups() if part]

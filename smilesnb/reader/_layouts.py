@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
-from smilesnb.reader._cells import DateError, is_count, parse_dates
-from smilesnb.reader._columns import count_columns, date_column, drop_undated, note_unused, start_column
+from smilesnb.reader._cells import is_count, says_unknown
+from smilesnb.reader._columns import advice_on_cases, count_columns, note_unused
+from smilesnb.reader._date_columns import date_column, drop_undated
+from smilesnb.reader._dates import DateError, parse_dates
 from smilesnb.reader._headings import folded, heading, is_summary, is_total
 from smilesnb.reader._measures import (
     imported_column,
@@ -25,12 +27,15 @@ from smilesnb.reader._measures import (
     without_discarded,
 )
 from smilesnb.reader._options import Options, listed, quoted, some
+from smilesnb.reader._periods import header_periods, row_periods, whole_weeks
+from smilesnb.reader._repeats import advice_on_repeats, faults_of_units, group_columns
 from smilesnb.reader._source import Source, cell_text, grids
 from smilesnb.reader._table import NoDatesError, Table, find_table
 from smilesnb.reader._units import (
     Counts,
     Pivot,
     Units,
+    blanks_as_zero,
     case_totals,
     cases_only,
     check_extent,
@@ -42,8 +47,10 @@ from smilesnb.reader._units import (
     one_level_each,
     place_columns,
     repeated_share,
+    tell_namesakes_apart,
     unchosen_places,
     unify_spellings,
+    warn_of_measurements,
 )
 from smilesnb.reader._versions import has_several_versions, read_versions, unstacked, version_column
 
@@ -65,10 +72,9 @@ def read_table(source: Source, options: Options, read: Callable[[Table], _Read])
 
 def read_counts(table: Table) -> Counts:
     """The counts in any layout; of several versions, the latest."""
-    if table.dates_across:
-        return _read_wide(table)
-    if not has_several_versions(table):
-        return read_long(table)
+    if table.dates_across or not has_several_versions(table):
+        counts = _read_wide(table) if table.dates_across else read_long(table)
+        return replace(whole_weeks(counts), cautions=table.cautions)
     table.note("The file has several versions of its counts. The latest is read; sm.read_vintages has all.")
     versions = read_versions(table)
     return versions.counts(len(versions.published) - 1)
@@ -102,8 +108,8 @@ def _read_wide(table: Table) -> Counts:
     if len(labels) == 1 and _rows_are_measures(table, labels[0]):
         return read_long(_transposed(table, labels[0]))
     table, options = cases_only(table, set(across)), table.options
-    columns = (options.cases, options.imported, options.incomplete)
-    if named := [name for name in columns if isinstance(name, str)] + listed(options.covariates):
+    told = (options.cases, options.imported, options.incomplete)
+    if named := [name for name in told if isinstance(name, str)] + listed(options.covariates):
         raise DataError(
             f"The table has a column a date, so it has no column {named[0]!r}. Choose rows with where=."
         )
@@ -114,12 +120,13 @@ def _read_wide(table: Table) -> Counts:
         dates = parse_dates(names, "", options, False if is_jhu else None)
         if np.isnat(dates.days).any():
             raise DateError(int(np.isnat(dates.days).argmax()), "is not a date. Correct it")
+        table.notes += dates.notes
+        dates = header_periods(table, dates)
         days, order = np.unique(dates.days, return_index=True)
         if len(days) < len(names):
             raise DateError(int(np.setdiff1d(range(len(names)), order)[0]), "is there twice. Keep one")
     except DateError as error:
         raise DataError(f"In the header, {quoted(names[error.position])} {error.reason}.") from None
-    table.notes += dates.notes
 
     strata = [i for i in labels if table.headings[i].is_personal]
     others = [i for i in range(across[0]) if i not in strata and table.cells[:, i].any()]
@@ -129,37 +136,67 @@ def _read_wide(table: Table) -> Counts:
     if len(places) > 1:
         table = table.take(~(table.holds(0, is_summary) & (table.cells[:, places[0]] == 0)))
     unify_spellings(table, places)
+    taken = {*across, *strata}
+    table = tell_namesakes_apart(table, np.zeros(len(table.cells), dtype=int), places, strata, taken)
+    if options.repeats == "sum":
+        strata += group_columns(table, number_rows(table, places + strata), taken | set(places))
     table = _without_repeats(table, places + strata)
     check_extent(len(table.cells), days)
-    values = table.numbers([across[i] for i in order])
-    totals, cumulative = case_totals(values, table.label_across, table, True if is_jhu else None)
+    columns = [across[i] for i in order]
+    totals, cumulative = case_totals(
+        table.numbers(columns), table.label_across, table, True if is_jhu else None
+    )
+    if options.blank == "zero":
+        unknown = np.column_stack([table.holds(column, says_unknown) for column in columns])
+        totals = blanks_as_zero(table, totals, unknown)
     units = describe_units(table, np.arange(len(table.cells)), places, strata, set(across))
+    units.faults = _faults_of_rows(table, places + strata)
     older = None if cumulative else np.zeros(units.count)
-    return Counts(days, dates.period, units, {"cases": totals}, older, table.notes)
+    counts = Counts(days, dates.period, units, {"cases": totals}, older, table.notes)
+    if dates.starts is not None:
+        counts.starts = np.broadcast_to(_days_since_1970(dates.starts[order]), totals.shape)
+    return counts
 
 
 def _has_counts(table: Table) -> np.ndarray:
     """Which rows are neither empty under the dates, nor a remark that spills into them."""
     filled = np.count_nonzero(table.cells[:, table.dates_across], axis=1)
+    if table.options.blank == "zero":  # A row of empty cells is a region without cases, if it has its labels.
+        labels = np.count_nonzero(table.cells[:, : table.dates_across[0]], axis=1)
+        last = np.flatnonzero(filled).max(initial=0)
+        filled[:last][(filled[:last] == 0) & (labels[:last] >= np.median(labels))] = len(table.dates_across)
     for row in np.flatnonzero(filled < 4):
         filled[row] = any(map(is_count, table.texts[table.cells[row, table.dates_across]]))
     return filled > 0
 
 
 def _without_repeats(table: Table, keys: list[int]) -> Table:
+    """Leave out the rows that repeat a region: all but the last if that is asked, or else exact copies."""
     unit = number_rows(table, keys)
-    again = pd.Index(unit).duplicated()
-    if table.options.repeats == "sum" or not again.any():
+    if table.options.repeats == "sum" or not pd.Index(unit).has_duplicates:
         return table
-    for row in np.flatnonzero(again) if table.options.repeats is None else ():
-        first = int(np.argmax(unit == unit[row]))
-        if (table.cells[first] != table.cells[row]).any():
-            raise DataError(
-                f"Rows {table.rows[first]} and {table.rows[row]} are for the same region. Name the column "
-                "that tells them apart with region_column=, keep some with where=, or give repeats='sum'."
-            )
-    table.note(f"{again.sum():,} rows repeat a region, and the last of each is kept.")
-    return table.take(~pd.Index(unit).duplicated(keep="last"))
+    compared = unit if table.options.repeats == "last" else table.cells
+    again = pd.DataFrame(compared).duplicated(keep="last").to_numpy()
+    if again.any():
+        table.note(f"{again.sum():,} rows repeat a region, and the last of each is kept.")
+    return table.take(~again)
+
+
+def _faults_of_rows(table: Table, keys: list[int]) -> dict[int, str]:
+    """Why each row that is for the same region as another cannot be read."""
+    unit = number_rows(table, keys)
+    clashing = pd.Index(unit).duplicated(keep=False)
+    if table.options.repeats or not clashing.any():
+        return {}
+    advice = advice_on_repeats(table.take(clashing), unit[clashing], table.dates_across, set(keys))
+    faults = {}
+    for row in np.flatnonzero(clashing).tolist():
+        one, other = table.rows[unit == unit[row]][:2]
+        name = some(table.texts[table.cells[row, keys]]) or "the same region"
+        faults[row] = f"Rows {one} and {other} are both for {name}. {advice}"
+    if clashing.all():
+        raise DataError(faults[0])
+    return faults
 
 
 def _rows_are_measures(table: Table, column: int) -> bool:
@@ -187,7 +224,7 @@ def read_long(table: Table) -> Counts:
     """Read a table whose dates run down a column."""
     options = table.options
     table, date, taken = date_column(table)
-    start = start_column(table, date, taken)
+    dated = set(taken)
     if any(words.words & _KIND_OF_ROW for words in table.headings):
         table = cases_only(table, taken)
     table = one_level_each(without_discarded(table), date, taken)
@@ -197,7 +234,7 @@ def read_long(table: Table) -> Counts:
     labelled = imported is not None and table.share(imported, is_count) <= 0.5
     if imported is not None and labelled:
         table = table.take(~table.holds(imported, is_total))
-    dates = table.dates(date)
+    dates = row_periods(table, date, dated)
     undated = np.isnat(dates.days)
     if undated.all():
         drop_undated(table, date, undated, [])
@@ -210,9 +247,14 @@ def read_long(table: Table) -> Counts:
     unify_spellings(table, places)
     if imported is not None and len(table.distinct(imported)[1]) == 2:  # 0 and 1 may part each date's rows
         labelled |= repeated_share(table, day, places) > repeated_share(table, day, [*places, imported]) == 0
-    counts, imported = _outcome(table, day, places, taken | set(places), imported)
+    elapsed = (days - days[0]).astype(np.int32)[day]
+    counts, imported = _outcome(table, elapsed, places, taken | set(places), imported)
+    del elapsed
     drop_undated(whole, date, undated, counts)
     del whole
+    if len(counts) > 1 and options.blank == "zero":  # An empty column is a region without cases.
+        unknown = (i for i, words in enumerate(table.headings) if words.unknown and i not in taken)
+        counts = sorted({*counts, *(i for i in unknown if np.isnan(table.share(i, is_count)))})
     taken |= {*counts, *([] if imported is None else [imported])}
     if not counts:
         cases = _read_line_list(table, dates.days[~undated], dates.period, places, taken, imported)
@@ -225,10 +267,11 @@ def read_long(table: Table) -> Counts:
         return cases
 
     places, strata = _keys(table, day, places, taken, [imported] if imported is not None and labelled else [])
+    table = tell_namesakes_apart(table, day, places, strata, taken)
     unit = number_rows(table, places + strata)
     check_extent((int(unit.max()) + 1) * len(counts), days)
     pivot = Pivot(table, unit * len(days) + day, (int(unit.max()) + 1, len(days)))
-    faults = _repeated_rows(pivot, date, counts)
+    faults = faults_of_units(pivot, date, counts, taken | {*places, *strata})
     note_strays(table, places)
     units = replace(describe_units(table, unit, places, strata, taken), faults=faults)
     extra = {
@@ -237,8 +280,8 @@ def read_long(table: Table) -> Counts:
     read = Counts(days, dates.period, units, {}, None, table.notes, extra)
     if unfinished and (options.incomplete is None or isinstance(options.incomplete, str)):
         read.totals["incomplete"] = pivot.matrix(unfinished[1].astype(float))
-    if start is not None:
-        read.starts = pivot.matrix(_days_since_1970(table, start), add=False)
+    if dates.starts is not None:
+        read.starts = pivot.matrix(_days_since_1970(dates.starts[~undated]), add=False)
     if len(counts) > 1:
         read = _read_region_columns(pivot, counts, read)
     else:
@@ -287,7 +330,9 @@ def _read_cases(
     # ECDC gives new cases. The New York Times, and tables of SIR compartments, give totals.
     totalled = {"fips", "state", "cases"} <= names or "infectious" in names
     habit = False if "daterep" in names else totalled or None
+    warn_of_measurements(table, column, values)
     cases, cumulative = case_totals(values, name, table, habit)
+    cases = pivot.totals_with_blanks(cases, [column])
     totals = {"cases": cases}
     if imported is not None and labelled:
         totals["imported"] = cases * pivot.matrix(imported_rows(table, imported).astype(float), add=False)
@@ -297,13 +342,8 @@ def _read_cases(
     read.older = older_cases(pivot, column, cases, taken) if cumulative else np.zeros(read.units.count)
 
 
-def _days_since_1970(table: Table, column: int) -> np.ndarray:
-    """Each row's date exactly as it is written; NaN where there is none."""
-    plain = replace(table, notes=[], options=replace(table.options, dates_mark="end"))
-    try:
-        days = plain.dates(column).days
-    except DataError:
-        return np.full(len(table.cells), np.nan)  # The pace of the reports tells instead.
+def _days_since_1970(days: np.ndarray) -> np.ndarray:
+    """NaN where there is no date."""
     return np.where(np.isnat(days), np.nan, days.astype(np.int64))
 
 
@@ -322,8 +362,8 @@ def _keys(
     strata += unchosen_places(table, places, taken)
     labels = label_columns(table, taken | {*places, *strata})
     if table.options.repeats == "sum":  # As groups, the rows are searched for a total before they are added.
-        few = (i for i in labels if len(table.distinct(i)[1]) <= 100)
-        return places, strata + [i for i in few if repeats([*places, *strata, i]) == 0][:1]
+        key = number_rows(table, places + strata) * (day.max() + 1) + day
+        return places, strata + group_columns(table, key, taken | {*places, *strata})
     if not places and table.options.repeats is None and repeats(strata) > 0.2:
         codes = [i for i, words in enumerate(headings) if words.is_code or words.is_identifier]
         for column in labels + codes:
@@ -333,60 +373,11 @@ def _keys(
     return places, strata
 
 
-def _repeated_rows(pivot: Pivot, date: int, counts: list[int]) -> dict[int, str]:
-    """Let pass rows that say the same thing twice. Returns the fault of each unit whose rows disagree."""
-    table, slots = pivot.table, pivot.slots
-    times = np.bincount(slots)
-    if times.max() == 1:
-        return {}
-    rows = np.flatnonzero(times[slots] > 1)
-    rows = rows[np.argsort(slots[rows], kind="stable")]
-    pairs = slots[rows[1:]] == slots[rows[:-1]]
-    one, other = rows[:-1][pairs], rows[1:][pairs]
-    if fate := table.options.repeats:
-        table.note(
-            f"{len(one):,} rows repeat a date, and {'are added up' if fate == 'sum' else 'the last is kept'}."
-        )
-        return {}
-    named = [i for i, name in enumerate(table.names) if name or i in counts]  # An unnamed column is an index.
-    differs = (table.cells[one][:, named] != table.cells[other][:, named]).any(axis=1)
-    # Many equal rows of one case each are more likely cases than copies.
-    differs |= (table.texts[table.cells[one, counts[0]]] == "1").all()
-    if copies := np.count_nonzero(~differs):
-        first = table.rows[other[~differs][0]]
-        table.note(f"Rows that repeat another exactly are left out: {copies:,}, from row {first}.")
-    one, other = one[differs], other[differs]
-    units, firsts = np.unique(slots[one] // pivot.shape[1], return_index=True)
-    equal = bool((table.cells[one][:, counts] == table.cells[other][:, counts]).all())
-    faults = (_disagreement(table, one[i], other[i], date, named, equal) for i in firsts)
-    if len(units) > pivot.shape[0] / 2:
-        raise DataError(next(faults))
-    return dict(zip(units.tolist(), faults, strict=True))
-
-
-def _disagreement(table: Table, one: int, other: int, date: int, named: list[int], equal: bool) -> str:
-    """Why two rows cannot both stand, and what to do. ``equal`` says that all such rows agree in count."""
-    texts = table.texts[table.cells[one]]
-    apart = [i for i in named if table.cells[one, i] != table.cells[other, i]]
-    unlike = f", but differ in {some([table.names[i] for i in apart], 6)}" if apart else ""
-    label = next((i for i in apart if not is_count(texts[i])), None)
-    keep = "where={column: value}" if label is None else f"where={{{table.names[label]!r}: {texts[label]!r}}}"
-    if equal and apart:
-        mend = f"Their counts agree, so they look like copies. Keep one with {keep} or repeats='last'."
-    else:
-        mend = (
-            f"If they count different people, give repeats='sum'. If not, keep some with {keep}, or the last "
-            "with repeats='last'. Or name a column of regions with region_column=, or give line_list=True."
-        )
-    rows = f"Rows {table.rows[one]} and {table.rows[other]}"
-    return f"{rows} have the same date, {quoted(texts[date])}{unlike}. {mend}"
-
-
 def _read_region_columns(pivot: Pivot, columns: list[int], counts: Counts) -> Counts:
     table = pivot.table
     names = [table.names[i] for i in columns]
     if counts.units.count > 1:
-        raise DataError(f"Which column holds the cases: {some(names, 20)}? Name it with cases=.")
+        raise DataError(f"Which column holds the cases: {some(names, 20)}? {advice_on_cases(table, columns)}")
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise DataError(
@@ -401,10 +392,11 @@ def _read_region_columns(pivot: Pivot, columns: list[int], counts: Counts) -> Co
     else:
         shared = []
     totals, cumulative = case_totals(values, " ".join(shared), table)
+    totals = pivot.totals_with_blanks(totals, columns)
     table.note("Each column of counts is read as a region; cases= picks one column instead.")
     return replace(
         counts,
-        units=Units(len(names), {"region": np.array(names, dtype=object)}),
+        units=Units(len(names), {"region": np.array(names, dtype=object)}, are_columns=not shared),
         totals={"cases": totals}
         | {name: np.broadcast_to(row, values.shape) for name, row in counts.totals.items()},
         starts=None if counts.starts is None else np.broadcast_to(counts.starts, values.shape),

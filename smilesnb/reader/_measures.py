@@ -71,7 +71,12 @@ def imported_column(table: Table, taken: set[int]) -> int | None:
         elif not words.is_place and any(map(_says_imported, labels := _labels(table, column))):
             others = [label for label in labels if not _says_imported(label) and not is_total(label)]
             local = any(heading(label).words & (LOCAL | IMPORTED) for label in others)
-            found += [column] if local or (others and words.words & (_ORIGIN | _CLASSIFICATION)) else []
+            # A row of "confirmed cases" beside one of imported cases may include them.
+            overlap = any(
+                heading(label).measure == "cases" and not heading(label).unknown for label in others
+            )
+            if not overlap and (local or (others and words.words & (_ORIGIN | _CLASSIFICATION))):
+                found.append(column)
     return min(found, key=lambda column: table.headings[column].kind != "cumulative", default=None)
 
 
@@ -209,7 +214,10 @@ def other_measures(
         of_the_rows = measure == "recovered" and _counts_outcomes(
             values.round(), pivot.counts(outcome, rounded=True)
         )
-        values = values.round() if measure == "infectious" else _totals(values, name, cumulative)
+        if measure == "infectious":
+            values = values.round()
+        else:
+            values = pivot.totals_with_blanks(_totals(values, name, cumulative), [column])
         if measure != "deaths":
             fault = "counts how many of each date's cases have since recovered" if of_the_rows else ""
             if np.count_nonzero(~np.isnan(values)) < 0.8 * np.count_nonzero(~np.isnan(cases)):

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
+from zoneinfo import available_timezones
 
 import numpy as np
 
-from smilesnb._errors import DataError, DateLike, whole_number
+from smilesnb._errors import DataError, DateLike, suggestion, whole_number
 
 Column = str | Literal[False] | None
 
@@ -19,6 +20,7 @@ _CHOICES = {
     "weeks": ("iso", "mmwr"),
     "dates_mark": ("start", "end"),
     "decimal": (".", ","),
+    "blank": ("zero", "missing"),
 }
 
 
@@ -29,7 +31,7 @@ class Options:
     region: str | None = None
     population: float | str | Mapping[str, float] | None = None
     cases: str | None = None
-    date: str | None = None
+    date: str | Sequence[str] | None = None
     region_column: str | Sequence[str] | None = None
     cumulative: bool | None = None
     deaths: Column = None
@@ -51,6 +53,8 @@ class Options:
     first_date: DateLike | None = None
     suppressed: int | None = None
     report_date: str | None = None
+    blank: str | None = None
+    timezone: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():
@@ -60,6 +64,16 @@ class Options:
             whole_number(self.suppressed, "suppressed", 0)
         if not (self.incomplete is None or self.incomplete is False or isinstance(self.incomplete, str)):
             whole_number(self.incomplete, "incomplete, unless it names a column,", 0)
+        if self.date is not None and not 1 <= len(listed(self.date)) <= 3:
+            raise DataError(
+                "date must name one column, or the two or three that give the date together, as in "
+                f"['year', 'week'], not {self.date!r}."
+            )
+        if self.timezone is not None and self.timezone not in available_timezones():
+            raise DataError(
+                f"timezone must be a name such as 'Europe/London' or 'UTC', not {self.timezone!r}."
+                f"{suggestion(str(self.timezone), available_timezones())}"
+            )
         if self.where is not None and not isinstance(self.where, Mapping):
             raise DataError(
                 f"where must map columns to values, as in {{'sex': 'female'}}, not {self.where!r}."

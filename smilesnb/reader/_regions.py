@@ -11,9 +11,11 @@ import pandas as pd
 from smilesnb._errors import DataError, suggestion
 from smilesnb.data._datasets import STATE_NAMES, STATES
 from smilesnb.data._regions import find_totals
-from smilesnb.reader._headings import folded, heading, is_age_band, is_total
+from smilesnb.reader._headings import folded, heading, is_age_band, is_total, says_total
 from smilesnb.reader._options import quoted, some
 from smilesnb.reader._units import Counts, Units
+
+_SMALL_SHARE = 0.1  # of the largest column, below which another may well count deaths or admissions
 
 
 class Region(NamedTuple):
@@ -52,8 +54,9 @@ def all_regions(units: Units, fallback: str) -> list[Region]:
     return [region for region in regions if not any(map(is_total, region.path))] or regions
 
 
-def find_region(units: Units, wanted: str | None, fallback: str) -> Region:
+def find_region(counts: Counts, wanted: str | None, fallback: str) -> Region:
     """The region called ``wanted``, by its name or code, in any case."""
+    units = counts.units
     regions = all_regions(units, wanted or fallback)
     if not units.places or (wanted is None and len(regions) == 1):
         return regions[0]
@@ -81,6 +84,11 @@ def find_region(units: Units, wanted: str | None, fallback: str) -> Region:
                 return next(same_units, Region(wanted, found_units, 0))
         if is_total(wanted):
             return Region(wanted, list(range(units.count)), 0)
+        namesakes = [
+            region.name for region in regions if folded(region.name).startswith(f"{folded(wanted)} (")
+        ]
+        if len(namesakes) > 1:
+            raise DataError(f"Several regions are called {wanted!r}. Choose one of {some(namesakes)}.")
 
     names = sorted({region.name for region in regions})
     larger = [
@@ -90,14 +98,35 @@ def find_region(units: Units, wanted: str | None, fallback: str) -> Region:
         f"; or the sums {some(n)}" for n in larger
     )
     if wanted is None:
-        raise DataError(
-            f"The data have {len(names):,} regions. Give region='total' for their sum, or choose one with "
-            f"region=: {choices}."
-        )
+        raise DataError(f"The data have {len(names):,} regions. {_advice_on_regions(counts)}: {choices}.")
     near = suggestion(
         wanted, {name for level in levels for region in level for name in _spellings(region.path)[:2]}
     )
     raise DataError(f"There is no region {wanted!r}.{near} The regions are {choices}.")
+
+
+def _advice_on_regions(counts: Counts) -> str:
+    """Offer the total first, unless the regions are columns of which some may count something else."""
+    if counts.units.are_columns:
+        names, totals = counts.units.places["region"], counts.totals["cases"]
+        sizes, found = np.nan_to_num(np.fmax.reduce(totals, axis=1)), find_totals(totals)
+        has_total = found.whole is not None or _total_column(counts) is not None
+        if not has_total and (found.subtotals or sizes.min() < _SMALL_SHARE * sizes.max()):
+            return (
+                f"Each is a column, and some may count something else, such as deaths. Choose one, as in "
+                f"region={names[sizes.argmax()]!r}; only if all are places, 'total' is their sum. They are"
+            )
+    return "Give region='total' for all of them together, or choose one with region="
+
+
+def _total_column(counts: Counts) -> int | None:
+    """Where each region is a column, the one that is named as a total and is large enough to be it."""
+    if not counts.units.are_columns:
+        return None
+    named = [unit for unit, name in enumerate(counts.units.places["region"]) if says_total(name)]
+    totals = counts.totals["cases"]
+    largest = int(np.nan_to_num(np.fmax.reduce(totals, axis=1)).argmax())
+    return named[0] if len(named) == 1 and named[0] in (largest, *find_totals(totals).subtotals) else None
 
 
 def _spellings(path: tuple[str, ...]) -> list[str]:
@@ -170,6 +199,10 @@ def parts(counts: Counts, region: Region, notes: list[str]) -> list[int]:
         if note not in notes:
             notes.append(note)
 
+    if len(region.units) > 1 and (total := _total_column(counts)) is not None:
+        name = quoted(counts.units.places["region"][total])
+        say(f"The group {name} is the file's own total, so it is read alone.")
+        return [total]
     units = choose(region.units, 0)
     for column, kinds in counts.units.kinds.items():
         if len(found := sorted(set(kinds[units]))) > 1:

@@ -22,7 +22,8 @@ import pandas as pd
 from charset_normalizer import from_bytes
 
 from smilesnb._errors import DataError
-from smilesnb.reader._cells import is_number, looks_like_date
+from smilesnb.reader._cells import is_number
+from smilesnb.reader._dates import looks_like_date
 from smilesnb.reader._options import Options, quoted, some
 
 MOST_CELLS = 50_000_000
@@ -44,9 +45,10 @@ _OTHER_FORMATS = {
     b"\xff\xd8\xff": "an image",
 }
 
-# Among all the encodings that exist, a table with a few accented letters seldom gets the right one.
-_USUAL_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
-_USUAL_ENCODINGS += ["cp1252", "mac_roman", "cp1251", "cp932"]
+# The commonest first. Among all that exist, a table with a few accented letters seldom gets the right one.
+_ENCODINGS = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252", "mac_roman", "cp1251", "cp932", "gb18030"]
+_ENCODINGS += ["utf_16_le", "utf_16_be"]
+_GARBLED = 0.2  # charset-normalizer's usual limit for its measure of mess
 
 
 @dataclass
@@ -386,11 +388,9 @@ def _refuse_open_quote(grid: Grid, delimiter: str) -> None:
 
 
 def _detected_encoding(content: bytes) -> str:
-    """A wrong guess can garble names, but no digit. A table has too little prose to show its language."""
-    best = from_bytes(content, cp_isolation=_USUAL_ENCODINGS, language_threshold=1.0).best()
-    if best is None:
-        raise DataError(
-            "The file is not text in any of the usual encodings. Name its encoding, as in "
-            "encoding='cp1250', or save it as CSV in UTF-8."
-        )
+    """UTF-8 if it fits, or else the commonest encoding in which the text is not garbled."""
+    matches = from_bytes(content, cp_isolation=_ENCODINGS, threshold=np.inf)
+    best = min(
+        matches, key=lambda m: (m.encoding != "utf_8", m.chaos > _GARBLED, _ENCODINGS.index(m.encoding))
+    )
     return "utf_8_sig" if best.encoding == "utf_8" else best.encoding

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,20 +13,16 @@ import pandas as pd
 
 from smilesnb._errors import DataError, suggestion
 from smilesnb.reader._cells import (
-    DateError,
-    Dates,
     NumberError,
-    is_excel_day,
     is_missing,
     is_number,
     is_withheld,
-    looks_like_date,
     middle_count,
-    parse_dates,
     parse_numbers,
 )
+from smilesnb.reader._dates import DateError, Dates, is_excel_day, looks_like_date, parse_dates
 from smilesnb.reader._headings import Heading, folded, heading
-from smilesnb.reader._options import Options, quoted, some
+from smilesnb.reader._options import Options, listed, quoted, some
 from smilesnb.reader._source import Grid
 
 _HEAD_ROWS, _TITLE_ROWS = 200, 20
@@ -50,6 +46,7 @@ class Table:
     notes: list[str]
     dates_across: list[int]  # the columns whose names are dates
     label_across: str = ""  # the words before each of those dates, as in "Cases 2021-03-01"
+    cautions: list[str] = field(default_factory=list)  # which become the series' warnings
 
     @cached_property
     def headings(self) -> list[Heading]:
@@ -109,8 +106,8 @@ class Table:
             if whole and not rounded and fractions.any():
                 raise NumberError(
                     int(fractions.argmax()),
-                    "is not a whole number, so it may be a rate or an average. Name the column of counts "
-                    "with cases=; a column named there is rounded",
+                    "is not a whole number, so it may be a rate, an average or a concentration. The models "
+                    "need counts: name their column with cases=. A column named there is rounded if need be",
                 )
         except NumberError as error:
             row, column = divmod(int(np.argmax(which == error.position)), len(columns))
@@ -118,7 +115,7 @@ class Table:
         if mark:
             self.note(f"In numbers, {mark!r} is read as parting thousands; decimal={mark!r} changes that.")
         if whole and fractions.any():
-            self.note("Some counts are not whole numbers. The running total is rounded.")
+            self.note(f"Some values under {quoted(self.names[columns[0]])} are not whole, and are rounded.")
         return values[which].reshape(len(self.cells), len(columns))
 
     def _with_small_counts(self, texts: np.ndarray, which: np.ndarray) -> np.ndarray:
@@ -138,7 +135,7 @@ class Table:
         return texts
 
     def dates(self, column: int) -> Dates:
-        """Each row's date."""
+        """Each row's date, as it is written."""
         which, texts = self.distinct(column)
         habit = {"daterep": True, "submission_date": False}.get(self.names[column].lower())  # ECDC and CDC
         try:
@@ -244,9 +241,9 @@ def _header(head: list[list[str]], options: Options) -> tuple[int, list[int]]:
             break
 
     def names_dates(row: list[str]) -> bool:
-        told = folded(str(options.date))
+        told = [folded(name) for name in listed(options.date)]
         names = [text for text in row if text and not re.fullmatch(r"(?i)(day|week) ?\d+", text)]
-        return any(folded(text) == told or (len(text) < 60 and heading(text).is_date) for text in names)
+        return any(folded(text) in told or (len(text) < 60 and heading(text).is_date) for text in names)
 
     def starts_data(place: int) -> bool:
         later = dated[place + 1 : place + 4]

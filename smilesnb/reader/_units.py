@@ -11,7 +11,8 @@ from smilesnb._errors import DataError, suggestion
 from smilesnb.data._datasets import STATE_NAMES, STATES_BY_FIPS
 from smilesnb.data._revisions import Revisions
 from smilesnb.data._series import lasting_peak
-from smilesnb.reader._cells import is_number, looks_like_date
+from smilesnb.reader._cells import is_fraction, is_number, says_unknown
+from smilesnb.reader._dates import looks_like_date
 from smilesnb.reader._headings import folded, heading
 from smilesnb.reader._options import Options, listed, quoted, some
 from smilesnb.reader._table import Table
@@ -33,6 +34,7 @@ class Units:
     kinds: dict[str, np.ndarray] = field(default_factory=dict)  # of place, such as nation or county
     faults: dict[int, str] = field(default_factory=dict)  # why a unit cannot be read, if it is asked for
     are_us_states: bool = False  # whether FIPS codes have shown that the largest places are
+    are_columns: bool = False  # whether each is a column, which may count something other than cases
 
 
 @dataclass
@@ -50,6 +52,9 @@ class Counts:
     is_line_list: bool = False
     has_versions: bool = False  # whether the file says when each count became known
     revisions: Callable[[list[int]], Revisions | None] | None = None  # those of the sum of some units
+    cautions: list[str] = field(default_factory=list)  # which become the series' warnings
+    # The counts as they were when some units were last published, if later versions lack those units
+    last_published: Callable[[list[int]], "Counts"] | None = None
 
 
 @dataclass
@@ -72,6 +77,39 @@ class Pivot:
     def counts(self, column: int, rounded: bool = False) -> np.ndarray:
         return self.matrix(self.table.numbers([column], rounded=rounded)[:, 0])
 
+    def totals_with_blanks(self, totals: np.ndarray, columns: list[int]) -> np.ndarray:
+        """The running ``totals`` of some ``columns``, stacked, with empty cells as zeros if that is asked."""
+        if self.table.options.blank != "zero":
+            return totals
+        cells = (self.table.holds(column, says_unknown).astype(float) for column in columns)
+        return blanks_as_zero(self.table, totals, np.vstack([self.matrix(one) > 0 for one in cells]))
+
+
+def blanks_as_zero(table: Table, totals: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """Running ``totals``, (units, dates), that stand still on each date without a value.
+
+    ``unknown``, of the same shape, marks the cells such as "NA" that stay without a report.
+    """
+    blank = np.isnan(totals) & ~unknown
+    rest = " Cells such as 'NA' still mean that there was no report." if unknown.any() else ""
+    table.note(f"A date of the file on which a region has no count is read as no new cases, as asked.{rest}")
+    return np.where(blank, pd.DataFrame(totals.T).ffill().fillna(0).to_numpy().T, totals)
+
+
+def warn_of_measurements(table: Table, column: int, values: np.ndarray) -> None:
+    """Warn if the ``values`` of the column of cases, or its name, show that it does not count people."""
+    are_fractions = bool((np.abs(values - values.round()) > 1e-6).any())
+    if are_fractions or table.headings[column].is_measurement:
+        sign = (
+            "are not whole numbers" if are_fractions else "are named as a rate, an average or a concentration"
+        )
+        table.cautions.append(
+            f"The values under {quoted(table.names[column])} {sign}, so they seem to be measurements and not "
+            "counts. The models round them and take each unit for one case. So the change points, R and the "
+            "width of every interval depend on the unit of measurement, and may be far off. Fit counts if "
+            "you have them."
+        )
+
 
 def check_extent(units: int, days: np.ndarray) -> None:
     """Refuse a small file that would unfold into a huge one."""
@@ -93,7 +131,7 @@ def case_totals(
 ) -> tuple[np.ndarray, bool]:
     """``values`` as running totals, and whether they were already. ``habit`` is the publisher's, if known."""
     what = f"the column {quoted(name)}" if name else "the table"
-    if np.isnan(values).all():
+    if np.isnan(values).all() and table.options.blank != "zero":
         raise DataError(f"There are no counts in {what}. Name the column that has them with cases=.")
     cumulative, why = table.options.cumulative, "as asked"
     if cumulative is None:
@@ -180,6 +218,8 @@ def place_columns(table: Table, taken: set[int]) -> list[int]:
     labels = label_columns(table, taken)
     # A column of numbers under "Kansas City" holds counts, while one under "district" holds codes.
     places = [i for i in free if headings[i].is_place and (i in labels or not headings[i].unknown)]
+    # One under "area" with fractions is in square kilometres.
+    places = [i for i in places if i in labels or not table.share(i, is_fraction) > 0.5]
     places.sort(key=lambda i: headings[i].place_rank or 0)
     if told := [table.find(name, "region_column") for name in listed(options.region_column)]:
         if len(told) > 1 or told[0] not in places:
@@ -274,6 +314,38 @@ def one_level_each(table: Table, date: int, taken: set[int]) -> Table:
             table = replace(table, texts=np.append(table.texts, f"{name} ({kind})"))
     table.cells[:, places[-1]] = names
     return table.take(keep)
+
+
+def tell_namesakes_apart(
+    table: Table, day: np.ndarray, places: list[int], strata: list[int], taken: set[int]
+) -> Table:
+    """If a few places share a name, and a column of codes tells them apart, add the codes to their names."""
+    keys = [*places, *strata]
+    if not places or table.options.repeats is not None or repeated_share(table, day, keys) == 0:
+        return table
+    place = number_rows(table, places)
+    free = [i for i, words in enumerate(table.headings) if i not in taken | set(keys)]
+    for column in sorted(free, key=lambda i: not table.headings[i].is_code):
+        words = table.headings[column]
+        may_be_code = words.is_code or words.unknown or "id" in words.words
+        if not may_be_code or words.measure or words.is_population:
+            continue
+        pair = number_rows(table, [*places, column])
+        firsts = np.unique(pair, return_index=True)[1]
+        shared = np.bincount(place[firsts]) > 1
+        names_one_place = len(firsts) == len(table.distinct(column)[1])
+        if not names_one_place or shared.mean() > 0.5 or repeated_share(table, day, [*keys, column]) > 0:
+            continue
+        names, codes = (table.texts[table.cells[firsts, i]] for i in (places[-1], column))
+        renamed = np.where(shared[place[firsts]], names + " (" + codes + ")", names)
+        table.note(
+            f"Places that share a name are told apart by {table.names[column]!r}: "
+            f"{some(renamed[renamed != names], 6)}."
+        )
+        cells, namesake = table.cells.copy(), shared[place]
+        cells[namesake, places[-1]] = len(table.texts) + pair[namesake]
+        return replace(table, cells=cells, texts=np.r_[table.texts, renamed])
+    return table
 
 
 def fill_down(table: Table, columns: list[int]) -> None:

@@ -1,129 +1,37 @@
 """A table that says when each count became known: snapshots, a reporting triangle, or a list of cases."""
 
 import re
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
-from smilesnb.data._revisions import Revisions
-from smilesnb.reader._cells import is_count
-from smilesnb.reader._columns import count_columns, date_column, dated_columns, drop_undated
-from smilesnb.reader._headings import Heading
+from smilesnb.reader._cells import is_count, says_unknown
+from smilesnb.reader._columns import advice_on_cases, count_columns
+from smilesnb.reader._date_columns import date_column, dated_columns, drop_undated
+from smilesnb.reader._headings import REPORT, Heading
 from smilesnb.reader._measures import without_discarded
 from smilesnb.reader._options import listed, some
+from smilesnb.reader._periods import row_periods
+from smilesnb.reader._publications import Versions
+from smilesnb.reader._repeats import advice_on_repeats, group_columns
 from smilesnb.reader._table import Table
 from smilesnb.reader._units import (
-    Counts,
-    Units,
     case_totals,
     check_extent,
     describe_units,
     number_rows,
     place_columns,
     repeated_share,
-    running_total,
+    tell_namesakes_apart,
     unchosen_places,
     unify_spellings,
+    warn_of_measurements,
 )
 
-_SNAPSHOT = {"asof", "version", "vintage", "issue", "snapshot", "release", "published", "publication"}
-_SNAPSHOT |= {"datenstand", "extract", "extracted"}
-_REPORT = {"report", "reported", "reporting", "notified", "notification", "received", "meldedatum"}
 _DELAY_COLUMN = re.compile(r"(?i)(?:(?:delay|lag|d|w)[ _]?(\d+)|[a-z]*[ _]?(\d+)[ _]?(?:d|w|days?|weeks?))")
-_MOST_VERSIONS, _MOST_AGES, _MOST_PERIODS = 180, 150, 20  # that a series remembers; the last two in age
 _DAY = np.timedelta64(1, "D")
-
-
-@dataclass(frozen=True)
-class Versions:
-    """Every change in a count. The last five arrays have a value a change, and are sorted by unit."""
-
-    days: np.ndarray  # the reference dates
-    period: str | None
-    units: Units
-    notes: list[str]
-    kind: str  # "snapshots", "triangle" or "list". In the last two, a date without a row has no cases.
-    cumulative: bool  # whether each version is a running total over the dates
-    published: np.ndarray  # each version's date
-    newest: np.ndarray  # the position of its last reference date
-    unit: np.ndarray
-    day: np.ndarray
-    version: np.ndarray
-    change: np.ndarray
-    appears: np.ndarray  # 1 where the count is first given, and -1 where it is withdrawn
-
-    def counts(self, last: int) -> Counts:
-        """What was known in the version at position ``last``."""
-        rows, shape = self.version <= last, (self.units.count, len(self.days))
-        slots = self.unit[rows] * shape[1] + self.day[rows]
-        values, given = (
-            np.bincount(slots, part[rows], shape[0] * shape[1]).reshape(shape)[:, : self.newest[last] + 1]
-            for part in (self.change, self.appears)
-        )
-        if self.kind != "snapshots":
-            given = np.outer(given.any(axis=1), given.any(axis=0).cumsum())
-        values = np.where(given > 0, values, np.nan)
-        return Counts(
-            self.days[: values.shape[1]],
-            self.period,
-            self.units,
-            {"cases": (values if self.cumulative else running_total(values)).round()},
-            None if self.cumulative else np.zeros(shape[0]),
-            [*self.notes, f"The counts are those known on {self.published[last]}."],
-            is_line_list=self.kind == "list",
-            has_versions=True,
-            revisions=partial(self._revisions, last),
-        )
-
-    def _revisions(self, last: int, units: list[int]) -> Revisions | None:
-        """How the sum of some units was revised, up to the version ``last``."""
-        published, newest = self.published[: last + 1], self.newest[: last + 1]
-        daily = len(gaps := np.diff(published[-21:]) // _DAY) and (
-            np.median(gaps) < 5 or (self.kind != "snapshots" and not self.period and (gaps % 7).any())
-        )
-        # Daily versions are aged by the calendar. Others by their newest count, whichever day they came out.
-        place = self.days.astype(int) if daily or not self.period else np.arange(len(self.days))
-        clock, week = published.astype(int) if daily else place[newest], 7 if daily or not self.period else 1
-        if last == 0 or newest[-1] < 0 or clock[0] == clock[-1]:
-            return None
-        step = 1 if daily else int(np.quantile(np.diff(np.unique(clock)[-21:]), 0.5, method="lower"))
-        ticks = np.arange(clock[-1], clock[0] - 1, -step)[:_MOST_VERSIONS][::-1]
-        latest = np.searchsorted(clock, ticks, side="right") - 1
-        stale = ticks - clock[latest] > (
-            step // 2 if not daily else 7 if self.kind == "snapshots" else np.inf
-        )
-        oldest = _MOST_AGES if week == 7 else _MOST_PERIODS
-        first = max(int(np.searchsorted(place, ticks[0] - oldest)) - 1, 0)
-
-        rows = np.concatenate([np.arange(*np.searchsorted(self.unit, [unit, unit + 1])) for unit in units])
-        rows = rows[(self.version[rows] <= last) & (self.day[rows] >= first) & (self.day[rows] <= newest[-1])]
-        shape = len(ticks), newest[-1] + 1 - first
-        slots = np.searchsorted(latest, self.version[rows]) * shape[1] + self.day[rows] - first
-        values, given = (
-            np.bincount(slots, part[rows], shape[0] * shape[1]).reshape(shape).cumsum(axis=0)
-            for part in (self.change, self.appears)
-        )
-        days = np.arange(first, newest[-1] + 1)
-        if self.kind != "snapshots":
-            begun = self.day[self.version <= last].min() if first == 0 else first
-            given = (days >= begun) & (days <= newest[latest, None])
-        values = np.where((given > 0) & ~stale[:, None], values, np.nan)
-        values = np.diff(values, prepend=np.nan) if self.cumulative else values
-        ages = ticks[:, None] - place[days]
-        kept = (ages >= 0) & (ages <= oldest) & ~np.isnan(values)
-        if not kept[-1].any():
-            return None
-        known = np.full((len(ticks), ages[kept].max() + step + 1), np.nan, np.float32)
-        known[np.nonzero(kept)[0], ages[kept]] = values[kept]
-        dates = pd.DatetimeIndex(self.days[days[kept[-1]]], name="date")
-        return Revisions(known, step, week, dates, ages[-1, kept[-1]], pd.Timestamp(published[-1]))
-
-
-def _is_snapshot(words: Heading) -> bool:
-    return {"as", "of"} <= words.words or bool(words.words & _SNAPSHOT)
 
 
 def version_column(table: Table) -> int | None:
@@ -136,18 +44,16 @@ def version_column(table: Table) -> int | None:
     ]:
         return delays[0]
     dated = dated_columns(table)
-    told = None if options.date is None else table.find(options.date, "date")
-    named = [i for i in dated if _is_snapshot(headings[i])] + [
-        i for i in dated if headings[i].words & _REPORT
-    ]
-    named = [i for i in named if i != told]
+    told = [table.find(name, "date") for name in listed(options.date)]
+    named = [i for i in dated if headings[i].is_snapshot] + [i for i in dated if headings[i].words & REPORT]
+    named = [i for i in named if i not in told]
     # A year and a week, between them, are a date too.
-    others = len(dated) > 1 or told is not None or any(words.is_week for words in headings)
+    others = len(dated) > 1 or told or any(words.is_week for words in headings)
     return named[0] if named and others else None
 
 
 def _is_delay(words: Heading) -> bool:
-    return bool(words.words & {"delay", "lag"}) and words.words <= {"delay", "lag", "days", "weeks", *_REPORT}
+    return bool(words.words & {"delay", "lag"}) and words.words <= {"delay", "lag", "days", "weeks", *REPORT}
 
 
 def unstacked(table: Table) -> Table:
@@ -204,6 +110,17 @@ def _keys(table: Table, taken: set[int], places: list[int]) -> list[int]:
     return [*places, *groups, *unchosen_places(table, places, taken)]
 
 
+def _with_units(
+    table: Table, dates: list[int], taken: set[int], places: list[int]
+) -> tuple[Table, list[int]]:
+    """The table with a name for each region, and the columns that leave one row for each pair of ``dates``."""
+    keys = _keys(table, taken, places)
+    table = tell_namesakes_apart(table, number_rows(table, dates), places, keys[len(places) :], taken)
+    if table.options.repeats == "sum":
+        keys += group_columns(table, number_rows(table, keys + dates), taken | set(keys))
+    return table, keys
+
+
 def _count_column(table: Table, date: int, version: int, taken: set[int], places: list[int]) -> list[int]:
     """The one column of counts, or none if each row is a case."""
     observed = [i for i, words in enumerate(table.headings) if words.words == {"observation"}]
@@ -211,7 +128,8 @@ def _count_column(table: Table, date: int, version: int, taken: set[int], places
         return observed[:1]
     counts = count_columns(table, number_rows(table, [date, version]), places, taken | set(places))
     if len(counts) > 1:
-        raise DataError(f"Which holds the counts: {some([table.names[i] for i in counts])}? Give cases=.")
+        names = some([table.names[i] for i in counts])
+        raise DataError(f"Which holds the counts: {names}? {advice_on_cases(table, counts)}")
     return counts
 
 
@@ -231,7 +149,7 @@ def read_versions(table: Table) -> Versions:
             )
     table, date, taken, places = _columns(table, column)
     counts = _count_column(table, date, column, taken, places)
-    dates = table.dates(date)
+    dates = row_periods(table, date, taken - {column})
     released = _release_dates(table, column, dates.days, dates.period)
     for position, values in ((date, dates.days), (column, released)):
         if np.isnat(values).any():
@@ -248,14 +166,20 @@ def read_versions(table: Table) -> Versions:
     table, days, released = table.take(kept), dates.days[kept], np.maximum(released, start)[kept]
 
     unify_spellings(table, places)
-    keys = _keys(table, taken, places) if counts else places
+    taken |= set(counts)
+    table, keys = _with_units(table, [date, column], taken, places) if counts else (table, places)
     unit = number_rows(table, keys)
-    units = describe_units(table, unit, places, keys[len(places) :], taken | set(counts))
+    units = describe_units(table, unit, places, keys[len(places) :], taken)
     check_extent(units.count, np.r_[days, released.max()])
     version, published = pd.factorize(released.astype(np.int64), sort=True)
     published = published.astype("datetime64[D]")
-    values = table.numbers(counts, rounded=options.cases is not None)[:, 0] if counts else np.ones(len(unit))
-    kind = "list" if not counts else "snapshots" if _is_snapshot(table.headings[column]) else "triangle"
+    values = table.numbers(counts, rounded=True)[:, 0] if counts else np.ones(len(unit))
+    if counts:
+        warn_of_measurements(table, counts[0], values)
+    if counts and options.blank == "zero":
+        values = np.where(table.holds(counts[0], says_unknown), np.nan, np.nan_to_num(values))
+        table.note("Empty cells are read as zeros, as asked.")
+    kind = "list" if not counts else "snapshots" if table.headings[column].is_snapshot else "triangle"
     calendar = np.unique(days) if kind == "snapshots" else _calendar(days, published[-1], dates.period)
     day = np.searchsorted(calendar, days)
 
@@ -264,8 +188,18 @@ def read_versions(table: Table) -> Versions:
     fresh = (np.diff(unit, prepend=-1) != 0) | (np.diff(day, prepend=-1) != 0)
     again = ~fresh & (np.diff(version, prepend=-1) == 0)
     if counts and again.any():
-        kept = _settle_repeats(table, again, values, rows, options.repeats)
+        differs = again & (np.diff(np.nan_to_num(values, nan=-1), prepend=0) != 0)
+        if options.repeats is None and differs.any():
+            row = int(differs.argmax())
+            key = number_rows(table, [*keys, date, column])
+            raise DataError(
+                f"Rows {rows[row - 1]} and {rows[row]} give two counts for one region, date and version. "
+                f"{advice_on_repeats(table, key, counts, taken | set(keys))}"
+            )
+        kept = _settle_repeats(table, again, values, options.repeats)
         unit, day, version, values, fresh = (part[kept] for part in (unit, day, version, values, fresh))
+    if counts and options.cases is None and (values % 1 > 0).any():
+        table.numbers(counts)  # This refuses fractions, now that no choice of rows could leave them out.
     are_levels = kind == "snapshots" or (kind == "triangle" and _are_totals(table, counts[0], values, fresh))
     change, given = np.nan_to_num(values), (~np.isnan(values)).astype(float)
     if are_levels:
@@ -281,7 +215,11 @@ def read_versions(table: Table) -> Versions:
     ended = np.searchsorted(calendar, published, side="right") - 1
     newest, kept = np.minimum(np.maximum.accumulate(newest), ended), (change != 0) | (given != 0)
     changes = (part[kept] for part in (unit, day, version, change, given))
-    read = Versions(calendar, dates.period, units, table.notes, kind, False, published, newest, *changes)
+    reports = _reports_by_version(unit, version, change, (units.count, len(published)))
+    read = Versions(
+        calendar, dates.period, units, table.notes, table.cautions, kind, False, published, newest, reports,
+        *changes,
+    )  # fmt: skip
     if kind == "list":
         table.note("Each row is read as one case; cases= names a column of counts instead.")
     if kind != "snapshots":
@@ -290,10 +228,20 @@ def read_versions(table: Table) -> Versions:
     return replace(read, cumulative=case_totals(last, table.names[counts[0]], table, False)[1])
 
 
+def _reports_by_version(
+    unit: np.ndarray, version: np.ndarray, change: np.ndarray, shape: tuple[int, int]
+) -> np.ndarray:
+    """The cases that each version adds or removes, (units, versions); NaN where a unit has no row."""
+    reports = np.full(shape, np.nan, np.float32)
+    reports[unit, version] = 0
+    np.add.at(reports, (unit, version), np.abs(change).astype(np.float32))
+    return reports
+
+
 def _release_dates(table: Table, column: int, days: np.ndarray, period: str | None) -> np.ndarray:
     words = table.headings[column]
     if not _is_delay(words) or column in dated_columns(table):
-        return replace(table, notes=[], options=replace(table.options, dates_mark="end")).dates(column).days
+        return replace(table, notes=[]).dates(column).days
     weekly = "weeks" in words.words or (period == "week" and "days" not in words.words)
     table.note(
         f"The column {table.names[column]!r} is read as the {'weeks' if weekly else 'days'} to a report."
@@ -307,18 +255,9 @@ def _calendar(days: np.ndarray, last: np.datetime64, period: str | None) -> np.n
     return pd.date_range(days.min(), max(last, days.max()), freq=pace).to_numpy("datetime64[D]")
 
 
-def _settle_repeats(
-    table: Table, again: np.ndarray, values: np.ndarray, rows: np.ndarray, repeats: str | None
-) -> np.ndarray:
+def _settle_repeats(table: Table, again: np.ndarray, values: np.ndarray, repeats: str | None) -> np.ndarray:
     """Give the first of each run of repeated rows its settled value, in place. Returns which rows stay."""
     firsts = np.flatnonzero(~again)
-    differs = again & (np.diff(np.nan_to_num(values, nan=-1), prepend=0) != 0)
-    if repeats is None and differs.any():
-        row = int(differs.argmax())
-        raise DataError(
-            f"Rows {rows[row - 1]} and {rows[row]} give two counts for one region, date and version. Keep "
-            "some rows with where=, name the regions with region_column=, or give repeats='sum' or 'last'."
-        )
     if repeats is None:
         table.note("Rows that repeat another exactly are left out; repeats='sum' adds them instead.")
     lasts = np.r_[firsts[1:], len(values)] - 1

@@ -13,6 +13,7 @@ import pytest
 import smilesnb as sm
 from smilesnb.apps.shared._data_picker import Uploader
 from smilesnb.cli import main
+from tests.data.advice import noted
 
 FAULTS = Path(__file__).parent / "inputs" / "faults"
 TOTALS = [
@@ -43,10 +44,6 @@ WITH_R = [sm.JointSIR, sm.BayesSMILES, sm.HybridSIR]
 
 def read(name, region=None, **options):
     return sm.read_cases(next(FAULTS.glob(f"{name}*")), region, population=2_500_000, **options)
-
-
-def noted(thing, *words):
-    return any(all(word in note for word in words) for note in thing.notes)
 
 
 def upload(uploader, name):

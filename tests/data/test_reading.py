@@ -189,6 +189,11 @@ def test_encodings(encoding, name):
     assert_right(read(TWO.replace("Ruritania", name).encode(encoding), name))
 
 
+@pytest.mark.parametrize("name", ["ñ", "ÅÄÖ", "≥65", "Łódź", "中国"])
+def test_utf_8_is_never_taken_for_another_encoding(name):
+    assert list(sm.read_regions(text("date,region,cases", D + f",{name},{{n}}").encode())) == [name]
+
+
 def zipped(content):
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:

@@ -1,9 +1,7 @@
 """The kinds of fault in test_faults.py, in other forms. Where a message gives advice, it is followed."""
 
-import ast
 import io
 import pickle
-import re
 
 import numpy as np
 import pandas as pd
@@ -11,6 +9,7 @@ import pytest
 
 import smilesnb as sm
 from smilesnb.data._datasets import STATES
+from tests.data.advice import first_advice, noted
 
 DATES = pd.date_range("2021-03-01", periods=42, name="date")
 A, B, C, D = np.random.default_rng(0).poisson([[300], [200], [120], [40]], (4, 42))
@@ -26,16 +25,6 @@ def wide(**columns):
 
 def long(label, groups, cases="new_cases"):
     return pd.DataFrame(groups, DATES).rename_axis(columns=label).stack().rename(cases)
-
-
-def noted(series, *words):
-    return any(all(word in note for word in words) for note in series.notes)
-
-
-def advised(message):
-    """The first option that a message spells out."""
-    name, value = re.search(r"(\w+)=(\{.*?\}|'.*?'|\w+)", message).groups()
-    return {name: ast.literal_eval(value)}
 
 
 @pytest.mark.parametrize(
@@ -140,7 +129,7 @@ def test_without_imported_cases():
     assert read(wide(imported_cases=D)).new.tolist() == D.tolist()
     with pytest.raises(sm.DataError, match="cannot be a part") as error:
         read(wide(total=D, imported=A))
-    assert read(wide(total=D, imported=A), **advised(str(error.value))).new.tolist() == (A + D).tolist()
+    assert read(wide(total=D, imported=A), **first_advice(str(error.value))).new.tolist() == (A + D).tolist()
 
 
 LAST = np.arange(42) >= 38
@@ -199,7 +188,7 @@ def test_withheld_counts(cell, value):
     try:
         series = read(table)
     except sm.DataError as error:
-        series = read(table, **advised(str(error)))
+        series = read(table, **first_advice(str(error)))
     assert series.raw.iloc[-1] == 30 * value + D[30:].sum()
     assert noted(series, repr(cell), "30 cells")
 
@@ -217,7 +206,7 @@ def test_a_fault_in_one_region_leaves_the_others_and_its_advice_works():
     assert read(table, "X").new.tolist() == A.tolist()
     with pytest.raises(sm.DataError, match="copies") as error:
         read(table, "Y")
-    assert read(table, "Y", **advised(str(error.value))).new.tolist() == B.tolist()
+    assert read(table, "Y", **first_advice(str(error.value))).new.tolist() == B.tolist()
 
 
 def test_a_name_at_two_levels_with_other_counts_is_two_places():
@@ -233,7 +222,7 @@ def test_a_name_at_two_levels_with_other_counts_is_two_places():
 def test_the_sum_of_regions_is_offered():
     with pytest.raises(sm.DataError, match="2 regions") as error:
         read(wide(North=A, South=B))
-    assert read(wide(North=A, South=B), **advised(str(error.value))).new.tolist() == (A + B).tolist()
+    assert read(wide(North=A, South=B), **first_advice(str(error.value))).new.tolist() == (A + B).tolist()
 
 
 def test_classes_in_a_list_of_cases_are_counted_and_named():
@@ -242,7 +231,7 @@ def test_classes_in_a_list_of_cases_are_counted_and_named():
     series = read(table)
     assert series.new.sum() == (classes != "Not a case").sum()
     note = next(note for note in series.notes if "'Probable'" in note)
-    assert read(table, **advised(note)).new.sum() == (classes == "Confirmed").sum()
+    assert read(table, **first_advice(note)).new.sum() == (classes == "Confirmed").sum()
 
 
 def test_a_slip_in_the_last_total_is_named():

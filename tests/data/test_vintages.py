@@ -123,3 +123,51 @@ def test_read_cases_takes_the_latest_version_and_says_so(table):
 def test_errors_name_the_mend(act, words):
     with pytest.raises(sm.DataError, match=words):
         act()
+
+
+def two_regions(missed, south=100):
+    """Steady cases in two regions, of which South is absent from the last ``missed`` publications."""
+    last = START + pd.Timedelta(days=79)
+    parts = {"North": triangle(np.full(80, 100), seed=1), "South": triangle(np.full(80, south), seed=2)}
+    table = pd.concat(parts, names=["region"]).reset_index("region")
+    ends = table["region"].map({"North": last, "South": last - pd.Timedelta(days=missed)})
+    return table[table["report_date"] <= ends], last - pd.Timedelta(days=missed)
+
+
+def as_snapshots(table):
+    days = table["report_date"].unique()
+    published = {
+        day: table[table["report_date"] <= day].groupby(["region", "reference_date"])["count"].sum()
+        for day in days
+    }
+    whole = pd.concat(published, names=["as_of"]).rename("new_cases").reset_index()
+    own_last = whole["region"].map(table.groupby("region")["report_date"].max())
+    return whole[whole["as_of"] <= own_last]
+
+
+def as_list(table):
+    return table.loc[np.arange(len(table)).repeat(table["count"])].drop(columns="count")
+
+
+@pytest.mark.parametrize("layout", [lambda table: table, as_snapshots, as_list])
+@pytest.mark.parametrize("region", ["South", "total"])
+def test_a_region_that_missed_publications_is_read_as_of_its_own_last(layout, region):
+    table, own_last = two_regions(missed=3)
+    vintages = sm.read_vintages(layout(table.reset_index(drop=True)))
+    series, then = vintages.series(region), vintages.series(region, as_of=own_last)
+    pd.testing.assert_series_equal(series.new, then.new)
+    pd.testing.assert_frame_equal(sm.nowcast(series, seed=1).new, sm.nowcast(then, seed=1).new)
+    assert "'South' is absent" in series.warnings[0] and f"{own_last:%Y-%m-%d}" in series.warnings[0]
+    assert vintages.series("North").dates[-1] == vintages.dates[-1]
+
+
+def test_missed_publications_make_no_fall_in_r():
+    series = sm.read_vintages(two_regions(missed=3)[0]).regions()["South"]
+    last = sm.Renewal(generation_mean=5, generation_sd=2).fit(series, seed=1).reproduction.iloc[-1]
+    assert last["lower"] < 1 < last["upper"] and last["mean"] == pytest.approx(1, abs=0.1)
+
+
+def test_a_small_region_with_nothing_to_report_keeps_its_zeros():
+    vintages = sm.read_vintages(two_regions(missed=10, south=0.5)[0])
+    for region in ("South", "total"):
+        assert vintages.series(region).dates[-1] == vintages.dates[-1]
