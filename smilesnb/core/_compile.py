@@ -110,7 +110,9 @@ class _Notice(event.Listener):
     text = "smilesnb is compiling its samplers. This is done once, then cached."
 
     def on_start(self, compilation: Any) -> None:
-        if not self.shown and compilation.data["dispatcher"].py_func.__module__.startswith("smilesnb."):
+        # numba reports everyone's functions, and one that was made by `exec` may have no module.
+        module = compilation.data["dispatcher"].py_func.__module__ or ""
+        if not self.shown and module.startswith("smilesnb."):
             self.shown = True
             print(self.text, file=sys.stderr)
 

@@ -4,9 +4,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numba
 import pytest
+from numba.core import event
 
 import smilesnb
+from smilesnb.core._compile import _Notice
 
 
 @pytest.mark.long
@@ -47,3 +50,13 @@ def test_with_no_folder_for_the_cache_kernels_compile_and_say_so(tmp_path):
     )
     assert run.stdout.strip() == "0.0"
     assert "no cache folder" in run.stderr
+
+
+def test_other_peoples_functions_compile_without_a_notice(capsys):
+    def double(x):
+        return 2 * x
+
+    double.__module__ = None
+    with event.install_listener("numba:compile", _Notice()):  # one that has not yet spoken
+        assert numba.njit(double)(21) == 42
+    assert capsys.readouterr().err == ""
