@@ -1,9 +1,12 @@
 """How results leave the package, as text, HTML, CSV and file names, with users' text kept as text."""
 
+import hashlib
 import html
 import os
 import re
 import secrets
+import shutil
+import stat
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -28,6 +31,9 @@ _BY_DAY = {
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
 _WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)
+_LONGEST_NAME = 60  # characters
+_MOST_NAME_BYTES = 180  # File systems allow 255, and callers add endings of their own.
+_WRITE_PERMISSIONS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 def format_cell(value: object) -> str:
@@ -158,27 +164,76 @@ def _without_formula(value: object) -> object:
 
 
 def safe_name(text: object) -> str:
-    """``text`` as a file name without a suffix: letters, digits and hyphens, valid on every system."""
-    words = re.findall(r"[^\W_]+", unicodedata.normalize("NFKC", str(text)).lower())
-    name = "-".join(words)[:60].strip("-") or "cases"
-    return f"{name}-cases" if _WINDOWS_DEVICE.fullmatch(name) else name
+    """``text`` as a file name without a suffix: lower-case words and hyphens, valid on every system.
+
+    A name such as "New York", "Cook, Illinois" or "weekly_cases" becomes its words alone. Any other name
+    would lose something that may tell it from another, as "<5" and ">5" would, and so would a long one.
+    It then ends in a hash of the whole text.
+    """
+    whole = unicodedata.normalize("NFC", str(text))
+    spaced = "".join(character if _is_in_words(character) else " " for character in whole.lower())
+    words = spaced.split()
+    name = "-".join(words)[:_LONGEST_NAME]
+    name = name.encode()[:_MOST_NAME_BYTES].decode(errors="ignore").strip("-")
+
+    is_phrase = whole.lower().replace(", ", " ").split(" ") == words
+    is_file_name = whole.replace("_", "-").split("-") == words
+    if (is_phrase or is_file_name) and name == "-".join(words):
+        return f"{name}-cases" if _WINDOWS_DEVICE.fullmatch(name) else name
+    digest = hashlib.sha256(whole.encode(errors="backslashreplace")).hexdigest()
+    return f"{name or 'cases'}-{digest[:8]}"
+
+
+def _is_in_words(character: str) -> bool:
+    """Whether it is a letter, a digit or a combining mark, such as a vowel sign of Hindi or Thai."""
+    return character.isalnum() or unicodedata.category(character).startswith("M")
 
 
 @contextmanager
 def replacing(path: str | os.PathLike[str], example: str) -> Iterator[Path]:
-    """A file to write that then takes the place of ``path``: a reader sees the old one or all of the new."""
-    target = Path(path).expanduser()
+    """A file to write that then takes the place of ``path``: a reader sees the old one or all of the new.
+
+    The new file keeps the old one's permissions, and a symbolic link is followed. ``example`` is a file name
+    for error messages to suggest.
+    """
+    given = Path(path).expanduser()
+    _require_writable(given, example)
+    target = given.resolve()
+    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    try:
+        # The old file may be private, so others cannot read the new one until it has the same permissions.
+        partial.touch(0o600 if target.exists() else 0o666)
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, partial)
+        partial.replace(target)
+    except OSError as error:
+        raise OSError(
+            error.errno,
+            f"{str(given)!r} could not be saved: {error.strerror or error}. Nothing was changed. "
+            "Save it in a folder that has room and that you may write to.",
+        ) from error
+    finally:
+        if partial.exists():  # On a read-only disk, even removing an absent file fails.
+            partial.unlink()
+
+
+def _require_writable(target: Path, example: str) -> None:
+    """Refuse anything but a new file in an existing folder, or an ordinary file that may be changed."""
     if not target.parent.is_dir():
         raise FileNotFoundError(
             f"The folder {str(target.parent)!r} does not exist. Create it, or choose another."
         )
+    if not target.exists():
+        return
     if target.is_dir():
         raise IsADirectoryError(f"{str(target)!r} is a folder. Give a file name, such as {example!r}.")
-    partial = target.with_name(f".{secrets.token_hex(8)}.partial")
-    try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+    if not target.is_file():
+        raise OSError(f"{str(target)!r} is a device or a pipe. Give a file name, such as {example!r}.")
+    # Renaming over a file ignores its permissions. So does os.access for root, which is why both are checked.
+    if not (target.stat().st_mode & _WRITE_PERMISSIONS and os.access(target, os.W_OK)):
+        raise PermissionError(
+            f"{str(target)!r} is read-only, so it was not replaced. Choose another name, or make it writable."
+        )

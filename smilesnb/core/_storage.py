@@ -49,8 +49,10 @@ def write_fit(
     coordinates = {"date": series.dates, "history": series.history.dates, "change_point": change_points}
     coordinates = {name: dates.to_numpy() for name, dates in coordinates.items()}
     encoding = {name: {"zlib": True, "complevel": 1} for name, (_, v) in variables.items() if v.size > 1}
+    # HDF5 crashes the interpreter if one of its own writes fails, so it builds the file in memory.
+    content = xr.Dataset(variables, coordinates, attributes).to_netcdf(engine="h5netcdf", encoding=encoding)
     with replacing(path, "fit.nc") as file:
-        xr.Dataset(variables, coordinates, attributes).to_netcdf(file, engine="h5netcdf", encoding=encoding)
+        file.write_bytes(content)
 
 
 def read_fit(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray], CaseSeries]:

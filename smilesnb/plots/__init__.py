@@ -90,7 +90,8 @@ def save_figure(
         Anything that `plot` draws, or what `plot` or a function of ``sm.plots`` gave. That may be one panel,
         as in ``sm.plot(fit)[1]``, or have another title, as in ``sm.plot(series).opts(title="Cases")``.
     path : str or path
-        Its ending, ``.png``, ``.svg`` or ``.pdf``, chooses the format. A file that is there is replaced.
+        Its ending, ``.png``, ``.svg`` or ``.pdf``, chooses the format. A file that is there is replaced,
+        unless it is read-only.
     width, height : float or str
         In inches, or as text with a unit: ``"85 mm"``, ``"12 cm"``. By default the height suits the panels.
     font_size : float, optional

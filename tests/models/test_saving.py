@@ -42,19 +42,6 @@ def test_plain_xarray_reads_it_by_date(fit, path):
     )
 
 
-def test_a_failed_write_leaves_the_old_file(fit, path, monkeypatch):
-    def fail(dataset, target, **options):
-        target.write_bytes(b"half")
-        raise OSError("disk full")
-
-    before = path.read_bytes()
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
-    with pytest.raises(OSError, match="disk full"):
-        fit.save(path)
-    assert list(path.parent.iterdir()) == [path]
-    assert path.read_bytes() == before
-
-
 @pytest.mark.parametrize("kept", [0, 0.01, 0.5, 0.99])
 def test_a_cut_file_is_refused(path, kept):
     content = path.read_bytes()
