@@ -18,6 +18,8 @@ from tqdm.auto import tqdm
 
 from smilesnb._display import Card, Displayed, safe_name
 from smilesnb._errors import DataError, reason_for
+from smilesnb.analysis._handover import Handover, handover_for
+from smilesnb.core._chains import complete_fits_only
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import Model, resolve_seed
 from smilesnb.core._storage import pack_series
@@ -194,10 +196,16 @@ def run_tasks(
             yield outcome
 
 
+def _run_task(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run one task, here or in a worker. It finishes or it raises."""
+    with complete_fits_only():
+        return function(*arguments)
+
+
 def _here(function: Callable[..., Any], tasks: Mapping[_Key, tuple[Any, ...]]) -> Any:
     for key, arguments in tasks.items():
         try:
-            result = function(*arguments)
+            result = _run_task(function, *arguments)
         except Exception as error:
             result = error
         yield key, result
@@ -206,35 +214,48 @@ def _here(function: Callable[..., Any], tasks: Mapping[_Key, tuple[Any, ...]]) -
 def _spread(
     function: Callable[..., Any], tasks: Mapping[_Key, tuple[Any, ...]], executor: Executor | None
 ) -> Any:
-    waiting = iter(tasks.items())
+    waiting = iter(tasks)
     running: dict[Future[Any], _Key] = {}
     lost: list[_Key] = []
-    try:
-        while True:
-            for key, arguments in waiting:
-                try:
-                    running[(executor or _own_workers()).submit(function, *arguments)] = key
-                except RuntimeError as error:  # the executor is broken or shut down
-                    if executor is None:
-                        lost.append(key)
-                    else:
-                        yield key, error
-                if len(running) >= _IN_FLIGHT:
+
+    def submit(key: _Key) -> Future[Any]:
+        return (executor or _own_workers()).submit(handover.send, _run_task, function, *tasks[key])
+
+    with handover_for(executor) as handover:
+        try:
+            while True:
+                for key in waiting:
+                    try:
+                        running[submit(key)] = key
+                    except RuntimeError as error:  # the executor is broken or shut down
+                        if executor is None:
+                            lost.append(key)
+                        else:
+                            yield key, error
+                    if len(running) >= _IN_FLIGHT:
+                        break
+                if not running:
                     break
-            if not running:
-                break
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                if executor is None and isinstance(future.exception(), BrokenExecutor):
-                    lost.append(running.pop(future))
-                else:
-                    yield running.pop(future), future.exception() or future.result()
-        # A worker that dies takes every task in flight with it. Run alone, only its own task fails again.
-        for key in lost:
-            future = _own_workers().submit(function, *tasks[key])
-            yield key, future.exception() or future.result()
-    finally:
-        for future in running:
-            future.cancel()
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    if executor is None and isinstance(future.exception(), BrokenExecutor):
+                        lost.append(running.pop(future))
+                    else:
+                        yield running.pop(future), _outcome(future, handover)
+            # A worker that dies takes every task in flight with it. Run alone, only its own task fails again.
+            for key in lost:
+                yield key, _outcome(submit(key), handover)
+        finally:
+            for future in running:
+                future.cancel()
+
+
+def _outcome(future: Future[Any], handover: Handover) -> Any:
+    """Wait for a task, and return its result or its exception."""
+    error = future.exception()
+    if isinstance(error, KeyboardInterrupt):
+        # Only the worker was interrupted. A caller that raised this again would stop its own event loop.
+        return InterruptedError("The worker was interrupted before it finished. Run it again.")
+    return error or handover.receive(future.result())
 
 
 def _own_workers() -> Executor:

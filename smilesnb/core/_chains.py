@@ -6,6 +6,8 @@ import math
 import time
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -24,6 +26,7 @@ from smilesnb.summaries._diagnostics import diagnostics_table
 _MOST_BYTES, _BYTES_PER_ITERATION = 1_500_000_000, 200  # a byte a day, and the traces and parameters
 _BRIEF = 0.02  # seconds; pieces this short cost more to start than Ctrl-C gains by them
 _BLOCK = 1_000  # iterations that are tallied once, for all later snapshots
+_MUST_FINISH = ContextVar("must_finish", default=False)
 
 
 class Proposed(NamedTuple):
@@ -227,6 +230,28 @@ class Snapshot(Displayed):
         return Card(f"Iteration {self.iteration:,} of {self.total:,}", {"Chains": table}, self.moves)
 
 
+@contextmanager
+def complete_fits_only() -> Iterator[None]:
+    """Within this block, Ctrl-C during a fit raises KeyboardInterrupt instead of returning the draws so far.
+
+    Work that is made of many fits needs this. It would otherwise take a shortened fit for a finished one,
+    and go on to the next.
+    """
+    token = _MUST_FINISH.set(True)
+    try:
+        yield
+    except SystemError as error:
+        # Ctrl-C arrives wrapped in SystemErrors if numba is just then returning a tuple that holds an array.
+        cause = error.__cause__
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise cause from None
+        raise
+    finally:
+        _MUST_FINISH.reset(token)
+
+
 class SampledModel(Model):
     """A model that is fitted by running chains."""
 
@@ -266,7 +291,7 @@ class SampledModel(Model):
             for snapshot in run.to_the_end():
                 latest = snapshot
         except KeyboardInterrupt:
-            if latest is None:
+            if latest is None or _MUST_FINISH.get():
                 raise
             warnings.warn("Interrupted: the fit holds the draws made so far.", stacklevel=2)
         assert latest is not None  # every model's draws are at least 1
