@@ -12,10 +12,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import loky
+import numba
 import numpy as np
 import pandas as pd
+import scipy
 from tqdm.auto import tqdm
 
+import smilesnb
 from smilesnb._display import Card, Displayed, safe_name
 from smilesnb._errors import DataError, reason_for
 from smilesnb.analysis._handover import Handover, handover_for
@@ -32,6 +35,11 @@ _Key = TypeVar("_Key", bound=Hashable)
 
 # Results wait in memory until they are collected, so only this many tasks are handed out at a time.
 _IN_FLIGHT = max(32, 2 * loky.cpu_count())
+
+# Results can change while the version number stays the same, so the source identifies the code too.
+# It is read on import, because an upgrade changes the files but not the code that is already running.
+_SOURCE_FILES = sorted(Path(smilesnb.__file__).parent.rglob("*.py"))
+_SOURCE_HASH = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCE_FILES))).hexdigest()
 
 
 class _ByRegion(Displayed, Mapping[str, Fit]):
@@ -104,7 +112,7 @@ def fit_many(
         By default, a process on each core.
     folder : path, optional
         Each fit is saved there as it finishes, and is not held in memory. The same call again fits only what
-        is missing. Other data, settings or seeds get files of their own.
+        is missing. Other data, settings, seeds or versions of smilesnb get files of their own.
     progress : bool
         Whether to show a progress bar.
     """
@@ -148,9 +156,9 @@ def fit_one(model: Model, series: CaseSeries, seed: int) -> Fit:
 def _file_name(model: Model, name: str, series: CaseSeries, seed: int) -> str:
     """Everything that decides the fit is in its name, so no other run's file is reused or overwritten."""
     arrays, facts = pack_series(series)
-    digest = hashlib.sha256(
-        json.dumps([str(name), type(model).__name__, model.settings, seed, facts]).encode()
-    )
+    inputs = [str(name), type(model).__name__, model.settings, seed, facts]
+    versions = [package.__version__ for package in (smilesnb, numba, np, scipy)]
+    digest = hashlib.sha256(json.dumps([inputs, versions, _SOURCE_HASH]).encode())
     for values in arrays.values():
         digest.update(values.tobytes())
     return f"{safe_name(name)}-{digest.hexdigest()[:16]}.nc"

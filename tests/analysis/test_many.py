@@ -1,5 +1,9 @@
 import os
+import shutil
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -100,6 +104,44 @@ def test_another_run_in_the_same_folder_neither_reuses_nor_overwrites(regions, t
     for model, data, seed in runs:
         sm.fit_many(model, data, seed, folder=tmp_path, progress=False)
     assert len(list(tmp_path.iterdir())) == len(runs)
+
+
+@pytest.mark.parametrize("package", ["smilesnb", "numpy"])
+def test_another_version_fits_again_and_keeps_the_earlier_file(package, regions, tmp_path, monkeypatch):
+    one = {"a": regions["a"]}
+    earlier = sm.fit_many(MODEL, one, folder=tmp_path, progress=False).paths["a"]
+    content = earlier.read_bytes()
+    monkeypatch.setattr(f"{package}.__version__", "99.0.0")
+    later = sm.fit_many(MODEL, one, 1, executor := Counting(), folder=tmp_path, progress=False).paths["a"]
+    assert executor.count == 1
+    assert set(tmp_path.iterdir()) == {earlier, later}
+    assert earlier.read_bytes() == content
+
+
+@pytest.mark.long
+def test_changed_code_fits_again_although_the_version_is_the_same(tmp_path):
+    copy = tmp_path / "smilesnb"
+    shutil.copytree(Path(sm.__file__).parent, copy, ignore=shutil.ignore_patterns("__pycache__"))
+    code = (
+        "import smilesnb as sm;"
+        "regions = {'a': sm.simulate(seed=1, days=40).series};"
+        "fits = sm.fit_many(sm.BayesSMILES(draws=2), regions, folder='fits');"
+        "print(fits['a'].acceptance)"
+    )
+
+    def acceptance():
+        environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+        return float(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment))
+
+    before = acceptance()
+    (earlier,) = (tmp_path / "fits").iterdir()
+    written = earlier.stat().st_mtime_ns
+    assert acceptance() == before
+    with (copy / "core" / "_chains.py").open("a") as source:
+        source.write("Snapshot.acceptance = 0.125\n")
+    assert acceptance() == 0.125 != before
+    assert len(list((tmp_path / "fits").iterdir())) == 2
+    assert (sm.load_fit(earlier).acceptance, earlier.stat().st_mtime_ns) == (before, written)
 
 
 def test_wrong_arguments(regions):
