@@ -12,12 +12,17 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import loky
+import numba
 import numpy as np
 import pandas as pd
+import scipy
 from tqdm.auto import tqdm
 
+import smilesnb
 from smilesnb._display import Card, Displayed, safe_name
 from smilesnb._errors import DataError, reason_for
+from smilesnb.analysis._handover import Handover, handover_for
+from smilesnb.core._chains import complete_fits_only
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import Model, resolve_seed
 from smilesnb.core._storage import pack_series
@@ -30,6 +35,11 @@ _Key = TypeVar("_Key", bound=Hashable)
 
 # Results wait in memory until they are collected, so only this many tasks are handed out at a time.
 _IN_FLIGHT = max(32, 2 * loky.cpu_count())
+
+# Results can change while the version number stays the same, so the source identifies the code too.
+# It is read on import, because an upgrade changes the files but not the code that is already running.
+_SOURCE_FILES = sorted(Path(smilesnb.__file__).parent.rglob("*.py"))
+_SOURCE_HASH = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCE_FILES))).hexdigest()
 
 
 class _ByRegion(Displayed, Mapping[str, Fit]):
@@ -102,7 +112,7 @@ def fit_many(
         By default, a process on each core.
     folder : path, optional
         Each fit is saved there as it finishes, and is not held in memory. The same call again fits only what
-        is missing. Other data, settings or seeds get files of their own.
+        is missing. Other data, settings, seeds or versions of smilesnb get files of their own.
     progress : bool
         Whether to show a progress bar.
     """
@@ -146,9 +156,9 @@ def fit_one(model: Model, series: CaseSeries, seed: int) -> Fit:
 def _file_name(model: Model, name: str, series: CaseSeries, seed: int) -> str:
     """Everything that decides the fit is in its name, so no other run's file is reused or overwritten."""
     arrays, facts = pack_series(series)
-    digest = hashlib.sha256(
-        json.dumps([str(name), type(model).__name__, model.settings, seed, facts]).encode()
-    )
+    inputs = [str(name), type(model).__name__, model.settings, seed, facts]
+    versions = [package.__version__ for package in (smilesnb, numba, np, scipy)]
+    digest = hashlib.sha256(json.dumps([inputs, versions, _SOURCE_HASH]).encode())
     for values in arrays.values():
         digest.update(values.tobytes())
     return f"{safe_name(name)}-{digest.hexdigest()[:16]}.nc"
@@ -194,10 +204,16 @@ def run_tasks(
             yield outcome
 
 
+def _run_task(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Run one task, here or in a worker. It finishes or it raises."""
+    with complete_fits_only():
+        return function(*arguments)
+
+
 def _here(function: Callable[..., Any], tasks: Mapping[_Key, tuple[Any, ...]]) -> Any:
     for key, arguments in tasks.items():
         try:
-            result = function(*arguments)
+            result = _run_task(function, *arguments)
         except Exception as error:
             result = error
         yield key, result
@@ -206,35 +222,48 @@ def _here(function: Callable[..., Any], tasks: Mapping[_Key, tuple[Any, ...]]) -
 def _spread(
     function: Callable[..., Any], tasks: Mapping[_Key, tuple[Any, ...]], executor: Executor | None
 ) -> Any:
-    waiting = iter(tasks.items())
+    waiting = iter(tasks)
     running: dict[Future[Any], _Key] = {}
     lost: list[_Key] = []
-    try:
-        while True:
-            for key, arguments in waiting:
-                try:
-                    running[(executor or _own_workers()).submit(function, *arguments)] = key
-                except RuntimeError as error:  # the executor is broken or shut down
-                    if executor is None:
-                        lost.append(key)
-                    else:
-                        yield key, error
-                if len(running) >= _IN_FLIGHT:
+
+    def submit(key: _Key) -> Future[Any]:
+        return (executor or _own_workers()).submit(handover.send, _run_task, function, *tasks[key])
+
+    with handover_for(executor) as handover:
+        try:
+            while True:
+                for key in waiting:
+                    try:
+                        running[submit(key)] = key
+                    except RuntimeError as error:  # the executor is broken or shut down
+                        if executor is None:
+                            lost.append(key)
+                        else:
+                            yield key, error
+                    if len(running) >= _IN_FLIGHT:
+                        break
+                if not running:
                     break
-            if not running:
-                break
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                if executor is None and isinstance(future.exception(), BrokenExecutor):
-                    lost.append(running.pop(future))
-                else:
-                    yield running.pop(future), future.exception() or future.result()
-        # A worker that dies takes every task in flight with it. Run alone, only its own task fails again.
-        for key in lost:
-            future = _own_workers().submit(function, *tasks[key])
-            yield key, future.exception() or future.result()
-    finally:
-        for future in running:
-            future.cancel()
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    if executor is None and isinstance(future.exception(), BrokenExecutor):
+                        lost.append(running.pop(future))
+                    else:
+                        yield running.pop(future), _outcome(future, handover)
+            # A worker that dies takes every task in flight with it. Run alone, only its own task fails again.
+            for key in lost:
+                yield key, _outcome(submit(key), handover)
+        finally:
+            for future in running:
+                future.cancel()
+
+
+def _outcome(future: Future[Any], handover: Handover) -> Any:
+    """Wait for a task, and return its result or its exception."""
+    error = future.exception()
+    if isinstance(error, KeyboardInterrupt):
+        # Only the worker was interrupted. A caller that raised this again would stop its own event loop.
+        return InterruptedError("The worker was interrupted before it finished. Run it again.")
+    return error or handover.receive(future.result())
 
 
 def _own_workers() -> Executor:
