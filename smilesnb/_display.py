@@ -8,7 +8,7 @@ import secrets
 import shutil
 import stat
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -163,25 +163,21 @@ def _without_formula(value: object) -> object:
     return value
 
 
-def safe_name(text: object) -> str:
+def safe_name(text: object, others: Iterable[str] = ()) -> str:
     """``text`` as a file name without a suffix: lower-case words and hyphens, valid on every system.
 
-    A name such as "New York", "Cook, Illinois" or "weekly_cases" becomes its words alone. Any other name
-    would lose something that may tell it from another, as "<5" and ">5" would, and so would a long one.
-    It then ends in a hash of the whole text.
+    If one of the ``others`` would get the same name, as ">5" would beside "<5", it ends in a hash of ``text``.
     """
-    whole = unicodedata.normalize("NFC", str(text))
-    spaced = "".join(character if _is_in_words(character) else " " for character in whole.lower())
-    words = spaced.split()
+    lower = unicodedata.normalize("NFKC", str(text)).lower()
+    words = "".join(character if _is_in_words(character) else " " for character in lower).split()
     name = "-".join(words)[:_LONGEST_NAME]
-    name = name.encode()[:_MOST_NAME_BYTES].decode(errors="ignore").strip("-")
-
-    is_phrase = whole.lower().replace(", ", " ").split(" ") == words
-    is_file_name = whole.replace("_", "-").split("-") == words
-    if (is_phrase or is_file_name) and name == "-".join(words):
-        return f"{name}-cases" if _WINDOWS_DEVICE.fullmatch(name) else name
-    digest = hashlib.sha256(whole.encode(errors="backslashreplace")).hexdigest()
-    return f"{name or 'cases'}-{digest[:8]}"
+    name = name.encode()[:_MOST_NAME_BYTES].decode(errors="ignore").strip("-") or "cases"
+    if _WINDOWS_DEVICE.fullmatch(name):
+        name = f"{name}-cases"
+    if any(other != text and safe_name(other) == name for other in others):
+        digest = hashlib.sha256(str(text).encode(errors="backslashreplace")).hexdigest()
+        return f"{name}-{digest[:8]}"
+    return name
 
 
 def _is_in_words(character: str) -> bool:

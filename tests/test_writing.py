@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -119,6 +120,8 @@ def test_a_link_is_followed_and_a_pipe_is_refused(fit, tmp_path):
     [
         ("New York", "new-york"),
         ("Cook, Illinois", "cook-illinois"),
+        ("Guinea-Bissau", "guinea-bissau"),
+        ("St. Louis", "st-louis"),
         ("weekly_cases-2021", "weekly-cases-2021"),
         ("उत्तर प्रदेश", "उत्तर-प्रदेश"),
         ("தமிழ்நாடு", "தமிழ்நாடு"),
@@ -147,8 +150,19 @@ def test_a_plain_name_becomes_its_words(text, name):
 )
 def test_different_regions_get_different_files(names, tmp_path):
     for name in names:
-        (tmp_path / f"{safe_name(name)}-turning-points.csv").write_text(name, "utf-8")
+        (tmp_path / f"{safe_name(name, names)}-turning-points.csv").write_text(name, "utf-8")
     assert sorted(path.read_text("utf-8") for path in tmp_path.iterdir()) == sorted(names)
+
+
+def test_the_command_keeps_the_tables_of_regions_whose_names_differ_only_in_signs(tmp_path):
+    names = ["<5", ">5", "St. Louis"]
+    table = pd.DataFrame({name: sm.simulate(seed=seed).series.new for seed, name in enumerate(names)})
+    table.rename_axis(columns="region").stack().rename("new_cases").to_csv(tmp_path / "cases.csv")
+    for name in names:
+        options = ["--region", name, "--model", "CSAS", "--tables", str(tmp_path)]
+        assert main(["fit", str(tmp_path / "cases.csv"), *options]) == 0
+    assert len(list(tmp_path.glob("*-segments.csv"))) == 3
+    assert (tmp_path / "st-louis-segments.csv").is_file()
 
 
 @given(st.text(st.characters(), max_size=100))

@@ -10,6 +10,7 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, suggestion
+from smilesnb.core._chains import complete_fits_only
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import Model, resolve_seed
 from smilesnb.data._series import CaseSeries, require_series
@@ -207,7 +208,8 @@ def add_fit(comparison: Comparison, entry: tuple[str, Model]) -> Comparison:
     """``comparison`` with the fit of one more (label, model), or the reason why it has none."""
     label, model = entry
     try:
-        fit = model.fit(comparison.series, seed=comparison.seed)
+        with complete_fits_only():
+            fit = model.fit(comparison.series, seed=comparison.seed)
     except DataError as error:
         reason = str(error)
     except Exception as error:  # A fault in one method must not cost the user the other fits.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, as_day
-from smilesnb.reader._cells import is_missing, is_number
+from smilesnb.reader._cells import is_fraction, is_missing, is_number
 from smilesnb.reader._dates import looks_like_date
 from smilesnb.reader._headings import DAY, END, MONTH, START, YEAR, Heading, heading, is_summary
 from smilesnb.reader._options import listed, quoted, some
@@ -17,7 +17,7 @@ _NOT_OF_THE_CASE = {"birth", "dob", "born", "death", "died", "discharge", "outco
 _NOT_OF_THE_CASE |= {"updated", "update", "created", "load", "extract", "extracted", "datenstand", "as"}
 _FIRST_DATE = "2001-01-01"  # for numbered days: a Monday, and plainly made up
 _COUNTER = DAY | {"days", "t", "time", "date", "number", "no", "index", "of", "outbreak", "epidemic", "onset"}
-_NUMERIC_DATE = re.compile(r"\d{5,}([.,]\d+)?|\d{4}[._ ]\d\d?")
+_NUMERIC_DATE = re.compile(r"\d{5,}([.,]\d+)?|\d{4}[._ ](0?[1-9]|[1-9]\d)")
 
 
 def dated_columns(table: Table) -> list[int]:
@@ -93,9 +93,13 @@ def date_column(table: Table, version: int | None = None) -> tuple[Table, int, s
 
 def _numbers_between(table: Table, column: int, low: int, high: int) -> bool:
     """Whether a column holds whole numbers from ``low`` to ``high``, apart from the odd remark."""
-    numbers = [int(text) for text in table.distinct(column)[1] if text.isdecimal() and len(text) < 10]
+    numbers = _whole_numbers(table.distinct(column)[1])
     in_range = bool(numbers) and low <= min(numbers) and max(numbers) <= high
-    return in_range and table.share(column, str.isdecimal) > 0.8
+    return in_range and table.share(column, is_number) > 0.8 and not table.share(column, is_fraction)
+
+
+def _whole_numbers(texts: np.ndarray) -> list[int]:
+    return [int(float(text)) for text in texts if re.fullmatch(r"\d{1,9}(\.0)?", text)]
 
 
 def _in_order(table: Table, columns: list[int]) -> list[int]:
@@ -138,8 +142,7 @@ def _advice_on_parts(table: Table) -> str:
 
 def _counts_along(table: Table, column: int) -> bool:
     """Whether a column's numbers mostly stay as they are or move by one, as weeks do and counts do not."""
-    texts = table.texts[table.cells[:1000, column]]
-    steps = np.diff([int(text) for text in texts if text.isdecimal()])
+    steps = np.diff(_whole_numbers(table.texts[table.cells[:1000, column]]))
     return len(steps) > 0 and (np.abs(steps) <= 1).mean() > 0.8
 
 

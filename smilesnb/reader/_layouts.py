@@ -130,7 +130,7 @@ def _read_wide(table: Table) -> Counts:
 
     strata = [i for i in labels if table.headings[i].is_personal]
     others = [i for i in range(across[0]) if i not in strata and table.cells[:, i].any()]
-    places = place_columns(table, set(across)) or [i for i in others if i in labels][:1] or others[:1]
+    places = place_columns(table, set(across)) or [i for i in labels if i not in strata][:1] or others[:1]
     strata += unchosen_places(table, places, set(across))
     # The label of a totals row stands in the first column, whichever kind of place that holds.
     if len(places) > 1:

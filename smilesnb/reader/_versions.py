@@ -113,7 +113,7 @@ def _keys(table: Table, taken: set[int], places: list[int]) -> list[int]:
 def _with_units(
     table: Table, dates: list[int], taken: set[int], places: list[int]
 ) -> tuple[Table, list[int]]:
-    """The table with a name for each region, and the columns that leave one row for each pair of ``dates``."""
+    """The table with a name for each region, and the columns that leave a row for each pair of ``dates``."""
     keys = _keys(table, taken, places)
     table = tell_namesakes_apart(table, number_rows(table, dates), places, keys[len(places) :], taken)
     if table.options.repeats == "sum":

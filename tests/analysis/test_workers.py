@@ -128,6 +128,12 @@ def test_ctrl_c_stops_a_backtest(regions, runs):
     assert len(runs) == 2
 
 
+def test_ctrl_c_stops_a_comparison(regions, runs):
+    with pytest.raises(KeyboardInterrupt):
+        sm.compare(regions["a"], {"one": MODEL, "two": MODEL, "three": MODEL}, seed=1)
+    assert len(runs) == 2
+
+
 def test_ctrl_c_stops_a_simulation_study(runs):
     with pytest.raises(KeyboardInterrupt):
         sm.analysis.simulation_study({"smiles": MODEL}, scenarios=[1], replicates=3, progress=False)

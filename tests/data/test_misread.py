@@ -36,7 +36,10 @@ RIGHT = [
         "week-start-and-end", "2022-01-03", "2022-05-22", 13_655,
         (("dates_mark", "start"),), "--dates-mark start",
     ),
-    Right("total-plus-row-numbers", "2022-03-07", "2022-05-15", 11_911, (("region", "total"),), "--region total"),
+    Right(
+        "total-plus-row-numbers", "2022-03-07", "2022-05-15", 11_911,
+        (("region", "total"),), "--region total",
+    ),
     Right(
         "year-and-week-other-language", "2021-08-02", "2022-02-27", 10_855,
         (("date", ["år", "veckonr"]),), "--date år veckonr",
@@ -52,7 +55,10 @@ RIGHT = [
         (("where", {"virus_type": "Influenza"}),), "--where virus_type=Influenza",
     ),
     Right("nested-subtypes", "2022-01-03", "2022-05-22", 10_488, (("repeats", "sum"),), "--repeats sum"),
-    Right("severe-bands-as-regions", "2022-01-03", "2022-05-22", 10_488, (("cases", "Both"),), "--cases Both"),
+    Right(
+        "severe-bands-as-regions", "2022-01-03", "2022-05-22", 10_488,
+        (("cases", "Both"),), "--cases Both",
+    ),
     Right("two-towns-one-name", "2022-03-07", "2022-04-05", 147, (("region", "Ashby"),), "--region Ashby"),
     Right("two-towns-one-name", "2022-03-07", "2022-04-05", 1_110, (("region", "total"),), "--region total"),
 ]  # fmt: skip

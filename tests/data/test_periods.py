@@ -155,6 +155,13 @@ def test_a_date_in_parts_under_any_names_and_in_any_order():
     assert_covers(read({"year": days.year, "month": days.month, "date": days.day}), days, days)
 
 
+def test_years_and_weeks_that_were_saved_as_floats():
+    weeks = np.arange(1.0, 13)
+    assert_covers(read({"epi_year": 2022.0, "epi_week": weeks}), MONDAYS - DAY, MONDAYS + 5 * DAY)
+    series = read({"år": 2022.0, "vecka": weeks}, date=["år", "vecka"], weeks="iso")
+    assert_covers(series, MONDAYS, MONDAYS + 6 * DAY)
+
+
 def test_a_year_and_a_small_number_are_months_unless_they_are_said_to_be_weeks():
     columns, date = {"vuosi": 2022, "osa": range(1, 13)}, ["vuosi", "osa"]
     assert noted(months := read(columns, date=date), "months", "weeks='iso'")

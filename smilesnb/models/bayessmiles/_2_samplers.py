@@ -313,8 +313,11 @@ def _walk_rates(
 @kernel
 def add_delete_swap(
     table: Table, chain: PaperChain, first: int, stop: int, rng: np.random.Generator, record: Record
-) -> Move:
-    """Make and record the iterations ``first`` to ``stop - 1``. Returns the last one's move."""
+) -> tuple[int, int, int, int, float]:
+    """Make and record the iterations ``first`` to ``stop - 1``. Returns the fields of the last one's `Move`.
+
+    numba crashes the interpreter if Ctrl-C is pending while it hands Python a named tuple.
+    """
     problem = table.problem
     for iteration in range(first, stop):
         move = _move_change_point(problem, chain, iteration % 10 == 9, rng)
@@ -327,7 +330,7 @@ def add_delete_swap(
             _walk_rates(problem, chain, start, end, rng)
             start = end
         _note(table, chain.starts, chain.trend, iteration, record)
-    return move
+    return move.kind, move.step, move.other, move.verdict, move.probability
 
 
 def describe_move(move: Move, dates: Sequence[str]) -> tuple[str, str]:

@@ -226,7 +226,7 @@ class SmilesRun(Run):
         )
         record = Record(*rows, self.thinning, self.stage.first_days)
         if self.by_paper:
-            self.last_moves[chain] = add_delete_swap(self.table, state, first, stop, rng, record)
+            self.last_moves[chain] = Move(*add_delete_swap(self.table, state, first, stop, rng, record))
         else:
             draw_whole(self.table, self.work, state, first, stop, rng, record)
 
