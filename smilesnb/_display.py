@@ -166,7 +166,7 @@ def _without_formula(value: object) -> object:
 def safe_name(text: object, others: Iterable[str] = ()) -> str:
     """``text`` as a file name without a suffix: lower-case words and hyphens, valid on every system.
 
-    If one of the ``others`` would get the same name, as ">5" would beside "<5", it ends in a hash of ``text``.
+    If one of the ``others`` would get the same name, as ">5" would beside "<5", a hash of ``text`` follows.
     """
     lower = unicodedata.normalize("NFKC", str(text)).lower()
     words = "".join(character if _is_in_words(character) else " " for character in lower).split()

@@ -86,8 +86,12 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
         rivals = [i for i in named if headings[i].kind == best.kind and headings[i].unknown == best.unknown]
         if len(regions := _named_regions(table, named, rivals, numeric, places)) > 1:
             others = [i for i in unexplained if i not in regions and not headings[i].not_a_count]
-            if others and options.region is None and _differ_only_in_numbers(table, regions):
-                raise _which_column(table, [*others, *regions], False)  # These are age groups, not places.
+            # Age groups of severe cases, say, may stand beside the columns of all cases.
+            are_groups = others and (
+                _differ_only_in_numbers(table, regions) or _sums_of_others(table, others)
+            )
+            if are_groups and options.region is None:
+                raise _which_column(table, [*others, *regions], False)
             return regions
         if len(rivals) > 1 and table.names[rivals[0]] == table.names[rivals[1]]:
             return sorted(rivals)
@@ -276,9 +280,10 @@ def _numbers_the_rows(table: Table, column: int, repeats: float) -> bool:
     if name.lower().startswith("unnamed: "):
         return True
     if not words <= {"case", "number", "x"}:
-        first = table.texts[table.cells[:_LEAST_SERIAL, column]].tolist()
-        counts_up = first in ([str(start + row) for row in range(_LEAST_SERIAL)] for start in (0, 1))
-        return counts_up and not table.headings[column].measure and _is_consecutive(table, column)
+        first = table.texts[table.cells[:_LEAST_SERIAL, column]]
+        if len(first) < _LEAST_SERIAL or not all(map(str.isdecimal, first)) or table.headings[column].measure:
+            return False
+        return set(np.diff(first.astype(float))) in ({1}, {-1}) and _is_consecutive(table, column)
     texts = table.distinct(column)[1]
     if len(texts) < len(table.cells) or not all(map(str.isdecimal, texts)):
         return False

@@ -56,7 +56,7 @@ def date_column(table: Table, version: int | None = None) -> tuple[Table, int, s
     counter = told if told is not None else None if dated else next(counters, None)
     in_parts = year is not None or month is not None
     if counter is not None and (not in_parts or table.options.first_date is not None):
-        return _numbered(table, counter), added, {added, counter, *dated}
+        return _numbered(table, counter), added, {added, counter, *dated, *_year_columns(table)}
     if not dated:
         example = some([text for text in table.texts[table.cells[0]] if text], 6)
         advice = _advice_on_parts(table) or (
@@ -128,15 +128,20 @@ def _joined(table: Table, parts: list[int]) -> Table:
     return table.joined(parts, " ".join(table.names[i] for i in parts), pattern)
 
 
+def _year_columns(table: Table) -> list[int]:
+    """The columns whose values look like years, whatever their names."""
+    columns = (i for i, words in enumerate(table.headings) if not words.measure and not words.is_identifier)
+    return [i for i in columns if _numbers_between(table, i, 1900, 2100) and _counts_along(table, i)]
+
+
 def _advice_on_parts(table: Table) -> str:
     """Advice on columns whose values look like the parts of a date, whatever their names; or nothing."""
     columns = [i for i, words in enumerate(table.headings) if not words.measure and not words.is_identifier]
-    year = next((i for i in columns if _numbers_between(table, i, 1900, 2100)), None)
-    if year is None:
+    if not (years := _year_columns(table)):
         return ""
     rest = [i for i in columns if _numbers_between(table, i, 1, 53) and _counts_along(table, i)]
     is_daily = len(rest) > 1 and all(_numbers_between(table, i, 1, 31) for i in rest[:2])
-    parts = [table.names[i] for i in (year, *rest[: 1 + is_daily])]
+    parts = [table.names[i] for i in (years[0], *rest[: 1 + is_daily])]
     return f"If {some(parts)} give the date together, give date={parts!r}." if rest else ""
 
 
@@ -165,10 +170,11 @@ def _numbered(table: Table, column: int) -> Table:
     if numbers.max() <= 53 and (changes <= -51).any() and changes.max() == 1:
         advice = _advice_on_parts(table) or "Add a column 'year'."
         raise DataError(f"The numbers under {name!r} are weeks that run into a new year. {advice}")
-    if table.options.first_date is None and (advice := _advice_on_parts(table)):
-        years = (i for i in range(len(table.names)) if _numbers_between(table, i, 1900, 2100))
-        if repr(name) in advice and len(table.distinct(next(years))[1]) > 1:
-            raise DataError(f"The numbers under {name!r} start again each year. {advice}")
+    advice = _advice_on_parts(table) if table.options.first_date is None else ""
+    if repr(name) in advice and len(table.distinct(_year_columns(table)[0])[1]) > 1:
+        raise DataError(f"The numbers under {name!r} start again each year. {advice}")
+    if repr(name) in advice:
+        table.cautions.append(f"The numbers under {name!r} are read as {unit}s of a made-up year. {advice}")
     told = table.options.first_date
     first = as_day(_FIRST_DATE if told is None else told, "first_date")
     ends = {i: first + pd.Timedelta(days=(step - lowest + 1) * days - 1) for i, step in steps.items()}

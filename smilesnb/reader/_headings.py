@@ -52,7 +52,7 @@ _COUNT = _set("count counts n i y number num value values anzahl nombre aantal f
 _FILLER = _set("of the de der by all covid covid19 19 reported report lab") | _DATE
 _MEASUREMENT = _set(
     "rate rates ratio smoothed smooth avg average mean ma rolling million 100k 100000 percent pct percentage "
-    "share positivity inzidenz log concentration copies"
+    "share positivity inzidenz log concentration copies wastewater"
 )
 _NO_PLAIN_CASES = _set(
     "change growth lower upper 7day 7d 14day 7 14 days historic probable prob pnew suspected"
@@ -238,8 +238,9 @@ def heading(name: str) -> Heading:
 
 
 def _parts_of(word: str) -> list[str]:
-    """The words within one such as "countryname", or "code21", which has the year of its edition."""
-    match = re.fullmatch(r"([a-z]*?)(name|code|age|rate)\d*", word)
-    if word in _KNOWN or match is None or (match[1] and match[1] not in _KNOWN):
+    """The words within one such as "weekstartdate", or "code21", which has the year of its edition."""
+    match = re.fullmatch(r"([a-z]*?)(name|code|age|rate|date|start|ending|end)\d*", word)
+    if word in _KNOWN or match is None:
         return [word]
-    return [part for part in match.groups() if part]
+    before = _parts_of(match[1]) if match[1] else []
+    return [*before, match[2]] if set(before) <= _KNOWN | START | END else [word]

@@ -33,12 +33,12 @@ def row_periods(table: Table, column: int, dated: set[int]) -> Dates:
         name = table.names[column]
         return _named_as_starts(name, dates.days) or _numbered_as_starts(table, column, dates.days)
 
-    return _to_last_days(dates, table, are_starts, regions)
+    return _to_last_days(dates, table, table.headings[column].is_week, are_starts, regions)
 
 
 def header_periods(table: Table, dates: Dates) -> Dates:
     """The last day that each column covers, given the ``dates`` in the header."""
-    return _to_last_days(dates, table, lambda: False, lambda: np.zeros(len(dates.days), dtype=int))
+    return _to_last_days(dates, table, False, lambda: False, lambda: np.zeros(len(dates.days), dtype=int))
 
 
 def whole_weeks(counts: Counts) -> Counts:
@@ -88,7 +88,8 @@ def _from_start_and_end(table: Table, column: int, days: np.ndarray, dated: set[
             row = int((np.isnat(ends) & ~np.isnat(starts)).argmax())
             raise table.fault(row, last, "is not a date, so the row's period has no end. Correct it")
         table.note(f"Each row covers the days from {table.names[first]!r} to {table.names[last]!r}.")
-        return Dates(ends, period, starts=starts)
+        shares_a_day = np.isin(starts, ends).mean() > 0.5 and (starts < ends).mean() > 0.5
+        return Dates(ends, period, starts=starts + shares_a_day * _DAY)
     return None
 
 
@@ -97,14 +98,15 @@ def _is_publication(words: Heading) -> bool:
 
 
 def _fill_the_calendar(starts: np.ndarray, ends: np.ndarray) -> bool:
-    """Whether most periods last several days, and end on the day before the next one starts."""
+    """Whether most periods are weeks, or last several days and end as the next one starts."""
     steps = steps_between(starts)
     if len(steps) < 2 or np.median(steps) == 1:
         return False
     periods = pd.DataFrame({"start": starts, "end": ends}).dropna().drop_duplicates().sort_values("start")
-    next_start = periods["start"].shift(-1)
-    adjoining = (next_start - periods["end"] == _DAY) & (periods["end"] > periods["start"])
-    return bool(adjoining.mean() >= 0.5)
+    between = (periods["start"].shift(-1) - periods["end"]) / _DAY
+    lengths = (periods["end"] - periods["start"]) / _DAY + 1
+    adjoining = between.isin([0, 1]) & (lengths > 1)
+    return bool((adjoining | ((lengths == 7) & (between % 7 == 1))).mean() >= 0.5)
 
 
 def _regular_period(days: np.ndarray) -> str | None:
@@ -118,12 +120,17 @@ def _regular_period(days: np.ndarray) -> str | None:
 
 
 def _to_last_days(
-    dates: Dates, table: Table, are_starts: Callable[[], bool], regions: Callable[[], np.ndarray]
+    dates: Dates,
+    table: Table,
+    says_week: bool,
+    are_starts: Callable[[], bool],
+    regions: Callable[[], np.ndarray],
 ) -> Dates:
     """Move dates that start their periods to the periods' last days.
 
-    ``are_starts`` says whether the file shows that weeks are dated by their first days, and ``regions``
-    numbers each date's region. They are called only if they are needed.
+    ``says_week`` is whether their heading calls them weeks. ``are_starts`` says whether the file shows that
+    weeks are dated by their first days, and ``regions`` numbers each date's region. Those two are called only
+    if they are needed.
     """
     days, mark = dates.days, table.options.dates_mark
     period, steps = _regular_period(days), steps_between(days)
@@ -146,11 +153,11 @@ def _to_last_days(
             return _other_periods(table, days, until) if mark == "start" else dates
     starts = are_starts() if mark is None else mark == "start"
     _note_mark(table, "week", starts)
-    if period is None and (starts or mark is not None):
+    if period is None and (starts or says_week or mark is not None):
         days = _without_slips(table, days, since, until)
         period = _regular_period(days)
     if not starts:
-        return Dates(days, period)
+        return Dates(days, period, starts=None if period else days - 6 * _DAY)
     if period is not None:
         return Dates(days + 6 * _DAY, period)
     lengths = np.fmin(_gaps_around(days, regions())[1], 7).astype(int)

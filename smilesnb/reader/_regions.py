@@ -182,7 +182,10 @@ def parts(counts: Counts, region: Region, notes: list[str]) -> list[int]:
             found = find_totals(running, np.array([not is_age_band(name) for name in names]))
             whole = None if found.whole is None else names[found.whole]
             for name in (names[i] for i in found.subtotals):
-                say(f"The group {labels[name]} is the sum of some others, so it is not added to them.")
+                say(
+                    f"The group {labels[name]} is the sum of some others, so it is not added to them. If it "
+                    "is the file's total, choose it alone with where= or region=."
+                )
                 del chosen[name]
             if found.doubtful is not None and names[found.doubtful] in chosen:
                 say(

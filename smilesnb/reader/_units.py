@@ -99,6 +99,7 @@ def blanks_as_zero(table: Table, totals: np.ndarray, unknown: np.ndarray) -> np.
 def warn_of_measurements(table: Table, column: int, values: np.ndarray) -> None:
     """Warn if the ``values`` of the column of cases, or its name, show that it does not count people."""
     are_fractions = bool((np.abs(values - values.round()) > 1e-6).any())
+    are_fractions |= 0 < np.nanmax(values, initial=0) < 0.5
     if are_fractions or table.headings[column].is_measurement:
         sign = (
             "are not whole numbers" if are_fractions else "are named as a rate, an average or a concentration"

@@ -114,9 +114,17 @@ def test_a_list_with_an_unknown_number_is_offered_as_a_list_first():
     assert followed(pd.DataFrame({"paino": weights}, DATES.repeat(D))) == D.tolist()
 
 
+def test_groups_of_severe_cases_beside_all_cases_are_no_regions():
+    assert (
+        followed(wide(TypeA=A, TypeB=B, Any=A + B, SevereCase_child=D, SevereCase_adult=C))
+        == (A + B).tolist()
+    )
+
+
 @pytest.mark.parametrize("name", ["ID", "OBJECTID", "rivi"])
-def test_row_numbers_and_other_counts_stay_out_of_a_total(name):
-    table = wide(**{name: range(1, 43)}, Totaal_land=A + B + C, Noord=A, Zuid=B, Oost=C, Overleden=D)
+@pytest.mark.parametrize("numbers", [range(1, 43), range(542, 500, -1)])
+def test_row_numbers_and_other_counts_stay_out_of_a_total(name, numbers):
+    table = wide(**{name: numbers}, Totaal_land=A + B + C, Noord=A, Zuid=B, Oost=C, Overleden=D)
     assert followed(table) == (A + B + C).tolist()
     assert name not in sm.read_regions(table)
 
@@ -136,7 +144,8 @@ def test_the_column_that_is_offered_exists_and_counts_patients():
 
 
 @pytest.mark.parametrize(
-    ("name", "values"), [("level", A / 7), ("cases_7day_average", A / 7), ("copies_per_litre", 1000 * A)]
+    ("name", "values"),
+    [("level", A / 7), ("cases_7day_average", A / 7), ("copies_per_litre", 1000 * A)],
 )
 def test_measurements_are_warned_of_in_the_series_the_fit_and_the_saved_fit(name, values, tmp_path):
     series = sm.read_cases(wide(**{name: values}), cases=name)
@@ -144,6 +153,10 @@ def test_measurements_are_warned_of_in_the_series_the_fit_and_the_saved_fit(name
     assert name in warning
     sm.CSAS().fit(series).save(tmp_path / "fit.nc")
     assert warning in sm.load_fit(tmp_path / "fit.nc").warnings
+
+
+def test_measurements_that_round_to_zero_are_warned_of():
+    assert "depend on the unit" in sm.read_cases(wide(level=A * 1e-9), cases="level").warnings[0]
 
 
 def test_counts_beside_a_fractional_population_are_not_warned_of():

@@ -49,6 +49,17 @@ def test_a_start_and_an_end_bound_each_period_whatever_their_names(names, named,
         assert_covers(read(columns, date=None if named is None else names[named]), starts, ends)
 
 
+def test_a_start_and_an_end_of_skipped_weeks_or_of_weeks_that_share_a_day():
+    starts = MONDAYS[[0, 1, 3, 5, 8, 11]]
+    assert list(read({"a": starts, "b": starts + 6 * DAY}).raw.dropna().index) == list(starts + 6 * DAY)
+    assert_covers(read({"a": MONDAYS, "b": MONDAYS + 7 * DAY}), MONDAYS + DAY, MONDAYS + 7 * DAY)
+
+
+@pytest.mark.parametrize(("name", "shift"), [("ISO_WEEKSTARTDATE", 6), ("weekendingdate", 0)])
+def test_headings_without_spaces_say_which_end_a_date_is(name, shift):
+    assert_covers(read({name: MONDAYS}), MONDAYS + (shift - 6) * DAY, MONDAYS + shift * DAY)
+
+
 @pytest.mark.parametrize("other", ["published", "report_date"])
 def test_a_date_of_publication_six_days_later_is_no_end(other):
     series = read({"week_ending": MONDAYS, other: MONDAYS + 6 * DAY})
@@ -72,9 +83,10 @@ def test_an_odd_date_in_one_region_leaves_the_others():
         assert_covers(series, MONDAYS, MONDAYS + 6 * DAY)
 
 
-def test_a_report_that_came_a_day_late_keeps_its_date():
-    dates = MONDAYS.where(np.arange(12) != 5, MONDAYS[5] + DAY)
-    assert list(read({"date": dates}).new.dropna().index) == list(dates)
+def test_a_report_that_came_late_keeps_its_date_unless_it_is_called_a_week():
+    dates = MONDAYS.where(np.arange(12) != 1, MONDAYS[1] + 2 * DAY)
+    assert_covers(read({"date": dates}), MONDAYS - 6 * DAY, dates)
+    assert_covers(read({"week_ending": dates}), MONDAYS - 6 * DAY, MONDAYS)
 
 
 def test_a_short_week_is_warned_of():
@@ -153,6 +165,12 @@ def test_a_date_in_parts_under_any_names_and_in_any_order():
     for options in (first_advice(error.value), {"date": ["vuosi", "kuu", "päivä"]}):
         assert_covers(read(parts, **options), days, days)
     assert_covers(read({"year": days.year, "month": days.month, "date": days.day}), days, days)
+
+
+def test_weeks_that_are_named_without_their_year_are_warned_of():
+    columns = {"år": 2022, "vecka": range(14, 34)}
+    advice = first_advice(read(columns, date="vecka").warnings[0])
+    assert read(columns, **advice).dates[0] == pd.Timestamp("2022-04-04")
 
 
 def test_years_and_weeks_that_were_saved_as_floats():
