@@ -64,6 +64,7 @@ class History:
     stored: Repaired | None = None  # the repairs as they were when a fit was saved
     revisions: Revisions | None = None  # how the counts have changed from version to version
     is_nowcast: bool = False  # whether `reported` has the final counts that those lead one to expect
+    cautions: tuple[str, ...] = ()  # warnings about the source, which the series and its fits show
 
     def __len__(self) -> int:
         return len(self.reported)

@@ -103,6 +103,7 @@ def pool_regions(
             first=history.get_loc(dates[0]),
             repairs=parts[0].history.repairs,
             assumptions=tuple(notes),
+            cautions=tuple(dict.fromkeys(caution for part in parts for caution in part.history.cautions)),
         ),
         name=short if name is None else name,
         population=sum(populations) if len(populations) == len(parts) else None,

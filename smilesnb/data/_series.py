@@ -142,6 +142,10 @@ class CaseSeries(Displayed):
     @property
     def warnings(self) -> list[str]:
         """Reasons to distrust the counts, in plain words."""
+        return [*self.history.cautions, *self._last_days_warnings()]
+
+    def _last_days_warnings(self) -> list[str]:
+        """Warnings that the last counts are, or may be, incomplete."""
         history = self.history
         if history.revisions is not None and (self.flags["kind"] == "provisional").any():
             uncorrected = (
