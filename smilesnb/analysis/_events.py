@@ -9,6 +9,7 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, as_day, suggestion, whole_number
+from smilesnb.analysis._comparable import GENERATION, differences
 from smilesnb.analysis._contrast import LEAST_DAYS, Contrast, Design, shuffled
 from smilesnb.analysis._intervention import (
     CAUTION,
@@ -17,6 +18,8 @@ from smilesnb.analysis._intervention import (
     Intervention,
     answer,
     draws_table,
+    unlike_caveats,
+    unlike_verdict,
     verdict,
 )
 from smilesnb.analysis._question import (
@@ -290,11 +293,22 @@ def event_study(
     }
     if stuck := [region for region in contrasts if not questions[region].fit.converged]:
         warnings.append(f"These regions' chains have not converged: {named(stuck)}. Give them more draws.")
+    first = next(iter(contrasts))
+    if scaled := differences(fits[first], {region: fits[region] for region in contrasts}).get(GENERATION):
+        warnings.append(
+            f"Some regions ({named(scaled)}) were fitted with another generation interval than {first}, so "
+            "the pooled ratio mixes scales of R. Fit every region with the same one."
+        )
 
     change = np.mean([contrast.change for contrast in contrasts.values()], axis=0)
     subject = f"the event, on average over {len(contrasts)} region{'s' * (len(contrasts) > 1)}"
     poor = sum(questions[region].poorly_matched for region in contrasts)
-    finding, sentence = verdict(change, subject, controlled, [f"{poor} of them matched poorly"] * bool(poor))
+    caveats = [f"{poor} of them matched poorly"] * bool(poor)
+    caveats += unlike_caveats(way for region in contrasts for way in questions[region].differences)
+    finding, sentence = verdict(change, subject, controlled, caveats)
+    if any(questions[region].differences for region in contrasts):
+        alike = [_own_draws(region, questions[region].like_for_like).change for region in contrasts]
+        finding, sentence = unlike_verdict(finding, np.mean(alike, axis=0), subject) or (finding, sentence)
     regions = draws_table("region", {region: np.exp(one.change) for region, one in contrasts.items()})
     regions.insert(0, "controls", [len(contrast.controls) for contrast in contrasts.values()])
     regions.insert(0, "date", [days[region] for region in contrasts])

@@ -367,16 +367,33 @@ def verdict(
     return NO_EVIDENCE, f"{found} (95% interval {interval}){power}{doubts}."
 
 
+def unlike_caveats(differences: Iterable[str]) -> list[str]:
+    """A caveat for the verdict, if some controls were fitted unlike their region in these ways."""
+    ways = " and ".join(dict.fromkeys(differences))
+    return [f"some controls were fitted with {ways}"] if ways else []
+
+
+def unlike_verdict(finding: str, like_for_like: np.ndarray, subject: str) -> tuple[str, str] | None:
+    """The verdict "can't tell", unless the ``finding`` holds for draws of the ``like_for_like`` change."""
+    if finding in (UNCLEAR, verdict(like_for_like, subject, True, [])[0]):
+        return None
+    why = "the answer changes if the controls are given the region's delay and generation interval"
+    return UNCLEAR, _unclear(subject, why)
+
+
 def _verdict(question: Question, events: int = 1) -> tuple[str, str]:
     subject = "the event" if events == 1 else f"these {events} events together"
     fit, contrast, why = question.fit, question.contrast, question.blindness
     caveats = ["the controls matched it poorly beforehand"] * question.poorly_matched
+    caveats += unlike_caveats(question.differences)
     caveats += ["the fit has not converged"] * (not fit.converged)
     finding, sentence = verdict(
         contrast.change, subject, bool(question.controls), caveats, question.detectable
     )
     if not (why or isinstance(fit, CheckedFit)):
         why = "BayesSMILES's intervals are too narrow to judge by"
+    if not why and (unclear := unlike_verdict(finding, question.like_for_like.change, subject)):
+        return unclear
     if not why and finding in (FALL, RISE) and (when := contrast.mistimed()) is not None:
         side = "before the event" if when < question.design.first else "well after the window"
         why = f"the change that they show came around {day(fit.series.dates[when])}, {side}"

@@ -1,7 +1,7 @@
 """An intervention's question, once checked: a fit, its controls, and which days play which part."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,14 @@ import pandas as pd
 
 from smilesnb._display import day
 from smilesnb._errors import DataError, DateLike, as_day, as_list, suggestion, whole_number
+from smilesnb.analysis._comparable import (
+    CONSEQUENCES,
+    DELAY,
+    GENERATION,
+    converted,
+    differences,
+    intervals_of,
+)
 from smilesnb.analysis._contrast import LEAST_DAYS, Contrast, Design, length
 from smilesnb.analysis._many import fit_many
 from smilesnb.analysis._scenarios import without_change
@@ -52,6 +60,7 @@ class Question:
     stop: int
     held: bool
     seed: int
+    converts: bool = False  # whether the controls' R is converted to the fit's delay and generation interval
 
     @cached_property
     def drivers(self) -> tuple[Any, Any]:
@@ -61,8 +70,24 @@ class Question:
     @cached_property
     def contrast(self) -> Contrast:
         controls = {name: log_r(control, self.fit, self.design) for name, control in self.controls.items()}
+        if self.converts:
+            target = intervals_of(self.fit)
+            for name, control in self.controls.items():
+                controls[name] = converted(controls[name], intervals_of(control), target)
         own = np.log(self.drivers[1].r.astype(float))
         return Contrast(self.fit.series.name, own, controls, self.design, self.seed)
+
+    @cached_property
+    def differences(self) -> dict[str, list[str]]:
+        """For each way in which some controls were fitted unlike the region, their names."""
+        return differences(self.fit, self.controls)
+
+    @cached_property
+    def like_for_like(self) -> Contrast:
+        """The contrast had every control been fitted with the region's delay and generation interval."""
+        if self.differences.keys().isdisjoint({DELAY, GENERATION}):
+            return self.contrast
+        return replace(self, converts=True).contrast
 
     @cached_property
     def otherwise(self) -> np.ndarray:
@@ -137,11 +162,16 @@ class Question:
         used = {str(name): self.controls[str(name)] for name, w in contrast.weights.items() if w >= _MATTERS}
         if stuck := [name for name, control in used.items() if not control.converged]:
             doubts.append(f"These controls' chains have not converged: {named(stuck)}. Give them more draws.")
-        days = {name: control.transmission(slice(1, 1))[0].generation_time for name, control in used.items()}
-        if other := [name for name in days if abs(days[name] / self.drivers[0].generation_time - 1) > 0.1]:
+        for difference, names in self.differences.items():
             doubts.append(
-                f"These controls were fitted with another generation interval, so their R is on another "
-                f"scale: {named(other)}. Fit every region with the same one."
+                f"Some controls ({named(names)}) were fitted with {difference} than the region, "
+                f"{CONSEQUENCES[difference]}."
+            )
+        if self.like_for_like is not contrast:
+            ratio, lower, upper = np.exp(np.quantile(self.like_for_like.change, [0.5, 0.025, 0.975]))
+            doubts.append(
+                "With the region's delay and generation interval for every control, the ratio to controls "
+                f"would be about {ratio:.2f} (95% interval {lower:.2f} to {upper:.2f})."
             )
         return doubts
 

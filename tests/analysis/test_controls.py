@@ -1,6 +1,8 @@
 """Interventions on Renewal fits, against simulated truth: controls, verdicts, and several events."""
 
 import io
+import re
+from dataclasses import replace
 
 import holoviews as hv
 import numpy as np
@@ -139,9 +141,81 @@ def test_controls_are_aligned_by_date_and_those_that_cannot_serve_are_named(effe
     )
 
 
-def test_a_control_with_another_generation_interval_is_named(cut):
-    other = {"slow": MODEL.copy(generation_mean=9).fit(RUN.region(1), seed=1)}
-    assert "another generation interval" in str(sm.intervention(cut, "", RUN.date, controls=other).warnings)
+def shared_step(seed, factor=1.0):
+    """R falls from 1.25 to 0.8 on day 60 in every region, and by a further ``factor`` in this one."""
+    return outbreak(seed, np.where(DAY < 60, 1.25, 0.8 * factor), delay=True, size=200).series
+
+
+@pytest.mark.parametrize(
+    ("settings", "difference"),
+    [
+        ({"delay_mean": 0}, "another delay"),
+        ({"generation_mean": 2.5, "generation_sd": 1.3}, "another generation interval"),
+    ],
+)
+def test_controls_that_were_fitted_otherwise_give_no_false_effect(settings, difference):
+    fits = {f"control {k}": MODEL.copy(**settings).fit(shared_step(k), seed=1) for k in (1, 2, 3)}
+    fits |= {name: MODEL.fit(shared_step(k), seed=1) for k, name in enumerate(("first", "second"), 4)}
+    effect = sm.intervention(fits["first"], "", on(58), controls=fits, exclude=["second"], seed=1)
+    assert effect.reproduction.loc[RELATIVE, "upper"] < 1  # which would be a false fall
+    assert effect.finding == "can't tell" and "region's delay and generation interval" in effect.verdict
+    assert like_for_like(effect) == pytest.approx(1, abs=0.05)
+    several = sm.analysis.interventions(
+        fits["first"], {"": on(58)}, controls=fits, exclude=["second"], seed=1
+    )
+    study = sm.analysis.event_study(fits, "", {"first": on(58), "second": on(58)}, seed=1)
+    for result in (effect, several[0], study):
+        assert result.finding == "can't tell"
+        assert f"(control 1, control 2, control 3) were fitted with {difference}" in str(result.warnings)
+
+    treated = MODEL.fit(shared_step(4, factor=0.7), seed=1)
+    effect = sm.intervention(treated, "", on(58), controls=fits, exclude=["first", "second"], seed=1)
+    assert effect.finding == "fall" and difference in effect.verdict
+    assert like_for_like(effect) == pytest.approx(0.7, abs=0.05)
+
+
+def like_for_like(effect):
+    return float(re.search(r"the ratio to controls would be about ([\d.]+)", str(effect.warnings))[1])
+
+
+@pytest.mark.parametrize(
+    ("settings", "difference"),
+    [
+        ({"generation_sd": 5}, "another generation interval"),
+        ({"delay_sd": 1}, "another delay"),
+        ({"drift": False}, "less freedom"),
+        ({"delay_mean": 9.2, "omega": 0.02}, None),
+    ],
+)
+def test_only_settings_that_matter_are_warned_of(cut, settings, difference):
+    other = {"other": MODEL.copy(draws=50, **settings).fit(RUN.region(1), seed=1)}
+    warnings = str(sm.intervention(cut, "", RUN.date, controls=other, seed=1).warnings)
+    assert (
+        f"(other) were fitted with {difference}" in warnings if difference else "fitted with" not in warnings
+    )
+
+
+def test_sir_controls_with_another_gamma_or_no_population_are_named():
+    def simulated(seed):
+        design = {"r0": [1.5, 0.8], "gamma": 0.1, "initial_infectious": 1000, "population": 200_000}
+        return sm.simulate(seed=seed, days=80, observe_pool=False, **design).series
+
+    model = sm.JointSIR(chains=1)
+    controls = {
+        "quick": model.copy(gamma=0.25).fit(simulated(2), seed=1),
+        "boundless": model.fit(replace(simulated(3), population=None), seed=1),
+        "alike": model.fit(simulated(4), seed=1),
+    }
+    fit = model.fit(simulated(1), seed=1)
+    warnings = str(sm.intervention(fit, "", fit.series.dates[35], controls=controls, seed=1).warnings)
+    assert "(quick) were fitted with another generation interval" in warnings
+    assert "(boundless) were fitted with another allowance for immunity" in warnings
+
+
+def test_an_event_study_without_controls_names_another_generation_interval(sharp):
+    fits = {"usual": sharp, "slow": MODEL.copy(generation_mean=9).fit(shared_step(2), seed=1)}
+    study = sm.analysis.event_study(fits, "", dict.fromkeys(fits, on(58)), seed=1)
+    assert "(slow) were fitted with another generation interval" in str(study.warnings)
 
 
 def test_the_sensitivity_table_is_what_fitting_again_gives(two_steps):
