@@ -54,11 +54,8 @@ class Nowcast(Displayed):
 
 def known_counts(series: CaseSeries) -> pd.Series:
     """The source's own count for each of its dates, with no repair and no nowcast."""
-    history, revisions = series.history, series.history.revisions
-    totals = history.reported["cases"].dropna()
-    counts = totals.diff().fillna(totals.iloc[0] - history.repaired.carried_in)
-    if revisions is not None and history.is_nowcast:
-        counts.update(pd.Series(revisions.counts, revisions.dates))
+    totals = series.history.known_totals.dropna()
+    counts = totals.diff().fillna(totals.iloc[0] - series.history.repaired.carried_in)
     return counts.loc[series.dates[0] :].rename("known")
 
 
@@ -79,8 +76,9 @@ def nowcast(series: CaseSeries, seed: int | None = None) -> Nowcast:
             "last days aside with sm.read_cases(file, incomplete=5)."
         )
     known = known_counts(series)
-    draws = pd.DataFrame(
-        revisions.draws(_DRAWS, np.random.default_rng(resolve_seed(seed))).T, revisions.dates
-    )
-    draws = draws[revisions.is_open & revisions.dates.isin(known.index)].rename_axis(columns="draw")
-    return Nowcast(draws, known, series, revisions.as_of, revisions.warnings)
+    # In a sum of regions the revisions may be those of only some, so what they add goes onto the whole count.
+    added = revisions.draws(_DRAWS, np.random.default_rng(resolve_seed(seed))) - revisions.counts
+    is_open = revisions.is_open & revisions.dates.isin(known.index)
+    dates = revisions.dates[is_open]
+    draws = pd.DataFrame((added[:, is_open] + known[dates].to_numpy()).T, dates).rename_axis(columns="draw")
+    return Nowcast(draws, known, series, revisions.as_of, [*series.history.cautions, *revisions.warnings])

@@ -62,7 +62,7 @@ class History:
     older: float | None = None  # the cases in the first total from before its report, if the source says
     pool_set_aside: bool = False  # whether the source's own pool gives way to a reconstructed one
     stored: Repaired | None = None  # the repairs as they were when a fit was saved
-    revisions: Revisions | None = None  # how the counts have changed from version to version
+    revisions: Revisions | None = None  # how the counts, or some of them, changed between versions
     is_nowcast: bool = False  # whether `reported` has the final counts that those lead one to expect
     cautions: tuple[str, ...] = ()  # warnings about the source, which the series and its fits show
 
@@ -82,13 +82,25 @@ class History:
         if self.revisions is None or self.is_nowcast:
             return self
         reported, revisions = self.reported.copy(), self.revisions
-        reported["cases"] += self._on_days(revisions.expected - revisions.counts).cumsum()
+        reported["cases"] += self._still_to_come.cumsum()
         if (unknown := self._on_days(revisions.completeness < _LEAST_KNOWN))[-1]:
             last_known = np.flatnonzero(reported["cases"].notna() & (unknown == 0)).max(initial=len(self))
             reported["incomplete"] = np.fmax(
                 reported.get("incomplete", 0.0), np.arange(len(self)) > last_known
             )
         return replace(self, reported=reported, stored=None, is_nowcast=True)
+
+    @property
+    def known_totals(self) -> pd.Series:
+        """The running total as it was published, without any nowcast."""
+        totals = self.reported["cases"]
+        return totals - self._still_to_come.cumsum() if self.is_nowcast else totals
+
+    @property
+    def _still_to_come(self) -> np.ndarray:
+        """By day, the cases that the nowcast adds."""
+        assert self.revisions is not None
+        return self._on_days(self.revisions.expected - self.revisions.counts)
 
     @cached_property
     def doubt(self) -> np.ndarray | None:
@@ -117,8 +129,9 @@ class History:
             or first > self.dates[-1]
         ):
             return None
-        recent = (self.revisions.dates >= first) & (self.revisions.dates <= self.dates[-1])
-        known, final = (counts[recent].sum() for counts in (self.revisions.counts, self.revisions.expected))
+        recent = self.dates >= first
+        known = np.diff(self.known_totals.ffill().fillna(0), prepend=0.0)[recent].sum()
+        final = known + self._still_to_come[recent].sum()
         note = (
             f"On {self.revisions.as_of:%Y-%m-%d} the counts from {first:%Y-%m-%d} on were not yet final: "
             f"{known:,.0f} cases were known, and earlier revisions suggest about {final:,.0f}."

@@ -8,6 +8,7 @@ import pandas as pd
 
 from smilesnb._errors import DataError, as_list, suggestion
 from smilesnb.data._history import History
+from smilesnb.data._revisions import Revisions, add_revisions, age_offset
 from smilesnb.data._series import CaseSeries, joint_credit, require_regions
 
 _MOST_NAMED = 5
@@ -45,7 +46,9 @@ def pool_regions(
     """Sum regions into one series, over the days that all of them cover.
 
     Counts are summed as they were reported, and the sum is repaired as the first member is. Deaths,
-    recoveries and the population are summed if every member has them.
+    recoveries and the population are summed if every member has them. If the members come from
+    `read_vintages`, their revisions are summed too, so the result has a nowcast. A warning names any member
+    that the nowcast leaves out.
 
     Parameters
     ----------
@@ -77,7 +80,10 @@ def pool_regions(
         for column in ("imported", "incomplete")
         if column not in columns and any(column in part.history.reported for part in parts)
     ]
-    tables = [part.history.reported.reindex(columns=columns) for part in parts]
+    tables = [
+        part.history.reported.assign(cases=part.history.known_totals).reindex(columns=columns)
+        for part in parts
+    ]
     held = [table.ffill().reindex(history).fillna(0) for table in tables]
     total, reporting = sum(held), sum(table.reindex(history).notna() for table in tables)
     populations = [part.population for part in parts if part.population is not None]
@@ -97,13 +103,17 @@ def pool_regions(
         notes.append(
             f"The regions' removal rates differ, and the sum takes {labels[0]}'s, {parts[0].gamma:g}."
         )
-    return CaseSeries(
+    revisions, revision_warnings = _pooled_revisions(chosen)
+    cautions = dict.fromkeys(caution for part in parts for caution in part.history.cautions)
+    pooled = CaseSeries(
         History(
             pd.DataFrame(total).where(reporting > 0),
             first=history.get_loc(dates[0]),
             repairs=parts[0].history.repairs,
             assumptions=tuple(notes),
-            cautions=tuple(dict.fromkeys(caution for part in parts for caution in part.history.cautions)),
+            older=_pooled_older(parts),
+            revisions=revisions,
+            cautions=(*cautions, *revision_warnings),
         ),
         name=short if name is None else name,
         population=sum(populations) if len(populations) == len(parts) else None,
@@ -111,6 +121,35 @@ def pool_regions(
         credit=joint_credit(parts),
         timing=parts[0].timing if len({part.timing for part in parts}) == 1 else None,
     )
+    return pooled.completed() if any(part.history.is_nowcast for part in parts) else pooled
+
+
+def _pooled_older(parts: list[CaseSeries]) -> float | None:
+    """The cases in the sum's first total from before its report, if all members start then and say."""
+    known = [part.history.older for part in parts if part.history.older is not None]
+    start_together = len({part.history.dates[0] for part in parts}) == 1
+    return sum(known) if start_together and len(known) == len(parts) else None
+
+
+def _pooled_revisions(regions: Mapping[str, CaseSeries]) -> tuple[Revisions | None, list[str]]:
+    """The sum of the revisions that can be added to the largest region's, and warnings of the rest."""
+    revised = {name: one.history.revisions for name, one in regions.items() if one.history.revisions}
+    if not revised:
+        return None, []
+    largest = max(revised, key=lambda name: revised[name].counts.sum())
+    unlike = [name for name in revised if age_offset(revised[name], revised[largest]) is None]
+    left_out = {
+        "which have no earlier versions": [name for name in regions if name not in revised],
+        f"whose versions differ from {largest}'s in their pace or their dates": unlike,
+    }
+    warnings = [
+        f"The nowcast of the sum leaves out the counts of {', '.join(map(str, names))}, {why}. They are "
+        "taken as final. If they are not, the last R and any forecast are too low: end the window earlier."
+        for why, names in left_out.items()
+        if names
+    ]
+    others = [revised[name] for name in revised if name != largest and name not in unlike]
+    return add_revisions([revised[largest], *others]), warnings
 
 
 class Totals(NamedTuple):

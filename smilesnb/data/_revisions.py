@@ -6,6 +6,7 @@ that of the nowcasts that the same method would have made before.
 Arrays have a row a version, oldest first, and a column an age.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -234,3 +235,40 @@ class Revisions:
         revised = np.cumsum((~np.isnan(self._change)).any(axis=1)) >= self._cycle
         errors = np.where((revealed > 0.3) & revised[:, None], errors.clip(-8, 8), np.nan)
         return errors[:, self.ages], 0.5 ** (np.arange(len(final))[::-1] / (_ERROR_LIFE * self._cycle))
+
+
+def age_offset(revisions: Revisions, other: Revisions) -> int | None:
+    """How much older a date is in ``revisions`` than in ``other``; None if the two cannot be added.
+
+    They can be added if they are published at the same pace and count the same days or periods.
+    """
+    if (revisions.step, revisions.week) != (other.step, other.week):
+        return None
+    ages = pd.Series(revisions.ages, revisions.dates)
+    offsets = (ages - pd.Series(other.ages, other.dates)).dropna()
+    return int(offsets.iloc[0]) if offsets.nunique() == 1 else None
+
+
+def add_revisions(parts: Sequence[Revisions]) -> Revisions:
+    """The revisions of the sum of some regions, each of which has an `age_offset` from the first.
+
+    The regions' last versions are added, then those before, and so on for as long as all have one. So a
+    region that was last published three days before the others is three days behind in every version of the
+    sum, and the sum's past revisions show how its present counts will grow.
+    """
+    offsets = np.array([age_offset(part, parts[0]) for part in parts])
+    offsets -= offsets.min()
+    versions = min(len(part.known) for part in parts)
+    tables = [part.known[-versions:, offset:] for part, offset in zip(parts, offsets, strict=True)]
+    stacked = np.full((len(parts), versions, max(table.shape[1] for table in tables)), np.nan, np.float32)
+    for layer, table in zip(stacked, tables, strict=True):
+        layer[:, : table.shape[1]] = table
+    given = ~np.isnan(stacked)  # (region, version, age)
+    all_published = np.asarray(given.any(axis=2).all(axis=0))
+    all_published[-1] = True
+    known = np.where(given.any(axis=0) & all_published[:, None], np.nansum(stacked, axis=0), np.nan)
+
+    ages = pd.concat(pd.Series(p.ages - offset, p.dates) for p, offset in zip(parts, offsets, strict=True))
+    ages = ages[ages >= 0].groupby(level=0).first()
+    as_of = max(part.as_of for part in parts)
+    return Revisions(known, parts[0].step, parts[0].week, ages.index, ages.to_numpy(), as_of)
