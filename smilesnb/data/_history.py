@@ -15,6 +15,7 @@ _UNDER_WAY = 3.0  # cases a day
 _SLOWEST = 1 / 21  # a day; a slower removal measures the time that a recovery takes to be recorded
 _STEADY = 1.5  # the factor by which a fortnight's removals may stray from the usual rate's
 _LEAST_KNOWN = 0.1  # the share of a count below which its nowcast is a mere forecast, and is not fitted
+_WITHDRAWAL_REACH = 14  # days for which a withdrawal before a window still bears on its R
 _DOUBTS = 100  # draws of a nowcast that a model is given
 
 
@@ -174,7 +175,7 @@ class History:
         if "imported" not in self.reported or not len(reported):
             return np.zeros(len(new))
         totals = self.reported["imported"].ffill().fillna(0).to_numpy()[reported]
-        cases = np.diff(self.total[reported], prepend=0.0)
+        cases = np.diff(self.running_sum[reported], prepend=0.0)
         shares = np.diff(totals, prepend=0.0) / np.maximum(cases, 1)
         by_report = pd.Series(np.interp(np.arange(len(new)), reported, shares.clip(0, 1)))
         return by_report.where(~np.isnan(counts)).bfill().fillna(0).to_numpy()
@@ -192,12 +193,24 @@ class History:
 
     @property
     def total(self) -> np.ndarray:
-        """Cumulative cases, after repairs."""
+        """Cumulative cases, after repairs. A withdrawal comes out of the totals before it in proportion."""
+        total = self.running_sum
+        if (withdrawn := self.repaired.withdrawn) is None:
+            return total
+        for day in np.flatnonzero(withdrawn > 0):
+            total[:day] -= np.round(withdrawn[day] * total[:day] / max(total[day - 1], 1))
+            total[day:] -= withdrawn[day]
+        # The other repairs move cases between days, so a withdrawal may exceed the total that it comes from.
+        return np.minimum.accumulate(total[::-1])[::-1].clip(0)
+
+    @property
+    def running_sum(self) -> np.ndarray:
+        """`total` with the withdrawn cases that stay in their days, so that it agrees with the reports."""
         return self._added_up(self.repaired.new)
 
     @property
     def estimated_total(self) -> np.ndarray:
-        """`total` with the estimates for lost days, so that it agrees with `daily`."""
+        """`running_sum` with the estimates for lost days, so that it agrees with `daily`."""
         return self._added_up(self.repaired.counts)
 
     @cached_property
@@ -218,10 +231,32 @@ class History:
         """`source_pool`, unless that is set aside."""
         return None if self.pool_set_aside else self.source_pool
 
+    @property
+    def withdrawal_days(self) -> np.ndarray:
+        """The rows on which a notable share of the total was withdrawn, from shortly before the window on."""
+        if self.repaired.withdrawn is None:
+            return np.zeros(0, dtype=int)
+        days = np.flatnonzero(~np.isnan(self.repaired.withdrawn))
+        return days[days >= self.first - _WITHDRAWAL_REACH]
+
+    @property
+    def pool_is_interrupted(self) -> bool:
+        """Whether a withdrawal of cases puts a step in `source_pool`, which would pass for one in R."""
+        return self.source_pool is not None and len(self.withdrawal_days) > 0
+
     @cached_property
     def removals(self) -> Removals:
-        """How fast people leave `source_pool`, over the window or else the last four weeks."""
+        """How fast people leave `source_pool`, over the window or else the last four weeks.
+
+        If the pool is interrupted, that is measured before the withdrawal, on the counts as they were then.
+        It takes a fortnight of them.
+        """
         assert self.source_pool is not None
+        if self.pool_is_interrupted:
+            day = self.withdrawal_days[0]
+            if day - self.repaired.onset < 14:
+                return Removals(math.nan, math.nan, False)
+            return replace(self, reported=self.reported.iloc[:day], stored=None).removals
         since = max(min(self.first, len(self) - 28), self.repaired.onset)
         return _measure_removals(self.source_pool[since:], self.daily[since:])
 
@@ -243,6 +278,12 @@ class History:
         """What a model with this ``gamma`` has made of the source's own pool."""
         if self.source_pool is None:
             return []
+        if self.pool_is_interrupted:
+            return [
+                "The source's recoveries or active cases are set aside, because the withdrawal of cases on "
+                f"{self.dates[self.withdrawal_days[0]]:%Y-%m-%d} puts a step in the number infectious. That "
+                "number is reconstructed from the cases instead."
+            ]
         removals = self.removals
         if not self.pool_set_aside:
             return [f"The infectious pool is the source's own: {removals}, which suits gamma {gamma:g}."]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
+from smilesnb.data._withdrawals import Withdrawal, estimate_withdrawal
 
 _BACKLOG_RAMP = 56  # days over which an earlier day's share of a backlog rises to its full size
 _SPARSE = 5  # days between reports from which a stretch is described as one, not gap by gap
@@ -29,6 +30,9 @@ _LEAST_LOST = 10.0  # cases, below which a shortfall is chance
 _LONG_GAP = 4  # days without a report from which a total that stood still may have lost cases
 _SILENCE = 14  # days without a case that part a stray one from an outbreak
 _SHARP_FALL = 0.65  # of the expected cases
+
+_SMALL_WITHDRAWAL = 0.01  # the share of the total below which a withdrawal can make no step that matters
+_LEAST_WITHDRAWN = 10  # cases, below which a withdrawal is small whatever its share
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,8 @@ class Repaired:
     """What stands in for each report that is lost or set aside among the others; NaN on other days."""
     onset: int = 0
     """The day on which the outbreak starts, after any leading zeros."""
+    withdrawn: np.ndarray | None = None
+    """On each day of a notable withdrawal, those of its cases that stay in earlier days; NaN on others."""
 
     @property
     def counts(self) -> np.ndarray:
@@ -88,7 +94,8 @@ def repair(
     end = complete[-1] + 1 if len(complete) and marked[complete[-1] :].any() else len(new)
     new, marked, blank = new[:end], marked[:end], np.isnan(new) & (older == 0)
 
-    flags = _mend_revisions(new, dates, repairs.revisions)
+    withdrawn = np.full(len(dates), np.nan)
+    flags = _fix_revisions(new, withdrawn, dates, repairs.revisions)
     recent, first = new.copy(), np.isnan(new).argmin()
     recent[first] -= min(older or 0.0, new[first])  # or else the zeros after them would look like a silence
     unreported = unreported_days(recent) & ~marked
@@ -122,7 +129,9 @@ def repair(
     for column in ("start", "end"):
         table[column] = reported.index[table[column].to_numpy(int)]
     new, estimated = (np.r_[values, np.full(len(dates) - end, np.nan)] for values in (new, estimated))
-    return Repaired(new, carried_in, table, estimated, onset)
+    return Repaired(
+        new, carried_in, table, estimated, onset, None if np.isnan(withdrawn).all() else withdrawn
+    )
 
 
 def _lost_flags(new: np.ndarray, estimated: np.ndarray, dates: np.ndarray) -> list[_Flag]:
@@ -160,22 +169,22 @@ def _when(dates: np.ndarray, first: int, last: int) -> str:
     return f"on {dates[first]}" if first == last else f"from {dates[first]} to {dates[last]}"
 
 
-def _mend_revisions(new: np.ndarray, dates: np.ndarray, mend: bool) -> list[_Flag]:
-    """Flag each fall in the total, and if ``mend``, remove it from ``new`` in place."""
+def _fix_revisions(new: np.ndarray, withdrawn: np.ndarray, dates: np.ndarray, fix: bool) -> list[_Flag]:
+    """Flag each fall in the total, and if ``fix``, repair ``new`` and fill in ``withdrawn`` in place."""
     flags = []
     for day in np.flatnonzero(new < 0).tolist():
         if not new[day] < 0:
             continue  # It went with an earlier dip.
         note = f"The total was revised down by {-new[day]:,.0f} on {dates[day]}. "
-        note += _mend_fall(new, day, dates) if mend else "It is left as a negative day."
+        note += _fix_fall(new, withdrawn, day, dates) if fix else "It is left as a negative day."
         flags.append((day, day, "revision", note))
     return flags
 
 
-def _mend_fall(new: np.ndarray, day: int, dates: np.ndarray) -> str:
+def _fix_fall(new: np.ndarray, withdrawn: np.ndarray, day: int, dates: np.ndarray) -> str:
     """Remove one negative day, keeping the last total, and say how."""
     fall, rate = -new[day], usual_rate(new, day)
-    total = np.nansum(new[:day])
+    total = np.nansum(new[:day]) - np.nansum(withdrawn)
     # Stray handfuls of cases between weekly reports are not reports.
     reports = np.flatnonzero(new > 0.05 * rate)
     spans = np.diff(reports, prepend=-1)
@@ -204,7 +213,6 @@ def _mend_fall(new: np.ndarray, day: int, dates: np.ndarray) -> str:
         hidden = 0.0
     hidden = min(round(hidden), max(total - fall, 0)) if hidden >= max(5, rate * since / 2) else 0
     new[day] = hidden
-    own = f", and the day is given the usual {hidden:,.0f}" if hidden else ""
 
     for report in range(after - 1, max(after - 8, 0), -1):
         if mirrors_the_fall(report):
@@ -212,13 +220,47 @@ def _mend_fall(new: np.ndarray, day: int, dates: np.ndarray) -> str:
             new[day] = min(hidden, (new[spike] - fall) // 2)
             new[spike] -= fall + new[day]
             return f"That undoes the jump of {dates[spike]}, so the cases are taken from there."
-    kept = max(total - fall - hidden, 0)
-    _add_in_proportion(new[:day], np.nan_to_num(new[:day]), kept - total)
+    note = _withdraw(new, withdrawn, reports, day, fall)
     if fall > total:  # More were withdrawn than the source ever counted, so the rest waits for later cases.
         later = day + 1 + np.flatnonzero(~np.isnan(new[day + 1 :]))
         owed = np.maximum.accumulate(np.r_[0, np.cumsum(new[later]) - (fall - total)])
         new[later] = np.diff(owed)
-    return f"The cases are taken from all earlier days in proportion{own}."
+    return note
+
+
+def _withdraw(new: np.ndarray, withdrawn: np.ndarray, reports: np.ndarray, day: int, fall: float) -> str:
+    """Take a lasting ``fall`` out of the total, leave no step in ``new``, and say how.
+
+    Earlier days are scaled down as far as the later counts have fallen, and at most by the share that was
+    withdrawn. The rest of the fall goes into ``withdrawn``. ``new[day]`` is a first guess at the day's cases.
+    """
+    earlier_cases = np.nansum(new[:day])
+    total = earlier_cases - np.nansum(withdrawn)
+    removed = min(fall + new[day], total)
+    is_notable = removed >= max(_SMALL_WITHDRAWAL * total, _LEAST_WITHDRAWN)
+    staying = 0  # of the removed cases, those that stay in the earlier days
+    if is_notable and fall <= total and (reports < day).any():
+        new[day], share_staying = estimate_withdrawal(new, reports, Withdrawal(day, fall, total))
+        removed = fall + new[day]
+        staying = round(share_staying * removed)
+
+    factor = (total - removed + staying) / max(total, 1)
+    withdrawn[:] = np.round(factor * withdrawn)
+    if is_notable:
+        withdrawn[day] = staying
+    change = total - removed + np.nansum(withdrawn) - earlier_cases
+    _add_in_proportion(new[:day], np.nan_to_num(new[:day]), change)
+
+    if staying:
+        fate = "stay as reported" if staying == removed else f"are scaled down by only {1 - factor:.1%}"
+        note = (
+            f"That is {removed / total:.1%} of it, but the later counts do not seem to have fallen as much. "
+            f"To leave no step, the earlier days {fate}, so they hold {staying:,.0f} cases that the total "
+            "leaves out"
+        )
+    else:
+        note = "The cases are taken from all earlier days in proportion"
+    return note + (f", and the day is given the usual {new[day]:,.0f}." if new[day] else ".")
 
 
 def _add_in_proportion(new: np.ndarray, weights: np.ndarray, cases: float) -> None:

@@ -16,6 +16,7 @@ from smilesnb.data._history import History
 from smilesnb.data._repairs import final_fall, flag_notes
 
 _FILLED_COVARIATE = "The covariate "
+_LARGE_WITHDRAWAL = 0.1  # the share of the total from which a withdrawal brings a warning
 
 
 class Reports(NamedTuple):
@@ -102,7 +103,10 @@ class CaseSeries(Displayed):
 
     @property
     def cumulative(self) -> pd.Series:
-        """Cases reported up to each date, after repairs."""
+        """Cases reported up to each date, after repairs.
+
+        It leaves out any cases that the source withdrew, even where `new` keeps them to avoid a step.
+        """
         return self._windowed(self.history.total, "cumulative")
 
     @property
@@ -142,7 +146,23 @@ class CaseSeries(Displayed):
     @property
     def warnings(self) -> list[str]:
         """Reasons to distrust the counts, in plain words."""
-        return [*self.history.cautions, *self._last_days_warnings()]
+        return [*self.history.cautions, *self._withdrawal_warnings(), *self._last_days_warnings()]
+
+    def _withdrawal_warnings(self) -> list[str]:
+        """A warning for each large withdrawal of cases that bears on the window."""
+        history, warnings = self.history, []
+        published = history.reported["cases"].ffill().to_numpy()
+        for day in history.withdrawal_days:
+            removed = published[day - 1] - published[day] + np.nan_to_num(history.repaired.new[day])
+            share = min(removed / max(published[day - 1], 1), 1)
+            if share >= _LARGE_WITHDRAWAL:
+                warnings.append(
+                    f"About {share:.0%} of the total was withdrawn on {history.dates[day]:%Y-%m-%d}. The "
+                    "counts cannot show for certain whether such cases are still being counted. So a change "
+                    "in R near that date may be false or hidden, and a forecast made soon after it may be at "
+                    "the wrong level. Ask the source what it changed."
+                )
+        return warnings
 
     def _last_days_warnings(self) -> list[str]:
         """Warnings that the last counts are, or may be, incomplete."""
@@ -206,7 +226,7 @@ class CaseSeries(Displayed):
         Parameters
         ----------
         revisions : bool
-            Take a fall in the total out of earlier days, so that no day is negative. On at first.
+            Repair a fall in the total, so that it leaves no negative day and no step. On at first.
         gaps : bool
             Treat days without a report as unobserved, not as zero, and the excess in a running total's
             first value as older cases. On at first.
@@ -295,7 +315,9 @@ class CaseSeries(Displayed):
     def for_gamma(self, gamma: float) -> CaseSeries:
         """The series for a model with this removal rate: without the source's pool, unless that has it."""
         history = self.history
-        unfit = history.source_pool is not None and not history.removals.allow(gamma)
+        unfit = history.source_pool is not None and (
+            history.pool_is_interrupted or not history.removals.allow(gamma)
+        )
         if unfit == history.pool_set_aside:
             return self
         return self._with_history(pool_set_aside=unfit, stored=history.repaired)

@@ -32,17 +32,75 @@ def outbreak(start=150.0):
     return np.random.default_rng(1).poisson(new)
 
 
-def test_a_withdrawal_is_shared_by_earlier_days():
-    totals = STEADY.cumsum() - 1000 * (np.arange(84) >= 50)
+def test_a_one_off_withdrawal_leaves_the_total_and_no_step():
+    totals = STEADY.cumsum() - 1500 * (np.arange(84) >= 50)
     series = from_totals(totals)
     assert series.raw.tolist() == totals.tolist()
     assert series.cumulative.iloc[50:].tolist() == totals[50:].tolist()
-    assert series.new.iloc[:50].to_numpy() == pytest.approx(0.8 * STEADY[:50], abs=2)
+    assert series.cumulative.iloc[:50].to_numpy() == pytest.approx(0.7 * totals[:50], rel=0.02)
+    assert np.delete(series.new.to_numpy(), 50).tolist() == np.delete(STEADY, 50).tolist()
     assert series.new.iloc[50] == pytest.approx(100, abs=10)
-    assert any("2021-04-20" in note for note in series.notes)
-    unmended = series.repaired(revisions=False)
-    assert unmended.new.iloc[50] == STEADY[50] - 1000
-    assert flagged(unmended, "revision") == flagged(series, "revision") == ["2021-04-20"]
+    assert any("2021-04-20" in note and "stay as reported" in note for note in series.notes)
+    assert any("of the total was withdrawn on 2021-04-20" in warning for warning in series.warnings)
+    assert not series.window(DATES[70]).warnings
+    unfixed = series.repaired(revisions=False)
+    assert unfixed.new.iloc[50] == STEADY[50] - 1500
+    assert flagged(unfixed, "revision") == flagged(series, "revision") == ["2021-04-20"]
+
+
+def test_cases_that_stop_being_counted_are_taken_from_earlier_days():
+    totals = (STEADY.cumsum() * np.where(np.arange(84) >= 50, 0.7, 1)).round()
+    series = from_totals(totals)
+    assert series.new.iloc[:50].to_numpy() == pytest.approx(0.7 * STEADY[:50], abs=2)
+    assert series.new.sum() == series.cumulative.iloc[-1] == totals[-1]
+
+
+def test_a_withdrawal_that_is_lost_in_the_noise_is_taken_from_earlier_days():
+    totals = STEADY.cumsum() - 130 * (np.arange(84) >= 70)
+    series = from_totals(totals)
+    assert series.new.sum() == totals[-1]
+    assert not series.warnings
+
+
+GROWING = np.random.default_rng(3).poisson(2000 * 1.02 ** np.arange(84) * np.tile([1.2] * 5 + [0.5] * 2, 12))
+
+
+@pytest.mark.parametrize("days", [[40], [74], [80], [40, 45], [30, 60]], ids=str)
+@pytest.mark.parametrize("share", [0.15, 0.4, 0.9])
+@pytest.mark.parametrize("stopping", [0, 0.5, 1])
+def test_no_withdrawal_leaves_a_step(days, share, stopping):
+    """Of the kind of case that is withdrawn, the share ``stopping`` is no longer counted afterwards."""
+    steps = GROWING.astype(float)
+    for day in days:
+        steps[day:] *= 1 - share * stopping
+        steps[day] -= share * steps[:day].sum()
+    series = from_totals(steps.cumsum().round())
+    assert len(flagged(series, "revision")) == len(days)
+    assert series.cumulative.iloc[-1] == series.raw.iloc[-1]
+    counted = (1 - share * stopping) ** len(days)
+    assert series.new.iloc[: days[0]].sum() == pytest.approx(counted * GROWING[: days[0]].sum(), rel=0.07)
+    assert series.new.iloc[days[-1]] == pytest.approx(counted * GROWING[days[-1]], rel=0.15)
+
+
+@pytest.mark.parametrize("week", [6, 10, 11])
+def test_a_weekly_report_that_a_withdrawal_hides_follows_the_trend(week):
+    weekly = GROWING.reshape(12, 7).sum(axis=1)
+    totals = weekly.cumsum() - (np.arange(12) >= week) * round(0.4 * weekly[:week].sum())
+    new = sm.read_cases(pd.Series(totals, DATES[6::7]), cumulative=True).new.dropna().to_numpy()
+    assert new[1:] / new[:-1] == pytest.approx(1.02**7, rel=0.04)
+
+
+def test_a_day_whose_cases_come_in_the_next_report_is_not_given_them_twice():
+    totals = GROWING.cumsum() - 40_000 * (np.arange(84) >= 50)
+    totals[50] -= GROWING[50]
+    series = from_totals(totals)
+    assert series.daily.iloc[50:52].sum() == GROWING[50:52].sum()
+
+
+def test_a_total_that_starts_again_keeps_its_earlier_days():
+    series = from_totals(np.r_[STEADY[:50].cumsum(), STEADY[50:].cumsum()])
+    assert series.new.iloc[:50].tolist() == STEADY[:50].tolist()
+    assert series.cumulative.iloc[-1] == STEADY[50:].sum()
 
 
 @pytest.mark.parametrize("slip", [-2000, 2000, -STEADY[:51].sum()])
@@ -121,6 +179,7 @@ def test_repairs_keep_the_last_total_in_whole_days_that_are_not_negative(steps, 
     assert series.new.min() >= 0
     assert (series.new.dropna() % 1 == 0).all()
     assert series.cumulative.iloc[-1] == series.raw.iloc[-1]
+    assert series.cumulative.is_monotonic_increasing
     restored = unpack_series(*pack_series(series))
     assert restored.new.equals(series.new) and restored.notes == series.notes
 

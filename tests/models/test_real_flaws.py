@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
+from benchmarks import renewal_designs
 
 QUICK = sm.JointSIR(chains=1)
 WITH_R = [QUICK, sm.BayesSMILES(chains=1), sm.HybridSIR()]
@@ -122,6 +123,51 @@ def test_single_blank_days_and_a_blank_weekly_report_are_lost():
     weekly = NEW[:84].resample("W").sum().astype(float)
     weekly.iloc[6] = np.nan
     assert sm.read_cases(weekly).daily[42:56].sum() == pytest.approx(NEW[42:56].sum(), rel=0.15)
+
+
+def after_withdrawal(totals, day, stops_counting, share=0.25):
+    """A running total that loses a ``share`` on ``day``, and perhaps that share of all later cases too."""
+    withdrawn = share * (totals if stops_counting else totals.iloc[day - 1])
+    return (totals - withdrawn * (np.arange(len(totals)) >= day)).round()
+
+
+@pytest.mark.parametrize("stops_counting", [False, True])
+@pytest.mark.parametrize("day", [60, 110])
+def test_a_withdrawal_makes_no_turn_in_renewals_r(day, stops_counting):
+    run = renewal_designs.outbreak(1, np.full(120, 0.95), delay=True, cases=1000, size=200)
+    series = sm.read_cases(after_withdrawal(run.series.cumulative, day, stops_counting), cumulative=True)
+    fit = sm.Renewal(**run.settings).fit(series, seed=1)
+    assert fit.reproduction["mean"].iloc[14:].to_numpy() == pytest.approx(0.95, abs=0.045)
+    assert warned(fit, "of the total was withdrawn")
+
+
+@pytest.mark.parametrize("model", WITH_R, ids=repr)
+@pytest.mark.parametrize("stops_counting", [False, True])
+@pytest.mark.parametrize("column", [None, "recovered", "active"])
+def test_a_withdrawal_makes_no_change_point(model, stops_counting, column):
+    gamma = 0.2 if column else 0.1
+    table = outbreak([1.15, 0.9, 0.9], gamma, pool=3000).cumsum()
+    total = after_withdrawal(3000 + table["local"], 80, stops_counting)
+    recovered = after_withdrawal(table["removed"], 80, stops_counting)
+    columns = pd.DataFrame({"total_cases": total, "recovered": recovered, "active": total - recovered})
+    fit = model.fit(sm.read_cases(columns.filter(["total_cases", column])), seed=1)
+    assert fit.reproduction["mean"].iloc[35:].to_numpy() == pytest.approx(0.9, abs=0.03)
+    assert fit.change_points["date"].max() < DATES[40]
+    assert any("set aside" in note for note in fit.notes) == bool(column)
+
+
+def test_the_curve_models_see_through_a_one_off_withdrawal():
+    clean, revised = (
+        sm.read_cases(totals, cumulative=True)
+        for totals in (NEW.cumsum(), after_withdrawal(NEW.cumsum(), 80, stops_counting=False))
+    )
+    curves = [sm.CSAS().fit(series).fitted["observed"].to_numpy() for series in (clean, revised)]
+    assert curves[1] == pytest.approx(curves[0], abs=0.01)
+    weeks = [
+        sm.BayesSMEG(chains=1).fit(series, seed=1).forecast(seed=1).new["median"].sum()
+        for series in (clean, revised)
+    ]
+    assert weeks[1] == pytest.approx(weeks[0], rel=0.05)
 
 
 @pytest.mark.parametrize("shares", [[0.9, 0.7, 0.5, 0.3, 0.1], [0.4], [0.7, 0.5]])

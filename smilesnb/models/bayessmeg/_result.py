@@ -69,7 +69,7 @@ class GrowthFit(SampledFit):
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
         notes = super().notes
-        if self.final_size.quantile(0.975) > (self.series.cumulative.iloc[-1] + self._ceiling) / 2:
+        if self.final_size.quantile(0.975) > (self.series.history.running_sum[-1] + self._ceiling) / 2:
             notes.append(
                 "The data do not bound the last segment's final size: its upper end, and that of a long "
                 "forecast, come from the prior."
@@ -88,7 +88,7 @@ class GrowthFit(SampledFit):
         ahead = days_to_simulate(self.series, days)
         rng = np.random.default_rng(resolve_seed(seed))
         curves, dispersion = self._curves(np.array([-1]))[..., 0], self._dispersion.ravel()
-        cases = np.full(len(dispersion), self.series.cumulative.iloc[-1])
+        cases = np.full(len(dispersion), self.series.history.running_sum[-1])
         paths = np.empty((ahead, len(cases)), dtype=np.int64)
         for path in paths:
             path[:] = grow(cases, curves, dispersion, rng)

@@ -176,7 +176,11 @@ def outbreak_reports(series: CaseSeries) -> Reports:
 def regressed_pool(series: CaseSeries, gamma: float) -> pd.Series:
     """Stage one's I. A column of the infectious serves even where its removals are unfit to give R."""
     history = series.history
-    if "infectious" in history.reported and history.source_pool is not None:
+    if (
+        "infectious" in history.reported
+        and history.source_pool is not None
+        and not history.pool_is_interrupted
+    ):
         return pd.Series(history.source_pool[history.first :], series.dates, name="infectious", copy=True)
     return series.infectious(gamma)
 

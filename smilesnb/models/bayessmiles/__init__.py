@@ -161,7 +161,8 @@ class BayesSMILES(SampledModel):
         series = series.for_gamma(gamma)
         stage = StageOne(self, series, None if change_points is None else fixed_starts(series, change_points))
         facts: dict[str, Any] = {"notes": series.history.pool_notes(gamma), "warnings": []}
-        if series.history.pool_set_aside and "infectious" in series.history.reported:
+        history = series.history
+        if history.pool_set_aside and "infectious" in history.reported and not history.pool_is_interrupted:
             facts["notes"].append("That holds for R. The change points are those of the source's own pool.")
         if series.population is None:
             facts["notes"].append(

@@ -86,7 +86,8 @@ def cluster_curves(regions: Mapping[str, CaseSeries]) -> CurveClusters:
 
 def log_counts(series: CaseSeries) -> pd.Series:
     """The paper's Z, log(1 + cumulative cases)."""
-    cumulative = series.cumulative
+    history = series.history
+    cumulative = pd.Series(history.running_sum[history.first :], series.dates, name="cumulative")
     if cumulative.min() <= -1:
         raise DataError(
             f"{series.name} has a total of {cumulative.min():,.0f} cases on {cumulative.idxmin():%Y-%m-%d}, "

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtr, stdtr, stdtrit
 
 from smilesnb.core._fit import Fit, Saved, SavedArray
+from smilesnb.models.csas._clusters import log_counts
 from smilesnb.models.csas._search import LAGS, Sigmoid
 from smilesnb.summaries._estimates import segment_by_day, segment_table
 
@@ -124,7 +125,7 @@ class CSASFit(Fit):
         A day without a report has no values, and a segment's first two reports have no fit.
         """
         mean, margin = self._mean, self._margin
-        observed = np.log1p(self.series.cumulative).where(self.series.new.notna())
+        observed = log_counts(self.series).where(self.series.new.notna())
         return pd.DataFrame(
             {"observed": observed, "mean": mean, "lower": mean - margin, "upper": mean + margin}
         )

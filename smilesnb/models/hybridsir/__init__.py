@@ -287,7 +287,8 @@ class HybridSIR(Model):
         return self._finish(trials, fixed, seed).explained(regions, len(grid), searched=fixed is None)
 
     def _grid(self, series: CaseSeries) -> list[Assumptions]:
-        source = "gamma" if series.history.source_pool is None else "observed"
+        history = series.history
+        source = "gamma" if history.source_pool is None or history.pool_is_interrupted else "observed"
         shape = self.under_reporting
         base = Assumptions(
             source=source if self.removed_per_death is None else "deaths",

@@ -321,7 +321,10 @@ class HybridFit(Fit):
 
     def _removal_notes(self) -> Iterator[str]:
         assumed = self._assumptions
-        if assumed.source == "gamma":
+        if assumed.source == "gamma" and self.series.history.pool_is_interrupted:
+            yield from self.series.history.pool_notes(assumed.gamma)
+            yield f"Gamma is therefore fixed at {assumed.gamma:g}, not estimated."
+        elif assumed.source == "gamma":
             yield f"Removals are not observed, so gamma is fixed at {assumed.gamma:g}, not estimated."
         elif assumed.source == "deaths":
             yield (
