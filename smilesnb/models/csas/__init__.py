@@ -71,7 +71,7 @@ class CSAS(Model):
         least = self.min_segment + 1
         check_series(series, 2 * least if change_points is None else _SHORTEST, allow_falls=True)
         days = np.flatnonzero(series.new.notna())
-        search = Search(days, log_counts(series).to_numpy()[days], least, self.penalty)
+        search = Search(days, log_counts(series, with_withdrawn=True).to_numpy()[days], least, self.penalty)
         if change_points is None:
             starts = np.r_[0, days[search.splits()] + 1]
         else:

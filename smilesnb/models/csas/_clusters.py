@@ -84,10 +84,15 @@ def cluster_curves(regions: Mapping[str, CaseSeries]) -> CurveClusters:
     return CurveClusters(path, threshold, bic, curves, notes, joint_credit(regions.values()))
 
 
-def log_counts(series: CaseSeries) -> pd.Series:
-    """The paper's Z, log(1 + cumulative cases)."""
-    history = series.history
-    cumulative = pd.Series(history.running_sum[history.first :], series.dates, name="cumulative")
+def log_counts(series: CaseSeries, with_withdrawn: bool = False) -> pd.Series:
+    """The paper's Z, log(1 + cumulative cases).
+
+    Clusters compare regions' levels, so they leave withdrawn cases out. A fit looks for bends in one curve,
+    so it takes it ``with_withdrawn`` cases wherever leaving them out would make one.
+    """
+    cumulative = series.cumulative
+    if with_withdrawn:
+        cumulative[:] = series.history.running_sum[series.history.first :]
     if cumulative.min() <= -1:
         raise DataError(
             f"{series.name} has a total of {cumulative.min():,.0f} cases on {cumulative.idxmin():%Y-%m-%d}, "

@@ -125,7 +125,7 @@ class CSASFit(Fit):
         A day without a report has no values, and a segment's first two reports have no fit.
         """
         mean, margin = self._mean, self._margin
-        observed = log_counts(self.series).where(self.series.new.notna())
+        observed = log_counts(self.series, with_withdrawn=True).where(self.series.new.notna())
         return pd.DataFrame(
             {"observed": observed, "mean": mean, "lower": mean - margin, "upper": mean + margin}
         )
