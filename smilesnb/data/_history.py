@@ -15,6 +15,7 @@ _UNDER_WAY = 3.0  # cases a day
 _SLOWEST = 1 / 21  # a day; a slower removal measures the time that a recovery takes to be recorded
 _STEADY = 1.5  # the factor by which a fortnight's removals may stray from the usual rate's
 _LEAST_KNOWN = 0.1  # the share of a count below which its nowcast is a mere forecast, and is not fitted
+_WITHDRAWAL_REACH = 14  # days for which a withdrawal before a window still bears on its R
 _DOUBTS = 100  # draws of a nowcast that a model is given
 
 
@@ -62,7 +63,7 @@ class History:
     older: float | None = None  # the cases in the first total from before its report, if the source says
     pool_set_aside: bool = False  # whether the source's own pool gives way to a reconstructed one
     stored: Repaired | None = None  # the repairs as they were when a fit was saved
-    revisions: Revisions | None = None  # how the counts have changed from version to version
+    revisions: Revisions | None = None  # how the counts, or some of them, changed between versions
     is_nowcast: bool = False  # whether `reported` has the final counts that those lead one to expect
     cautions: tuple[str, ...] = ()  # warnings about the source, which the series and its fits show
 
@@ -82,13 +83,25 @@ class History:
         if self.revisions is None or self.is_nowcast:
             return self
         reported, revisions = self.reported.copy(), self.revisions
-        reported["cases"] += self._on_days(revisions.expected - revisions.counts).cumsum()
+        reported["cases"] += self._still_to_come.cumsum()
         if (unknown := self._on_days(revisions.completeness < _LEAST_KNOWN))[-1]:
             last_known = np.flatnonzero(reported["cases"].notna() & (unknown == 0)).max(initial=len(self))
             reported["incomplete"] = np.fmax(
                 reported.get("incomplete", 0.0), np.arange(len(self)) > last_known
             )
         return replace(self, reported=reported, stored=None, is_nowcast=True)
+
+    @property
+    def known_totals(self) -> pd.Series:
+        """The running total as it was published, without any nowcast."""
+        totals = self.reported["cases"]
+        return totals - self._still_to_come.cumsum() if self.is_nowcast else totals
+
+    @property
+    def _still_to_come(self) -> np.ndarray:
+        """By day, the cases that the nowcast adds."""
+        assert self.revisions is not None
+        return self._on_days(self.revisions.expected - self.revisions.counts)
 
     @cached_property
     def doubt(self) -> np.ndarray | None:
@@ -117,8 +130,9 @@ class History:
             or first > self.dates[-1]
         ):
             return None
-        recent = (self.revisions.dates >= first) & (self.revisions.dates <= self.dates[-1])
-        known, final = (counts[recent].sum() for counts in (self.revisions.counts, self.revisions.expected))
+        recent = self.dates >= first
+        known = np.diff(self.known_totals.ffill().fillna(0), prepend=0.0)[recent].sum()
+        final = known + self._still_to_come[recent].sum()
         note = (
             f"On {self.revisions.as_of:%Y-%m-%d} the counts from {first:%Y-%m-%d} on were not yet final: "
             f"{known:,.0f} cases were known, and earlier revisions suggest about {final:,.0f}."
@@ -161,7 +175,7 @@ class History:
         if "imported" not in self.reported or not len(reported):
             return np.zeros(len(new))
         totals = self.reported["imported"].ffill().fillna(0).to_numpy()[reported]
-        cases = np.diff(self.total[reported], prepend=0.0)
+        cases = np.diff(self.running_sum[reported], prepend=0.0)
         shares = np.diff(totals, prepend=0.0) / np.maximum(cases, 1)
         by_report = pd.Series(np.interp(np.arange(len(new)), reported, shares.clip(0, 1)))
         return by_report.where(~np.isnan(counts)).bfill().fillna(0).to_numpy()
@@ -179,12 +193,24 @@ class History:
 
     @property
     def total(self) -> np.ndarray:
-        """Cumulative cases, after repairs."""
+        """Cumulative cases, after repairs. A withdrawal comes out of the totals before it in proportion."""
+        total = self.running_sum
+        if (withdrawn := self.repaired.withdrawn) is None:
+            return total
+        for day in np.flatnonzero(withdrawn > 0):
+            total[:day] -= np.round(withdrawn[day] * total[:day] / max(total[day - 1], 1))
+            total[day:] -= withdrawn[day]
+        # The other repairs move cases between days, so a withdrawal may exceed the total that it comes from.
+        return np.minimum.accumulate(total[::-1])[::-1].clip(0)
+
+    @property
+    def running_sum(self) -> np.ndarray:
+        """`total` with the withdrawn cases that stay in their days, so that it agrees with the reports."""
         return self._added_up(self.repaired.new)
 
     @property
     def estimated_total(self) -> np.ndarray:
-        """`total` with the estimates for lost days, so that it agrees with `daily`."""
+        """`running_sum` with the estimates for lost days, so that it agrees with `daily`."""
         return self._added_up(self.repaired.counts)
 
     @cached_property
@@ -205,10 +231,32 @@ class History:
         """`source_pool`, unless that is set aside."""
         return None if self.pool_set_aside else self.source_pool
 
+    @property
+    def withdrawal_days(self) -> np.ndarray:
+        """The rows on which a notable share of the total was withdrawn, from shortly before the window on."""
+        if self.repaired.withdrawn is None:
+            return np.zeros(0, dtype=int)
+        days = np.flatnonzero(~np.isnan(self.repaired.withdrawn))
+        return days[days >= self.first - _WITHDRAWAL_REACH]
+
+    @property
+    def pool_is_interrupted(self) -> bool:
+        """Whether a withdrawal of cases puts a step in `source_pool`, which would pass for one in R."""
+        return self.source_pool is not None and len(self.withdrawal_days) > 0
+
     @cached_property
     def removals(self) -> Removals:
-        """How fast people leave `source_pool`, over the window or else the last four weeks."""
+        """How fast people leave `source_pool`, over the window or else the last four weeks.
+
+        If the pool is interrupted, that is measured before the withdrawal, on the counts as they were then.
+        It takes a fortnight of them.
+        """
         assert self.source_pool is not None
+        if self.pool_is_interrupted:
+            day = self.withdrawal_days[0]
+            if day - self.repaired.onset < 14:
+                return Removals(math.nan, math.nan, False)
+            return replace(self, reported=self.reported.iloc[:day], stored=None).removals
         since = max(min(self.first, len(self) - 28), self.repaired.onset)
         return _measure_removals(self.source_pool[since:], self.daily[since:])
 
@@ -230,6 +278,12 @@ class History:
         """What a model with this ``gamma`` has made of the source's own pool."""
         if self.source_pool is None:
             return []
+        if self.pool_is_interrupted:
+            return [
+                "The source's recoveries or active cases are set aside, because the withdrawal of cases on "
+                f"{self.dates[self.withdrawal_days[0]]:%Y-%m-%d} puts a step in the number infectious. That "
+                "number is reconstructed from the cases instead."
+            ]
         removals = self.removals
         if not self.pool_set_aside:
             return [f"The infectious pool is the source's own: {removals}, which suits gamma {gamma:g}."]
