@@ -106,6 +106,8 @@ def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, An
     arrays["new"] = repaired.new
     if repaired.estimated is not None:
         arrays["estimated"] = repaired.estimated
+    if repaired.withdrawn is not None:
+        arrays["withdrawn"] = repaired.withdrawn
     covariates = {} if history.covariates is None else dict(history.covariates.items())
     arrays |= {f"covariate_{i}": column.to_numpy(float) for i, column in enumerate(covariates.values())}
     facts = {
@@ -172,6 +174,7 @@ def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseS
                 pd.DataFrame(flags, columns=["start", "end", "kind", "note"]),
                 arrays.get("estimated"),
                 facts["onset"],
+                arrays.get("withdrawn"),
             ),
         ),
         name=facts["name"],

@@ -24,3 +24,8 @@ def test_a_sum_has_its_members_cautions_once():
 
 def test_a_fit_shows_a_caution():
     assert CAUTION in sm.CSAS().fit(cautioned(), seed=1).warnings
+
+
+def test_a_saved_fit_keeps_a_caution(tmp_path):
+    sm.CSAS().fit(cautioned(), seed=1).save(tmp_path / "fit.nc")
+    assert CAUTION in sm.load_fit(tmp_path / "fit.nc").warnings

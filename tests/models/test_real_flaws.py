@@ -156,6 +156,18 @@ def test_a_withdrawal_makes_no_change_point(model, stops_counting, column):
     assert any("set aside" in note for note in fit.notes) == bool(column)
 
 
+@pytest.mark.parametrize("model", WITH_R, ids=repr)
+def test_a_saved_fit_keeps_a_withdrawal(model, tmp_path):
+    total = after_withdrawal(400 + NEW.cumsum(), 80, stops_counting=False)
+    active = total - after_withdrawal(outbreak()["removed"].cumsum(), 80, stops_counting=False)
+    fit = model.fit(sm.read_cases(pd.DataFrame({"total_cases": total, "active": active})), seed=1)
+    fit.save(tmp_path / "fit.nc")
+    again = sm.load_fit(tmp_path / "fit.nc")
+    assert again.series.cumulative.iloc[-1] == total.iloc[-1]
+    assert (again.notes, again.warnings) == (fit.notes, fit.warnings)
+    pd.testing.assert_frame_equal(again.fitted, fit.fitted)
+
+
 def test_the_curve_models_see_through_a_one_off_withdrawal():
     clean, revised = (
         sm.read_cases(totals, cumulative=True)
