@@ -1,4 +1,4 @@
-"""sm.forecast_many on FluSight and more: ``python benchmarks/hubs.py [flusight | others | trees]``.
+"""sm.forecast_many on FluSight and more: ``python benchmarks/hubs.py [flusight | others | flat | trees]``.
 
 It needs flu-vintages.csv.gz, flu-hub-forecasts.csv.gz and us-states.csv in the folder SMILESNB_DATA. The
 method's priors were chosen on the three sets of `development`. ``trees`` needs lightgbm.
@@ -7,6 +7,7 @@ method's priors were chosen on the three sets of `development`. ``trees`` needs 
 import os
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -43,13 +44,14 @@ def flusight():
         means = scores.groupby(["model", by])[["wis", "log_wis", "coverage_50", "coverage_95"]].mean()
         for name in ("wis", "log_wis"):
             means[name] /= means[name]["FluSight-ensemble"].reindex(means.index, level=1)
-        print(means.round(3).to_string(), end="\n\n")
+        print(means.round(4).to_string(), end="\n\n")
     print(result.summary([]).round(3).to_string())
     print(f"{len(scores) // 3:,} forecasts of each model; {len(result.failures)} failures")
 
 
 def weekly(table):
-    return sm.read_regions(table.rename_axis("week_ending").reset_index(), cumulative=False)
+    counts = table.rename_axis(index="week_ending", columns="region").stack().rename("new_cases")
+    return sm.read_regions(counts.reset_index(), cumulative=False)
 
 
 def states(half, column):
@@ -92,6 +94,30 @@ def others():
     daily = {name: daily[name] for name in sorted(daily.keys() - {"Puerto Rico"})[1::2]}
     dates = pd.date_range("2020-07-04", "2021-10-30", freq="7D")
     print(sm.backtest(sm.forecast_many, daily, dates, progress=False).summary().round(3).to_string())
+
+
+def flat():
+    """Five states' COVID-19 cases, forecast beside 45 regions that say little or nothing about them."""
+    real = states(1, "cases").iloc[:, :5]
+    dates = real.index[15:149:6]
+    rng = np.random.default_rng(1)
+    shape = (len(real), 45)
+    before_the_end = np.arange(len(real))[:, None] < rng.integers(len(real), size=45)
+    additions = {
+        "No other region": np.zeros((len(real), 0)),
+        "All zero": np.zeros(shape),
+        "A case in 20 weeks": rng.poisson(0.05, shape),
+        "Constant at 500": np.full(shape, 500),
+        "Other states, then zeros": np.tile(states(1, "cases").iloc[:, 5:20], 3) * before_the_end,
+        "A steady 3 cases a week": rng.poisson(3, shape),
+    }
+    for label, counts in additions.items():
+        added = pd.DataFrame(counts, real.index).add_prefix("region ")
+        result = sm.backtest(sm.forecast_many, weekly(real.join(added)), dates, weeks=4, progress=False)
+        is_real = result.scores["region"].isin(real.columns)
+        show(label, replace(result, scores=result.scores[is_real]))
+        if not is_real.all():
+            print(f"  The added regions' own coverage: {result.scores['coverage_95'][~is_real].mean():.0%}")
 
 
 def boosted(counts):
@@ -143,6 +169,6 @@ def trees():
 
 
 if __name__ == "__main__":
-    parts = {"flusight": flusight, "others": others, "trees": trees}
-    for part in sys.argv[1:] or ["flusight", "others"]:
+    parts = {"flusight": flusight, "others": others, "flat": flat, "trees": trees}
+    for part in sys.argv[1:] or ["flusight", "others", "flat"]:
         parts[part]()

@@ -11,6 +11,7 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, reason_for, whole_number
+from smilesnb.analysis._informative_weeks import group_regions
 from smilesnb.analysis._many import run_tasks, task_seed
 from smilesnb.analysis._weekly_model import Ahead, Panel
 from smilesnb.core._compile import one_thread
@@ -190,11 +191,15 @@ def forecast_all(
     for row, (weeks, lag) in enumerate(zip(ready.values(), behind, strict=True)):
         counts[row, length - lag - len(weeks.totals) : length - lag] = weeks.totals
     needed = {name: (weeks.series.dates[-1] - weeks.end).days + days for name, weeks in ready.items()}
+    last_weeks = length - 1 - np.array(behind)
+    most_weeks = math.ceil(max(needed.values()) / 7)
+    aheads: dict[int, list[Ahead]] = {}  # by row
     with one_thread:
-        aheads = Panel(counts).forecast(math.ceil(max(needed.values()) / 7))
+        for group in group_regions(counts, last_weeks):
+            aheads |= dict.fromkeys(group.regions, Panel(group.counts).forecast(most_weeks))
     for row, (name, weeks) in enumerate(ready.items()):
         rng = np.random.default_rng(task_seed(seed, str(name)))
-        paths = _futures(weeks, aheads[: math.ceil(needed[name] / 7)], (row, length - 1 - behind[row]), rng)
+        paths = _futures(weeks, aheads[row][: math.ceil(needed[name] / 7)], (row, last_weeks[row]), rng)
         # The repairs may have taken last zeros for days without a report, which the forecast then covers.
         taken = len(weeks.series) - weeks.series.reported_days - (needed[name] - days)
         paths = np.pad(paths[max(-taken, 0) : needed[name]], ((max(taken, 0), 0), (0, 0)))

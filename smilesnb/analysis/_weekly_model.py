@@ -75,6 +75,7 @@ class Panel:
         self.active = 1 - 1 / (1 + 2 * _recent(counts, 0.97))
         growth = self.logs - _lag(self.logs, 1)
         self.has_growth, bounded = ~np.isnan(growth), np.nan_to_num(growth).clip(-1.5, 1.5)
+        self.regions = max(self.has_growth.any(axis=1).sum(), 1)  # how many give any evidence
         self.precision = self.has_growth / (2 / self.size + 0.04)
         weights = self.precision
         for _ in range(3):  # The growth that all regions share, with little weight on any that stray.
@@ -125,7 +126,7 @@ class Panel:
             terms.append(Term(np.sum([usual[k + 1 :][:length] for k in range(weeks)], axis=0), _SEASONAL, 1))
             terms.append(Term(usual[:length], -_SEASONAL * carried * share, spread))
         # All regions together count as one week's evidence, but on these each has its own.
-        spread *= np.sqrt(2 * len(self.logs) ** 0.75)
+        spread *= np.sqrt(2 * self.regions**0.75)
         for departure, share, undone in zip(own, (0.3, 0.15, 0), (0.8, 0.5, 0.3), strict=True):
             terms.append(Term(_MOST_OWN * np.tanh(departure / _MOST_OWN), share * carried, spread))
             terms.append(Term(departure * self.noisy, -undone - share * carried, spread))
@@ -174,7 +175,7 @@ class Panel:
             )
             design, seen = self._stacked(list(columns)), ~np.isnan(errors)
             weights = self._importance(0.2)[seen]
-            weights *= seen.any(axis=0).sum() * len(seen) ** 0.5 / weeks / (weights.sum() + 1e-9)
+            weights *= seen.any(axis=0).sum() * self.regions**0.5 / weeks / (weights.sum() + 1e-9)
             scale = design @ _scale_regression(design[seen], np.abs(errors[seen]), weights, np.array(prior))
             past = errors[seen] / scale[seen]
             sample = np.r_[past, -past, _PRIOR_ERRORS]

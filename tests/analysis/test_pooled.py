@@ -92,6 +92,64 @@ def test_zeros_gaps_and_short_regions():
         sm.forecast_many(read(counts), days=29)
 
 
+REAL = seasons(60, names(5))
+ADDED = (len(REAL), 20)
+
+
+def beside_real(added):
+    """The forecasts of the regions of `REAL`, and of those in the (week, region) array ``added``."""
+    table = REAL.join(pd.DataFrame(added, REAL.index).add_prefix("added "))
+    return sm.forecast_many(read(table), progress=False)
+
+
+def assert_real_forecasts_equal(one, other):
+    for name in REAL:
+        pd.testing.assert_frame_equal(one[name].draws, other[name].draws)
+
+
+@pytest.mark.parametrize(
+    ("added", "level", "highest"),
+    [
+        (np.zeros(ADDED), 0, 2),
+        (np.random.default_rng(1).poisson(0.2, ADDED), 0, 8),
+        (np.full(ADDED, 500), 500, 550),
+        (np.random.default_rng(1).integers(500, 502, ADDED), 500, 550),
+        (90 * np.eye(*ADDED, k=-10), 0, 30),
+    ],
+    ids=["zero", "nearly zero", "constant", "nearly constant", "one lone report"],
+)
+def test_uninformative_regions_change_no_other_forecast_and_keep_their_level(added, level, highest):
+    forecasts = beside_real(added)
+    assert_real_forecasts_equal(forecasts, sm.forecast_many(read(REAL), progress=False))
+    own = forecasts["added 0"].quantiles()
+    assert own[0.5].to_numpy() == pytest.approx(level, abs=2)
+    assert own[0.975].max() <= highest
+
+
+@pytest.mark.parametrize("run", [slice(0, 30), slice(20, 40), slice(40, 60)], ids=["first", "middle", "last"])
+def test_other_regions_learn_nothing_from_a_long_run_of_zeros(run):
+    zeros = seasons(60, names(20), seed=1).to_numpy(dtype=float, copy=True)
+    zeros[run] = 0
+    constant = zeros.copy()
+    constant[run] = 1_000
+    # If neither the run nor the jumps at its ends are learned from, then its level cannot matter.
+    assert_real_forecasts_equal(beside_real(zeros), beside_real(constant))
+
+
+def test_a_constant_region_does_not_follow_the_others_wave():
+    forecasts = beside_real(np.full((len(REAL), 1), 500))
+    assert forecasts["region 0"].quantiles()[0.5].iloc[1] > 1.1 * REAL["region 0"].iloc[-1]
+    assert forecasts["added 0"].quantiles()[0.5].to_numpy() == pytest.approx(500, abs=2)
+
+
+def test_an_outbreak_after_zeros_is_kept_from_flat_regions_from_its_second_week():
+    counts = np.zeros((len(REAL), 21))
+    counts[-2:, 0] = [10, 30]
+    alone, with_zeros = beside_real(counts[:, :1]), beside_real(counts)
+    pd.testing.assert_frame_equal(alone["added 0"].draws, with_zeros["added 0"].draws)
+    assert with_zeros["added 0"].quantiles()[0.5].iloc[0] > 20
+
+
 @pytest.mark.long
 def test_flusight(data_file):
     vintages = sm.read_vintages(data_file("flu-vintages.csv.gz"))
