@@ -88,7 +88,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     submit.add_argument("file", metavar="FILE", help="the counts of all regions, with or without versions")
     submit.add_argument("--hub", required=True, help="flusight, covid, rsv, or the path of a tasks.json")
-    submit.add_argument("--target", help="which of the hub's targets, if several take counts")
+    submit.add_argument("--target", help="which of the hub's targets, if several are counts")
     submit.add_argument("--as-of", metavar="DATE", help="use the data as they were known then")
     submit.add_argument(
         "--reference-date", metavar="DATE", help="the round; default: the first after the data"
@@ -244,6 +244,8 @@ def _write_submission(options: argparse.Namespace) -> None:
     from smilesnb._errors import as_day
     from smilesnb.analysis._pooled import forecast_round
     from smilesnb.core._hubs import read_hub
+    from smilesnb.reader._options import Options
+    from smilesnb.reader._targets import target_conditions
 
     hub = read_hub(options.hub, options.target)
     if not re.fullmatch(r"[\w+]+-[\w+]+", options.model_id, re.ASCII):
@@ -251,9 +253,11 @@ def _write_submission(options: argparse.Namespace) -> None:
             f"--model-id must be TEAM-MODEL, in letters, digits and _, not {options.model_id!r}."
         )
     reading = {name: value for name, value in vars(options).items() if name in _READING and value is not None}
-    reading |= {"where": dict(reading["where"])} if "where" in reading else {}
+    reading["where"] = dict(reading.get("where", ()))
     date = options.reference_date and as_day(options.reference_date, "--reference-date")
     try:
+        target_rows = target_conditions(options.file, Options(**reading), hub.target)
+        reading["where"] |= target_rows
         regions = sm.read_regions(options.file, **reading)
         if options.as_of or (date and any(series.history.revisions for series in regions.values())):
             regions = sm.read_vintages(options.file, **reading).regions(options.as_of or date)
@@ -262,12 +266,21 @@ def _write_submission(options: argparse.Namespace) -> None:
     table, left_out = forecast_round(regions, hub, date, options.seed)
     for name, reason in left_out.items():
         print(f"smilesnb: {name} is left out. {reason}", file=sys.stderr)
+    date = table[hub.round_column].iloc[0]
     path = Path(options.output).expanduser()
     if path.suffix != ".csv":
-        path = path / f"{table[hub.round_column].iloc[0]:%Y-%m-%d}-{options.model_id}.csv"
+        path = path / f"{date:%Y-%m-%d}-{options.model_id}.csv"
     path.parent.mkdir(parents=True, exist_ok=True)
     table.to_csv(path, index=False)
     print(f"Wrote the forecasts of {table['location'].nunique():,} locations to {path}")
+    if hub.target and not target_rows:
+        target = ", ".join(map(repr, hub.target.values()))
+        print(f"The data do not name their target. Check that they are the counts of {target}.")
+    for horizon in hub.horizons:
+        if horizon < hub.first_horizon:
+            end = hub.period_end(date, horizon)
+            print(f"Horizon {horizon} is not written where the data already cover it, to {end:%Y-%m-%d}.")
+    print(f"The hub also needs a metadata file, model-metadata/{options.model_id}.yml, which you write once.")
 
 
 def _settings(kind: Any) -> list[str]:

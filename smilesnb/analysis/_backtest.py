@@ -18,7 +18,14 @@ from smilesnb.analysis._many import run_tasks, task_seed
 from smilesnb.analysis._pooled import METHOD, MOST_DAYS, forecast_all, forecast_many
 from smilesnb.core._epidemic import MOST_FORECAST_DAYS
 from smilesnb.core._forecast import Forecast
-from smilesnb.core._hubs import HubSource, hubverse_table, location_code, read_hub, read_hub_forecasts
+from smilesnb.core._hubs import (
+    HubSource,
+    hubverse_table,
+    location_code,
+    optional_hub,
+    read_hub_forecasts,
+    require_own_locations,
+)
 from smilesnb.core._model import Model, check_series, resolve_seed
 from smilesnb.data._series import CaseSeries, joint_credit, require_regions
 from smilesnb.models import labelled
@@ -79,14 +86,16 @@ class Backtest(Displayed):
 
     def to_hubverse(self, *, hub: HubSource | None = None, target: str | None = None) -> pd.DataFrame:
         """Every forecast in one table, with a ``model_id``. The options are `Forecast.to_hubverse`'s."""
-        if hub is None:
+        rules = optional_hub(hub, target, None)
+        if rules is None:
             names = ["model_id", "location", "reference_date", "horizon", "target_end_date"]
             tasks = self.scores[[*_KEYS, "end"]].set_axis(names, axis=1)
             tasks.insert(3, "target", "wk inc case")
             return hubverse_table(tasks, self.quantiles.to_numpy())
-        rules, tables = read_hub(hub, target), []
         if rules.span != 7 or rules.levels[0] < LEVELS[0] or rules.levels[-1] > LEVELS[-1]:
             raise DataError("A backtest keeps weekly quantiles from 1% to 99%, and this hub asks for others.")
+        require_own_locations({name: rules.location(str(name)) for name in self.scores["region"].unique()})
+        tables = []
         for (model, region, date), rows in self.scores.groupby(_KEYS[:3], sort=False):
             by_end = zip(rows["end"], self.quantiles.to_numpy()[rows.index], strict=True)
             weeks = {end: np.interp(rules.levels, LEVELS, quantiles) for end, quantiles in by_end}

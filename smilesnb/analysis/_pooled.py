@@ -16,7 +16,7 @@ from smilesnb.analysis._many import run_tasks, task_seed
 from smilesnb.analysis._weekly_model import Ahead, Panel
 from smilesnb.core._compile import one_thread
 from smilesnb.core._forecast import Forecast, make_forecast
-from smilesnb.core._hubs import Hub, HubSource, read_hub
+from smilesnb.core._hubs import Hub, HubSource, optional_hub, require_own_locations
 from smilesnb.core._model import resolve_seed
 from smilesnb.data._series import CaseSeries, require_regions
 
@@ -42,18 +42,33 @@ class Forecasts(dict[str, Forecast], Displayed):
         reference_date: DateLike | None = None,
         locations: Mapping[str, str] | None = None,
     ) -> pd.DataFrame:
-        """All regions in one table, as `Forecast.to_hubverse` gives each. ``locations`` maps names to codes.
+        """All regions in one table, as `Forecast.to_hubverse` gives each.
+
+        A region's location is its key in this dict, unless ``locations`` maps that key to a code. If a hub
+        does not know the key but knows the series' own name, that name is used.
 
         With a hub, all are in one round: by default, the one that follows the latest data of any.
         """
-        rules = None if hub is None else read_hub(hub, target)
+        rules = optional_hub(hub, target, reference_date)
         if rules is not None and reference_date is None:
             reference_date = rules.round_after(max(forecast.series.dates[-1] for forecast in self.values()))
+        chosen = {name: self._location(name, locations or {}, rules) for name in self}
+        require_own_locations(chosen)
         tables = [
-            forecast.to_hubverse((locations or {}).get(name), hub=rules, reference_date=reference_date)
+            forecast.to_hubverse(chosen[name], hub=rules, reference_date=reference_date)
             for name, forecast in self.items()
         ]
         return pd.concat(tables, ignore_index=True)
+
+    def _location(self, name: str, locations: Mapping[str, str], hub: Hub | None) -> str:
+        """What the table's column ``location`` has for the region with the key ``name``."""
+        location = locations.get(name, name)
+        if hub is None:
+            return location
+        own_name = self[name].series.name
+        if name not in locations and not hub.has_location(str(name)) and hub.has_location(own_name):
+            location = own_name
+        return hub.location(str(location))
 
     def _card(self) -> Card:
         rows = []
@@ -212,21 +227,35 @@ def forecast_round(
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """A hub's table for the round on ``date``, or the next, and the reason for each region that it lacks."""
     latest = max(series.dates[-1] for series in regions.values())
-    date = hub.round_after(latest) if date is None else date
-    eve = date - pd.Timedelta(days=hub.span * (min(hub.horizons) <= 0))
-    if latest > date:  # An earlier round must not see the weeks that it forecasts.
-        regions = {name: series.window(end=eve) for name, series in regions.items() if series.dates[0] <= eve}
-    last = date + pd.Timedelta(days=hub.span * max(hub.horizons))
+    date = hub.round_after(latest) if date is None else hub.round_on(date)
+    # An earlier round must not see the weeks that it forecasts.
+    if latest >= min(date, hub.period_end(date, hub.first_horizon)):
+        eve = hub.period_end(date, hub.first_horizon - 1)
+        known = {name: series.window(end=eve) for name, series in regions.items() if series.dates[0] <= eve}
+    else:
+        known = dict(regions)
+    last = hub.period_end(date, max(hub.horizons))
     # A region whose last week is missing is forecast a week further.
-    days = max(((last - series.dates[-1]).days for series in regions.values()), default=1)
-    forecasts = forecast_all(regions, min(days, MOST_DAYS + 14), seed, False, None)
+    days = max(((last - series.dates[-1]).days for series in known.values()), default=1)
+    forecasts = forecast_all(known, min(days, MOST_DAYS + 14), seed, False, None)
     codes = {name: code for code, name in getattr(regions, "names", {}).items() if code in hub.locations}
-    tables, left_out = [], forecasts.failures
+    left_out = {
+        name: f"Its data begin after the round of {date:%Y-%m-%d}." for name in regions if name not in known
+    }
+    left_out |= forecasts.failures
+    tables = {}
     for name, forecast in forecasts.items():
+        if forecast.draws.index[-1] < hub.period_end(date, min(hub.horizons)):
+            left_out[name] = (
+                f"Its data end on {forecast.series.dates[-1]:%Y-%m-%d}, too long before the round."
+            )
+            continue
         try:
-            tables.append(forecast.to_hubverse(codes.get(name), hub=hub, reference_date=date))
+            tables[name] = forecast.to_hubverse(codes.get(name), hub=hub, reference_date=date)
         except DataError as error:
             left_out[name] = str(error)
     if not tables:
-        raise DataError(f"No region has a forecast for {date:%Y-%m-%d}. {next(iter(left_out.values()), '')}")
-    return pd.concat(tables, ignore_index=True), left_out
+        reasons = "".join(f"\n{name}: {reason}" for name, reason in left_out.items())
+        raise DataError(f"No region has a forecast for {date:%Y-%m-%d}.{reasons}")
+    require_own_locations({name: table["location"].iloc[0] for name, table in tables.items()})
+    return pd.concat(tables.values(), ignore_index=True), left_out

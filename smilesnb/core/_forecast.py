@@ -12,7 +12,7 @@ import pandas as pd
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, whole_number
 from smilesnb.core._epidemic import MOST_FORECAST_DAYS, Draws, Transmission, negative_binomial
-from smilesnb.core._hubs import HubSource, hubverse_table, read_hub
+from smilesnb.core._hubs import HubSource, hubverse_table, optional_hub
 from smilesnb.data._series import CaseSeries
 from smilesnb.summaries._estimates import band
 from smilesnb.summaries._scores import LEVELS
@@ -116,12 +116,11 @@ class Forecast(Displayed):
         reference_date : date, optional
             The hub's round; by default, the first after the data.
         """
-        if hub is not None:
-            rules, name = read_hub(hub, target), self.series.name if location is None else str(location)
+        rules = optional_hub(hub, target, reference_date)
+        if rules is not None:
+            name = self.series.name if location is None else str(location)
             quantiles = partial(self._period, rules.span, rules.levels)
             return rules.table(name, self.series.dates[-1], quantiles, reference_date)
-        if target is not None or reference_date is not None:
-            raise DataError("target and reference_date are a hub's. Name it too, as in hub='flusight'.")
         table = self.quantiles(weekly)
         tasks = {
             "reference_date": self.series.dates[-1],

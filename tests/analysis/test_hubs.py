@@ -183,3 +183,35 @@ def test_our_own_export_scores_the_same_when_read_back(hub):
     table = run({"second": Hundred()}, VINTAGES, ["2024-11-13"], against=exported).summary([])
     assert table["forecasts"].tolist() == [8, 8]
     assert table["relative_wis"]["first"] == table["relative_wis"]["second"]
+
+
+def test_regions_are_located_by_their_keys():
+    def unnamed(code):
+        return sm.read_cases(COUNTS[code].rename_axis("week_ending").rename("new_cases").reset_index())
+
+    forecasts = sm.forecast_many({"Ohio": unnamed("39"), "Texas": unnamed("48")}, progress=False)
+    medians = forecasts.to_hubverse().query("horizon == 1 and output_type_id == 0.5")
+    expected = {name: forecast.quantiles()[0.5].iloc[0] for name, forecast in forecasts.items()}
+    assert medians.set_index("location")["value"].to_dict() == expected
+    assert forecasts.to_hubverse(hub="rsv")["location"].unique().tolist() == ["39", "48"]
+    assert forecasts.to_hubverse(locations={"Ohio": "OH"})["location"].unique().tolist() == ["OH", "Texas"]
+    with pytest.raises(sm.DataError, match="'Ohio' and 'Texas' would both have the location '48'"):
+        forecasts.to_hubverse(hub="rsv", locations={"Ohio": "Texas"})
+
+    past = run(Hundred(), {"Ohio": unnamed("39"), "Texas": unnamed("48")}, ["2024-11-09"])
+    assert past.to_hubverse()["location"].unique().tolist() == ["Ohio", "Texas"]
+    assert past.to_hubverse(hub="rsv")["location"].unique().tolist() == ["39", "48"]
+    twice = run(Hundred(), {"Ohio": unnamed("39"), "39": unnamed("48")}, ["2024-11-09"])
+    with pytest.raises(sm.DataError, match="both have the location '39'"):
+        twice.to_hubverse(hub="rsv")
+
+
+def test_a_key_that_the_hub_lacks_gives_way_to_the_name_of_the_series():
+    forecasts = sm.forecast_many({"home": VINTAGES.series("Ohio")}, progress=False)
+    assert set(forecasts.to_hubverse(hub="flusight")["location"]) == {"39"}
+
+
+def test_a_target_without_a_hub_is_not_ignored(forecasts):
+    for result in (forecasts, run(Hundred(), VINTAGES, ["2024-11-13"])):
+        with pytest.raises(sm.DataError, match="hub="):
+            result.to_hubverse(target="wk inc flu hosp")
