@@ -20,9 +20,12 @@ _WEDNESDAY, _SATURDAY, _SUNDAY = 2, 5, 6
 # RespiCast's rounds are on Wednesdays. Horizon 1 is the week that ended on the Sunday before, whose counts
 # are not yet published. Its tasks.json does not say so, but its forecasting_weeks.csv does.
 _RESPICAST_LAG = 10  # days from the end of horizon 0 to the round
+# Words in a target's name or unit that mark a rate, a proportion or a season's peak.
 _NOT_A_COUNT = re.compile(
-    r"[%/]|(?<![a-z])(per|rate|prop|proportion|pct|perc|percent|percentage|fraction|ratio|peak)s?(?![a-z])",
-    re.IGNORECASE,
+    r"""%
+    | (/|(?<![a-z])per(?![a-z])) (?![ _]?(week|day))  # "per 100,000", but not "per week"
+    | (?<![a-z]) (rate|prop|proportion|pct|perc|percent|percentage|fraction|ratio|peak)s? (?![a-z])""",
+    re.IGNORECASE | re.VERBOSE,
 )
 
 

@@ -117,7 +117,11 @@ def test_only_the_rows_of_the_hubs_target_are_read(submit, hub, level):
         ("covid", ["--target", VISITS], f"not a weekly count.*{ADMISSIONS}"),
         (COVID_HUB, ["--target", VISITS], f"its unit is 'proportion'.*{ADMISSIONS}"),
         (COVID_HUB, ["--target", "deaths"], f"no target 'deaths'.*{ADMISSIONS}"),
-        (cdc({ADMISSIONS: "count", "deaths": "count"}), [], f"several targets.*'{ADMISSIONS}', 'deaths'"),
+        (
+            cdc({ADMISSIONS: "count", "deaths": "deaths per week"}),
+            [],
+            f"several targets.*'{ADMISSIONS}', 'deaths'",
+        ),
         (european({"ILI": "cases per 100,000 population"}), [], "'ILI' is not a count"),
         (european({ADMISSIONS: "count"}, "2024-11-11"), [], "on a Monday and its weeks end on a Sunday"),
     ],
