@@ -93,7 +93,7 @@ def others():
     daily = sm.load_states()
     daily = {name: daily[name] for name in sorted(daily.keys() - {"Puerto Rico"})[1::2]}
     dates = pd.date_range("2020-07-04", "2021-10-30", freq="7D")
-    print(sm.backtest(sm.forecast_many, daily, dates, progress=False).summary().round(3).to_string())
+    print(sm.backtest(sm.forecast_many, daily, dates, progress=False).summary().round(4).to_string())
 
 
 def flat():
