@@ -1,6 +1,7 @@
 """The ``smilesnb`` command. The flags of ``fit`` are the options of `read_cases` and a model's settings."""
 
 import argparse
+import ast
 import atexit
 import codecs
 import gc
@@ -9,9 +10,11 @@ import io
 import json
 import os
 import re
+import shlex
 import sys
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +24,8 @@ __all__ = ["main"]
 
 
 _FIRST_NOTEBOOK = "00_explorer.ipynb"
+_SUBMISSION_READING = ["cases", "date", "region_column", "where", "cumulative", "dayfirst", "weeks"]
+_SUBMISSION_READING += ["dates_mark", "blank", "repeats", "timezone"]
 _SIZES = {"width": "6.5", "height": "to suit the panels"}
 
 
@@ -86,7 +91,7 @@ def _parser() -> argparse.ArgumentParser:
         help="forecast every region, and write a forecast hub's file",
         description="Make one round's submission from a hub's target data, with sm.forecast_many.",
     )
-    submit.add_argument("file", metavar="FILE", help="the counts of all regions, with or without versions")
+    submit.add_argument("file", help="the counts of all regions, with or without versions", **_FILE)
     submit.add_argument("--hub", required=True, help="flusight, covid, rsv, or the path of a tasks.json")
     submit.add_argument("--target", help="which of the hub's targets, if several are counts")
     submit.add_argument("--as-of", metavar="DATE", help="use the data as they were known then")
@@ -100,7 +105,7 @@ def _parser() -> argparse.ArgumentParser:
         "--output", default=".", metavar="PATH", help="a .csv file, or a folder (default: here)"
     )
     submit.add_argument("--seed", type=int, default=1, help="default: %(default)s")
-    for name in ("cases", "date", "region_column", "where", "cumulative", "dayfirst", "weeks", "dates_mark"):
+    for name in _SUBMISSION_READING:
         submit.add_argument(_flag(name), **_READING[name])
     commands.add_parser("download", help="fetch the US states' counts, for use offline")
     return parser
@@ -144,13 +149,30 @@ def _condition(text: str) -> tuple[str, str]:
     return column, value
 
 
+def _reading_options(options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """The file, and the keyword arguments of the reader that the flags give."""
+    reading = {name: options[name] for name in _READING if options.get(name) is not None}
+    file = options.get("file")
+    if file is None and len(reading.get("date", [])) > 1:
+        file = reading["date"].pop()  # In "--date day cases.csv", the flag has taken the file too.
+    if file is None:
+        raise sm.DataError("Give the FILE to read, before any flag that takes several columns.")
+    if "where" in reading:
+        columns = [column for column, _ in reading["where"]]
+        reading["where"] = {
+            column: [value for other, value in reading["where"] if other == column] for column in columns
+        }
+    return file, reading
+
+
+_FILE: dict[str, Any] = {"metavar": "FILE", "nargs": "?"}
 _SWITCH: dict[str, Any] = {"action": argparse.BooleanOptionalAction}
 _COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 _READING: dict[str, dict[str, Any]] = {
     "region": {"help": "which region, in a file of many"},
     "population": {"type": _population, "metavar": "N", "help": "a number, or the column that has it"},
     "cases": _COLUMN | {"help": "the counts to fit, which may be deaths"},
-    "date": _COLUMN,
+    "date": _COLUMN | {"nargs": "+", "action": "extend", "help": "or several, such as a year and a week"},
     "region_column": _COLUMN | {"nargs": "+"},
     "deaths": _COLUMN | {"type": _column},
     "recovered": _COLUMN | {"type": _column},
@@ -160,6 +182,8 @@ _READING: dict[str, dict[str, Any]] = {
     "incomplete": {"type": _value, "metavar": "DAYS", "help": "the last days to set aside, or a column"},
     "first_date": {"metavar": "DATE", "help": "of the first day, where days are only numbered"},
     "suppressed": {"type": int, "metavar": "N", "help": "the count for a cell such as <5"},
+    "blank": {"help": "zero or missing: what an empty cell means (default: missing)"},
+    "timezone": {"metavar": "NAME", "help": "whose calendar dates the timestamps, such as Europe/London"},
     "covariates": _COLUMN | {"nargs": "+"},
     "where": {"type": _condition, "action": "append", "metavar": "COLUMN=VALUE", "help": "keep these rows"},
     "cumulative": _SWITCH | {"help": "whether counts are running totals"},
@@ -196,7 +220,8 @@ def _fit_file(arguments: list[str]) -> None:
             f"{kind.__name__} makes no forecast. Leave out --forecast, or choose another model."
         )
 
-    series = _read(options).window(options.get("start"), options.get("end"))
+    series, other_regions = _read(options)
+    series = series.window(options.get("start"), options.get("end"))
     fit: Any = model.fit(series, seed=options.get("seed"))
     forecast, written = None, []
     try:  # Neither a failed save nor failed printing loses what the other would have kept.
@@ -206,7 +231,7 @@ def _fit_file(arguments: list[str]) -> None:
         if (days := options.get("forecast", 7)) and hasattr(fit, "forecast"):
             forecast = fit.forecast(days, seed=fit.seed)
         if "tables" in options:
-            written += _write_tables(fit, forecast, Path(options["tables"]).expanduser())
+            written += _write_tables(fit, forecast, Path(options["tables"]).expanduser(), other_regions)
         if "figure" in options:
             figure = sm.plot(fit) if forecast is None else (sm.plot(fit) + sm.plot(forecast)).cols(1)
             size = {name: options[f"figure_{name}"] for name in _SIZES if f"figure_{name}" in options}
@@ -226,13 +251,14 @@ def _make_folder(folder: Path, contents: str) -> None:
     folder.mkdir(parents=True, exist_ok=True)
 
 
-def _write_tables(fit: Any, forecast: Any, folder: Path) -> list[Path]:
-    """The explorer's CSV files, under the same names."""
+def _write_tables(fit: Any, forecast: Any, folder: Path, other_regions: list[str]) -> list[Path]:
+    """The explorer's CSV files, under the same names unless one of the ``other_regions`` would share them."""
     from smilesnb._display import fit_tables, replacing, safe_name, to_csv
 
     _make_folder(folder, "tables")
     tables = fit_tables(fit) | ({} if forecast is None else {"Forecast": forecast.new})
-    paths = [folder / f"{safe_name(fit.series.name)}-{safe_name(caption)}.csv" for caption in tables]
+    region = safe_name(fit.series.name, other_regions)
+    paths = [folder / f"{region}-{safe_name(caption)}.csv" for caption in tables]
     for path, table in zip(paths, tables.values(), strict=True):
         with replacing(path, "table.csv") as file:
             file.write_bytes(to_csv(table).encode())
@@ -241,6 +267,7 @@ def _write_tables(fit: Any, forecast: Any, folder: Path) -> list[Path]:
 
 def _write_submission(options: argparse.Namespace) -> None:
     """Forecast a file's regions, and write the hub's file for one round."""
+    from smilesnb._display import replacing
     from smilesnb._errors import as_day
     from smilesnb.analysis._pooled import forecast_round
     from smilesnb.core._hubs import read_hub
@@ -252,15 +279,14 @@ def _write_submission(options: argparse.Namespace) -> None:
         raise sm.DataError(
             f"--model-id must be TEAM-MODEL, in letters, digits and _, not {options.model_id!r}."
         )
-    reading = {name: value for name, value in vars(options).items() if name in _READING and value is not None}
-    reading["where"] = dict(reading.get("where", ()))
+    file, reading = _reading_options(vars(options))
     date = options.reference_date and as_day(options.reference_date, "--reference-date")
     try:
-        target_rows = target_conditions(options.file, Options(**reading), hub.target)
-        reading["where"] |= target_rows
-        regions = sm.read_regions(options.file, **reading)
+        target_rows = target_conditions(file, Options(**reading), hub.target)
+        reading["where"] = reading.get("where", {}) | target_rows
+        regions = sm.read_regions(file, **reading)
         if options.as_of or (date and any(series.history.revisions for series in regions.values())):
-            regions = sm.read_vintages(options.file, **reading).regions(options.as_of or date)
+            regions = sm.read_vintages(file, **reading).regions(options.as_of or date)
     except sm.DataError as error:
         raise sm.DataError(_with_flags(str(error))) from None
     table, left_out = forecast_round(regions, hub, date, options.seed)
@@ -271,7 +297,8 @@ def _write_submission(options: argparse.Namespace) -> None:
     if path.suffix != ".csv":
         path = path / f"{date:%Y-%m-%d}-{options.model_id}.csv"
     path.parent.mkdir(parents=True, exist_ok=True)
-    table.to_csv(path, index=False)
+    with replacing(path, "forecasts.csv") as output:
+        table.to_csv(output, index=False)
     print(f"Wrote the forecasts of {table['location'].nunique():,} locations to {path}")
     if hub.target and not target_rows:
         target = ", ".join(map(repr, hub.target.values()))
@@ -299,7 +326,7 @@ def _fit_parser(chooser: argparse.ArgumentParser, kind: Any) -> argparse.Argumen
         allow_abbrev=False,
     )
     parser.add_argument(
-        "file", metavar="FILE", help=f"CSV, TSV, xlsx or Parquet, or an example: {', '.join(EXAMPLES)}"
+        "file", help=f"CSV, TSV, xlsx or Parquet, or an example: {', '.join(EXAMPLES)}", **_FILE
     )
     parser.add_argument("--start", metavar="DATE", help="the first day to fit")
     parser.add_argument("--end", metavar="DATE", help="the last day to fit")
@@ -324,23 +351,29 @@ def _fit_parser(chooser: argparse.ArgumentParser, kind: Any) -> argparse.Argumen
     return parser
 
 
-def _read(options: dict[str, Any]) -> "sm.CaseSeries":
+def _read(options: dict[str, Any]) -> tuple["sm.CaseSeries", list[str]]:
+    """The series to fit, and the names of all the file's regions."""
     from smilesnb.data._datasets import EXAMPLES
+    from smilesnb.data._repairs import Repairs
+    from smilesnb.reader._file import CaseFile
+    from smilesnb.reader._options import Options
 
-    reading = {name: options[name] for name in _READING if name in options}
-    if options["file"] in EXAMPLES and not Path(options["file"]).exists():
+    file, reading = _reading_options(options)
+    if file in EXAMPLES and not Path(file).exists():
         if given := [*reading, *(["as_of"] if "as_of" in options else [])]:
             raise sm.DataError(f"An example is read as it is. Leave out {_flag(given[0])}.")
-        return sm.load_example(options["file"])
-    if "where" in reading:
-        reading["where"] = dict(reading["where"])
+        return sm.load_example(file), []
     try:
         if "as_of" not in options:
-            return sm.read_cases(options["file"], **reading)
+            switches = {name: reading.pop(name) for name in asdict(Repairs()) if name in reading}
+            cases = CaseFile.read(file, Options(**reading))
+            series = cases.series(reading.get("region"), reading.get("population"), Repairs(**switches))
+            return series, cases.choices()
         region = reading.pop("region", None)
         for name in reading.keys() - inspect.signature(sm.read_vintages).parameters.keys():
             raise sm.DataError(f"{_flag(name)} does not go with --as-of. Leave one out.")
-        return sm.read_vintages(options["file"], **reading).series(region, options["as_of"])
+        vintages = sm.read_vintages(file, **reading)
+        return vintages.series(region, options["as_of"]), vintages.file(None).choices()
     except sm.DataError as error:
         raise sm.DataError(_with_flags(str(error))) from None
 
@@ -358,13 +391,32 @@ def _with_flags(message: str) -> str:
             return _flag(name if value == "True" else f"no_{name}")
         return f"{_flag(name)} {value}" if value else _flag(name) + (" " if match["given"] else "")
 
-    message = re.sub(r"""\bwhere=\{['"](.*?)['"]: ['"]?(.*?)['"]?\}""", r"--where '\1=\2'", message)
+    def respell_several(match: re.Match[str]) -> str:
+        try:
+            given = ast.literal_eval(match["value"])
+        except (SyntaxError, ValueError):
+            return match[0]
+        if match["name"] == "date":
+            return f"--date {shlex.join(map(str, given))}"
+        conditions = (
+            f"{column}={value}"
+            for column, values in given.items()
+            for value in (values if isinstance(values, list) else [values])
+        )
+        return " ".join(f"--where {shlex.quote(condition)}" for condition in conditions)
+
+    message = re.sub(
+        r"\b(?P<name>date(?==\[)|where(?==\{'))=(?P<value>\[.*?\]|\{.*?\})", respell_several, message
+    )
     names = "|".join(_READING)
-    return re.sub(rf"""\b(?P<name>{names})=(?P<value>True|False)?(?=(?P<given>['"\w]?))""", respell, message)
+    option = rf"""\b(?P<name>{names})=(?P<value>True|False)?(?=(?P<given>['"\w]?))"""
+    return re.sub(rf"(?<!--where )(?<!--where '){option}", respell, message)
 
 
 def _copy_notebooks(folder: Path) -> list[str]:
     """Copy the notebooks that ``folder`` lacks. Returns the names of those it has in another version."""
+    from smilesnb._display import replacing
+
     package = Path(__file__).parent
     # A wheel carries them inside the package, and a checkout beside it.
     source = package / "_notebooks" if (package / "_notebooks").is_dir() else package.parent / "notebooks"
@@ -372,12 +424,11 @@ def _copy_notebooks(folder: Path) -> list[str]:
     kept = []
     for notebook in sorted(source.glob("*.ipynb")):
         target, content = folder / notebook.name, notebook.read_bytes()
-        try:
-            with target.open("xb") as file:
-                file.write(content)
-        except FileExistsError:
-            if not target.is_file() or target.read_bytes() != content:
-                kept.append(notebook.name)
+        if not os.path.lexists(target):
+            with replacing(target, notebook.name) as file:
+                file.write_bytes(content)
+        elif not target.is_file() or target.read_bytes() != content:
+            kept.append(notebook.name)
     return kept
 
 

@@ -92,6 +92,14 @@ def test_bad_input_is_one_message(file, flags, words, capsys):
     assert words in capsys.readouterr().err
 
 
+def test_the_file_may_follow_the_column_of_dates(file, capsys):
+    flags = ["--model", "CSAS", "--where", "region=North", "--where", "region=South", "--region", "North"]
+    assert main(["fit", *flags, "--date", "date", file]) == 0
+    assert "North" in capsys.readouterr().out
+    assert main(["fit", "--date", "date"]) == 1
+    assert "FILE" in capsys.readouterr().err
+
+
 def test_a_missing_file_is_named(tmp_path, capsys):
     assert main(["fit", str(tmp_path / "absent.csv")]) == 1
     assert "absent.csv" in capsys.readouterr().err

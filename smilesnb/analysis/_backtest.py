@@ -16,6 +16,7 @@ from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, as_day, as_days, reason_for, whole_number
 from smilesnb.analysis._many import run_tasks, task_seed
 from smilesnb.analysis._pooled import METHOD, MOST_DAYS, forecast_all, forecast_many
+from smilesnb.core._chains import complete_fits_only
 from smilesnb.core._epidemic import MOST_FORECAST_DAYS
 from smilesnb.core._forecast import Forecast
 from smilesnb.core._hubs import (
@@ -446,11 +447,12 @@ def long_range(
             f"{series.name} has reports for {observed.count()} days after {past.dates[-1]:%Y-%m-%d}, too few "
             f"to score a forecast of {days}. Choose an earlier origin, or fewer days."
         )
-    fits: dict[str, Any] = {
-        "BayesSMEG": model.fit(past, seed=seed),
-        "One curve": model.copy(segments=1).fit(past, seed=seed),
-        "One SIR segment": BayesSMILES().fit(past, seed=seed, change_points=[]),
-    }
+    with complete_fits_only():
+        fits: dict[str, Any] = {
+            "BayesSMEG": model.fit(past, seed=seed),
+            "One curve": model.copy(segments=1).fit(past, seed=seed),
+            "One SIR segment": BayesSMILES().fit(past, seed=seed, change_points=[]),
+        }
     forecasts = {method: fit.forecast(days, seed=seed) for method, fit in fits.items()}
     warnings = tuple(f"{method}: {warning}" for method, fit in fits.items() for warning in fit.warnings)
     return LongRange(forecasts, observed, warnings)

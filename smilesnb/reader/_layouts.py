@@ -87,7 +87,8 @@ def _filtered(table: Table) -> Table:
         keep = table.holds(column, lambda text, wanted=wanted: folded(text) in wanted)  # type: ignore[misc]
         if not keep.any():
             raise DataError(
-                f"No row has {value!r} under {name!r}, which has {some(table.distinct(column)[1])}."
+                f"No row has {some(listed(values))} under {name!r}, which has "
+                f"{some(table.distinct(column)[1])}."
             )
         table = table.take(keep)
     return table
