@@ -213,7 +213,9 @@ def note_unused(table: Table, used: set[int]) -> None:
 
 def _holds_counts(table: Table, column: int) -> bool:
     """Age bands such as "<5" and "1-4" look like withheld counts, but have no plain numbers among them."""
-    return table.share(column, is_count) > 0.5 and any(map(is_number, table.texts[table.cells[:, column]]))
+    return table.share(column, is_count) > 0.5 and any(
+        is_number(table.texts[code]) for code in table.cells[:, column]
+    )
 
 
 def _is_code(table: Table, column: int) -> bool:

@@ -267,8 +267,10 @@ def read_long(table: Table) -> Counts:
             )
         return cases
 
-    places, strata = _keys(table, day, places, taken, [imported] if imported is not None and labelled else [])
-    table = tell_namesakes_apart(table, day, places, strata, taken)
+    strata = [imported] if imported is not None and labelled else []
+    if repeated_share(table, day, places) > 0:
+        places, strata = _keys(table, day, places, taken, strata)
+        table = tell_namesakes_apart(table, day, places, strata, taken)
     unit = number_rows(table, places + strata)
     check_extent((int(unit.max()) + 1) * len(counts), days)
     pivot = Pivot(table, unit * len(days) + day, (int(unit.max()) + 1, len(days)))
@@ -353,8 +355,6 @@ def _keys(
 ) -> tuple[list[int], list[int]]:
     """The columns of regions, and those of groups to add up, that between them leave a row a date."""
     repeats = partial(repeated_share, table, day)
-    if repeats(places) == 0:
-        return places, strata
     fill_down(table, places[:1])
     headings = table.headings
     strata = strata + [
