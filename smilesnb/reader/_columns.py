@@ -66,7 +66,9 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
             taken = taken | {table.find(told, measure)}
     repeats = repeated_share(table, day, places)
     numeric = [i for i in range(len(headings)) if i not in taken and _holds_counts(table, i)]
-    serial = [i for i in numeric if _numbers_the_rows(table, i, repeats)]
+    serial = [i for i in numeric if _numbers_the_rows(table, i, repeats)] + _unnamed_row_numbers(
+        table, numeric
+    )
     taken, numeric = taken | set(serial), [i for i in numeric if i not in serial]
     many = len(numeric) > 4 and not repeats
     abbreviated = many and 2 * sum(_is_abbreviation(table.names[i]) for i in numeric) > len(numeric)
@@ -282,14 +284,35 @@ def _numbers_the_rows(table: Table, column: int, repeats: float) -> bool:
     if name.lower().startswith("unnamed: "):
         return True
     if not words <= {"case", "number", "x"}:
-        first = table.texts[table.cells[:_LEAST_SERIAL, column]]
-        if len(first) < _LEAST_SERIAL or not all(map(str.isdecimal, first)) or table.headings[column].measure:
-            return False
-        return set(np.diff(first.astype(float))) in ({1}, {-1}) and _is_consecutive(table, column)
+        return table.headings[column].is_identifier and _counts_the_rows(table, column)
     texts = table.distinct(column)[1]
     if len(texts) < len(table.cells) or not all(map(str.isdecimal, texts)):
         return False
     return ("case" in words and repeats > 0.2) or not words or _is_consecutive(table, column)
+
+
+def _counts_the_rows(table: Table, column: int) -> bool:
+    """Whether a column goes up by one on each row, or down by one."""
+    first = table.texts[table.cells[:_LEAST_SERIAL, column]]
+    if len(first) < _LEAST_SERIAL or not all(map(str.isdecimal, first)):
+        return False
+    return set(np.diff(first.astype(float))) in ({1}, {-1}) and _is_consecutive(table, column)
+
+
+def _unnamed_row_numbers(table: Table, numeric: list[int]) -> list[int]:
+    """Those of the ``numeric`` columns that count the rows from 0 or 1, under a name that says nothing."""
+    asked = folded(table.options.region or "")
+    found = [
+        i
+        for i in numeric
+        if table.headings[i].unknown and not table.headings[i].measure and folded(table.names[i]) != asked
+        if _counts_the_rows(table, i) and table.distinct(i)[1].astype(float).min() <= 1
+    ]
+    if len(found) == len(numeric):
+        return []  # Nothing else could be the counts.
+    for column in found:
+        table.note(f"The column {table.names[column]!r} numbers the rows, so it is not read as counts.")
+    return found
 
 
 def _is_consecutive(table: Table, column: int) -> bool:

@@ -114,6 +114,13 @@ def test_a_list_with_an_unknown_number_is_offered_as_a_list_first():
     assert followed(pd.DataFrame({"paino": weights}, DATES.repeat(D))) == D.tolist()
 
 
+def test_counts_that_rise_by_one_are_still_counts_if_they_are_alone_or_asked_for():
+    rising = list(range(1, 43))
+    assert sm.read_cases(wide(tapaukset=rising), cumulative=False).new.tolist() == rising
+    assert sm.read_cases(wide(North=rising, South=A), "North", cumulative=False).new.tolist() == rising
+    assert noted(sm.read_cases(wide(North=rising, South=A)), "'North' numbers the rows")
+
+
 def test_groups_of_severe_cases_beside_all_cases_are_no_regions():
     assert (
         followed(wide(TypeA=A, TypeB=B, Any=A + B, SevereCase_child=D, SevereCase_adult=C))
@@ -121,8 +128,15 @@ def test_groups_of_severe_cases_beside_all_cases_are_no_regions():
     )
 
 
-@pytest.mark.parametrize("name", ["ID", "OBJECTID", "rivi"])
-@pytest.mark.parametrize("numbers", [range(1, 43), range(542, 500, -1)])
+@pytest.mark.parametrize(
+    ("name", "numbers"),
+    [
+        ("ID", range(1, 43)),
+        ("OBJECTID", range(542, 500, -1)),
+        ("rivi", range(42)),
+        ("rivi", range(42, 0, -1)),
+    ],
+)
 def test_row_numbers_and_other_counts_stay_out_of_a_total(name, numbers):
     table = wide(**{name: numbers}, Totaal_land=A + B + C, Noord=A, Zuid=B, Oost=C, Overleden=D)
     assert followed(table) == (A + B + C).tolist()
