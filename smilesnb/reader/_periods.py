@@ -77,7 +77,7 @@ def _from_start_and_end(table: Table, column: int, days: np.ndarray, dated: set[
         other_days = other_dates.days
         if (own.words & END and words.words & START) or _fill_the_calendar(other_days, days):
             first, last, starts, ends = other, column, other_days, days
-        elif not _is_publication(words) and _fill_the_calendar(days, other_days):
+        elif not (own.words & END or _is_publication(words)) and _fill_the_calendar(days, other_days):
             first, last, starts, ends = column, other, days, other_days
         else:
             continue
@@ -110,7 +110,7 @@ def _fill_the_calendar(starts: np.ndarray, ends: np.ndarray) -> bool:
 
 
 def _regular_period(days: np.ndarray) -> str | None:
-    """ "week" or "month" if all ``days`` are at the same place in one, though some may be skipped."""
+    """Returns "week" or "month" if all ``days`` have the same place in one. Some may be skipped."""
     steps, known = steps_between(days), pd.DatetimeIndex(pd.unique(days)).dropna()
     if len(steps) == 0:
         return None

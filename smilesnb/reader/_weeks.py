@@ -15,7 +15,7 @@ _HALF_A_YEAR = datetime.timedelta(days=180)
 
 
 def week_system(name: str) -> str:
-    """ "mmwr" if the words of a heading say so, and otherwise "iso"."""
+    """Returns "mmwr" if the words of a heading say so, and otherwise "iso"."""
     words = " ".join(heading(name).words)
     says_iso = re.search(r"(?<![a-z])iso(?![a-z])|iso(week|wk|year)", words)
     says_mmwr = re.search(r"mmwr|(?<![a-z])(cdc|epi(?!sod))", words)

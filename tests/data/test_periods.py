@@ -60,9 +60,9 @@ def test_headings_without_spaces_say_which_end_a_date_is(name, shift):
     assert_covers(read({name: MONDAYS}), MONDAYS + (shift - 6) * DAY, MONDAYS + shift * DAY)
 
 
-@pytest.mark.parametrize("other", ["published", "report_date"])
-def test_a_date_of_publication_six_days_later_is_no_end(other):
-    series = read({"week_ending": MONDAYS, other: MONDAYS + 6 * DAY})
+@pytest.mark.parametrize(("own", "other"), [("date", "published"), ("week_ending", "posted")])
+def test_a_date_of_publication_six_days_later_is_no_end(own, other):
+    series = read({own: MONDAYS, other: MONDAYS + 6 * DAY})
     assert_covers(series, MONDAYS - 6 * DAY, MONDAYS)
 
 
