@@ -280,7 +280,7 @@ def event_study(
             warnings.append(f"{region} is left out. {error}")
             continue
         questions[region] = question
-        warnings += [f"{region}: {text}" for text in (*short, *question.control_doubts())]
+        warnings += [f"{region}: {text}" for text in (*short, *question.control_warnings())]
     if not questions:
         raise DataError(f"No region's event can be read. {' '.join(warnings[:3])}")
     controlled = any(question.controls for question in questions.values())

@@ -339,7 +339,7 @@ def answer(question: Question, events: list[Event], delay: Delay, warnings: list
         cases=cases.iloc[[2, 0, 1]],
         counterfactual=pd.DataFrame(daily, dates[question.counted]),
         notes=notes,
-        warnings=[*warnings, *question.control_doubts(), *doubts],
+        warnings=[*warnings, *question.control_warnings(), *doubts],
         seed=question.seed,
         _question=replace(question),  # without the draws that were worked out
     )

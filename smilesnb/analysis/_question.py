@@ -145,35 +145,37 @@ class Question:
     def poorly_matched(self) -> bool:
         return self.contrast.mismatch > _POOR_MATCH
 
-    def control_doubts(self) -> list[str]:
+    def control_warnings(self) -> list[str]:
         """Reasons to distrust the comparison with the controls."""
-        contrast, doubts = self.contrast, []
+        contrast, warnings = self.contrast, []
         if self.poorly_matched:
-            doubts.append(
+            warnings.append(
                 f"The match is poor: before the event, R differed by about {contrast.mismatch:.0%} from the "
                 "controls' path. The intervals are widened for that, but these controls may not show what "
                 "would have happened. Look for regions that are more alike."
             )
         if len(self.controls) == 1:
-            doubts.append(
+            warnings.append(
                 "One control cannot show how far regions diverge by chance, so the intervals rest on a "
                 "prior for that. Give more controls."
             )
         used = {str(name): self.controls[str(name)] for name, w in contrast.weights.items() if w >= _MATTERS}
         if stuck := [name for name, control in used.items() if not control.converged]:
-            doubts.append(f"These controls' chains have not converged: {named(stuck)}. Give them more draws.")
+            warnings.append(
+                f"These controls' chains have not converged: {named(stuck)}. Give them more draws."
+            )
         for difference, names in self.differences.items():
-            doubts.append(
+            warnings.append(
                 f"Some controls ({named(names)}) were fitted with {difference} than the region, "
                 f"{CONSEQUENCES[difference]}."
             )
         if self.like_for_like is not contrast:
             ratio, lower, upper = np.exp(np.quantile(self.like_for_like.change, [0.5, 0.025, 0.975]))
-            doubts.append(
+            warnings.append(
                 "With the region's delay and generation interval for every control, the ratio to controls "
                 f"would be about {ratio:.2f} (95% interval {lower:.2f} to {upper:.2f})."
             )
-        return doubts
+        return warnings
 
 
 def named(names: Iterable[str]) -> str:
