@@ -158,10 +158,10 @@ def _reading_options(options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
     if file is None:
         raise sm.DataError("Give the FILE to read, before any flag that takes several columns.")
     if "where" in reading:
-        columns = [column for column, _ in reading["where"]]
-        reading["where"] = {
-            column: [value for other, value in reading["where"] if other == column] for column in columns
-        }
+        values_by_column: dict[str, list[str]] = {}
+        for column, value in reading["where"]:
+            values_by_column.setdefault(column, []).append(value)
+        reading["where"] = values_by_column
     return file, reading
 
 

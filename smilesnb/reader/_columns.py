@@ -193,9 +193,12 @@ def _holds_codes(table: Table, column: int, taken: set[int]) -> bool:
         return False
     if len(set(map(len, texts))) == 1 and len(texts[0]) >= 4:
         return True
-    pairs = (number_rows(table, [column, label]).max() + 1 for label in label_columns(table, taken))
-    sizes = (len(table.distinct(label)[1]) for label in label_columns(table, taken))
-    return len(texts) > 2 and any(pair == size == len(texts) for pair, size in zip(pairs, sizes, strict=True))
+
+    def matches_one_to_one(label: int) -> bool:
+        pairs = number_rows(table, [column, label]).max() + 1
+        return pairs == len(table.distinct(label)[1]) == len(texts)
+
+    return len(texts) > 2 and any(map(matches_one_to_one, label_columns(table, taken)))
 
 
 def note_unused(table: Table, used: set[int]) -> None:

@@ -33,14 +33,14 @@ def date_column(table: Table, version: int | None = None) -> tuple[Table, int, s
     headings, dated = table.headings, [i for i in dated_columns(table) if i != version]
     added = len(headings)
     named = [table.find(name, "date") for name in listed(table.options.date)]
-    told = named[0] if len(named) == 1 else None
-    if table.options.first_date is not None and (len(named) > 1 or (dated and told in (None, *dated))):
+    given = named[0] if len(named) == 1 else None
+    if table.options.first_date is not None and (len(named) > 1 or (dated and given in (None, *dated))):
         own = table.names[(named or dated)[0]]
         raise DataError(f"The column {own!r} has dates of its own. Leave out first_date=.")
     if len(named) > 1:
         return _joined(table, _in_order(table, named)), added, {added, *named, *dated}
-    if told is not None and not table.share(told, _is_step) > 0.5:
-        return table, told, {told, *dated}
+    if given is not None and not table.share(given, _is_step) > 0.5:
+        return table, given, {given, *dated}
     usable = [i for i in dated if not headings[i].words & _NOT_OF_THE_CASE]
 
     free = [i for i, words in enumerate(headings) if i not in (*dated, version) and not words.measure]
@@ -53,13 +53,13 @@ def date_column(table: Table, version: int | None = None) -> tuple[Table, int, s
             if len(found := [i for i in parts if i is not None]) == len(parts):
                 return _joined(table, found), added, {added, *found, *dated}
     counters = (i for i, h in enumerate(headings) if _numbers_time(h) and table.share(i, _is_step) > 0.5)
-    counter = told if told is not None else None if dated else next(counters, None)
+    counter = given if given is not None else None if dated else next(counters, None)
     in_parts = year is not None or month is not None
     if counter is not None and (not in_parts or table.options.first_date is not None):
         return _numbered(table, counter), added, {added, counter, *dated, *_year_columns(table)}
     if not dated:
         example = some([text for text in table.texts[table.cells[0]] if text], 6)
-        advice = _advice_on_parts(table) or (
+        advice = _advice_on_parts(table, _likely_parts(table)) or (
             "Write dates with their year, such as 2021-03-01. If a column numbers the days, name it with "
             "date=."
         )
@@ -128,21 +128,30 @@ def _joined(table: Table, parts: list[int]) -> Table:
     return table.joined(parts, " ".join(table.names[i] for i in parts), pattern)
 
 
-def _year_columns(table: Table) -> list[int]:
-    """The columns whose values look like years, whatever their names."""
+def _calendar_columns(table: Table, low: int, high: int) -> list[int]:
+    """The columns, whatever their names, that count along from ``low`` to ``high`` as a calendar does."""
     columns = (i for i, words in enumerate(table.headings) if not words.measure and not words.is_identifier)
-    return [i for i in columns if _numbers_between(table, i, 1900, 2100) and _counts_along(table, i)]
+    return [i for i in columns if _numbers_between(table, i, low, high) and _counts_along(table, i)]
 
 
-def _advice_on_parts(table: Table) -> str:
-    """Advice on columns whose values look like the parts of a date, whatever their names; or nothing."""
-    columns = [i for i, words in enumerate(table.headings) if not words.measure and not words.is_identifier]
-    if not (years := _year_columns(table)):
-        return ""
-    rest = [i for i in columns if _numbers_between(table, i, 1, 53) and _counts_along(table, i)]
+def _year_columns(table: Table) -> list[int]:
+    return _calendar_columns(table, 1900, 2100)
+
+
+def _likely_parts(table: Table) -> list[int]:
+    """The columns whose values look like the parts of a date, with the year first; none if there are none."""
+    years = _year_columns(table)
+    rest = _calendar_columns(table, 1, 53) if years else []
+    if not rest:
+        return []
     is_daily = len(rest) > 1 and all(_numbers_between(table, i, 1, 31) for i in rest[:2])
-    parts = [table.names[i] for i in (years[0], *rest[: 1 + is_daily])]
-    return f"If {some(parts)} give the date together, give date={parts!r}." if rest else ""
+    return [years[0], *rest[: 1 + is_daily]]
+
+
+def _advice_on_parts(table: Table, parts: list[int]) -> str:
+    """The sentence that offers the columns ``parts`` as the date; empty if there are none."""
+    names = [table.names[i] for i in parts]
+    return f"If {some(names)} give the date together, give date={names!r}." if parts else ""
 
 
 def _counts_along(table: Table, column: int) -> bool:
@@ -167,18 +176,19 @@ def _numbered(table: Table, column: int) -> Table:
     unit, days = ("week", 7) if heading(f"{name} {texts[min(steps)]}").is_week else ("day", 1)
     numbers, lowest = np.array(list(steps.values())), min(steps.values())
     changes = np.diff(numbers)
+    parts = _likely_parts(table)
+    advice = _advice_on_parts(table, parts)
     if numbers.max() <= 53 and (changes <= -51).any() and changes.max() == 1:
-        advice = _advice_on_parts(table) or "Add a column 'year'."
+        advice = advice or "Add a column 'year'."
         raise DataError(f"The numbers under {name!r} are weeks that run into a new year. {advice}")
-    advice = _advice_on_parts(table) if table.options.first_date is None else ""
-    if repr(name) in advice and len(table.distinct(_year_columns(table)[0])[1]) > 1:
-        raise DataError(f"The numbers under {name!r} start again each year. {advice}")
-    if repr(name) in advice:
+    given = table.options.first_date
+    if given is None and column in parts:
+        if len(table.distinct(parts[0])[1]) > 1:
+            raise DataError(f"The numbers under {name!r} start again each year. {advice}")
         table.cautions.append(f"The numbers under {name!r} are read as {unit}s of a made-up year. {advice}")
-    told = table.options.first_date
-    first = as_day(_FIRST_DATE if told is None else told, "first_date")
+    first = as_day(_FIRST_DATE if given is None else given, "first_date")
     ends = {i: first + pd.Timedelta(days=(step - lowest + 1) * days - 1) for i, step in steps.items()}
-    why = "as asked" if told is not None else "a made-up date; first_date= sets the real one"
+    why = "as asked" if given is not None else "a made-up date; first_date= sets the real one"
     table.note(f"The column {name!r} numbers the {unit}s. Number {lowest} starts on {first:%Y-%m-%d}, {why}.")
     dates = [f"{ends[i]:%Y-%m-%d}" if i in ends else text for i, text in enumerate(texts)]
     return table.with_column(name if days == 1 else f"{name}, end", which, dates)

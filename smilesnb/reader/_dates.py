@@ -240,7 +240,7 @@ def steps_between(days: object) -> np.ndarray:
 
 
 def _settle_order(
-    triples: dict[int, _Triple], known: dict, told: bool | None, habit: bool | None, notes: list[str]
+    triples: dict[int, _Triple], known: dict, dayfirst: bool | None, habit: bool | None, notes: list[str]
 ) -> dict:
     """Dates such as 01/02/21, in the one order of day, month and year that suits them all."""
     readings = {
@@ -248,8 +248,8 @@ def _settle_order(
         "month": {i: _day(c, a, b) for i, (a, b, c) in triples.items()},
         "year": {i: _day(a, b, c) for i, (a, b, c) in triples.items()},
     }
-    if told is not None:
-        return readings["day" if told else "month"]
+    if dayfirst is not None:
+        return readings["day" if dayfirst else "month"]
     failures = {order: sum(day is None for day in days.values()) for order, days in readings.items()}
     steps = {order: steps_between([*days.values(), *known.values()]) for order, days in readings.items()}
     orders = [order for order in readings if failures[order] == min(failures.values())]

@@ -43,6 +43,7 @@ from smilesnb.reader._units import (
     fill_down,
     label_columns,
     note_strays,
+    number_dated_rows,
     number_rows,
     one_level_each,
     place_columns,
@@ -109,8 +110,8 @@ def _read_wide(table: Table) -> Counts:
     if len(labels) == 1 and _rows_are_measures(table, labels[0]):
         return read_long(_transposed(table, labels[0]))
     table, options = cases_only(table, set(across)), table.options
-    told = (options.cases, options.imported, options.incomplete)
-    if named := [name for name in told if isinstance(name, str)] + listed(options.covariates):
+    given = (options.cases, options.imported, options.incomplete)
+    if named := [name for name in given if isinstance(name, str)] + listed(options.covariates):
         raise DataError(
             f"The table has a column a date, so it has no column {named[0]!r}. Choose rows with where=."
         )
@@ -361,13 +362,12 @@ def _keys(
         i for i, words in enumerate(headings) if words.is_personal and i not in taken | set(places)
     ]
     strata += unchosen_places(table, places, taken)
-    labels = label_columns(table, taken | {*places, *strata})
     if table.options.repeats == "sum":  # As groups, the rows are searched for a total before they are added.
-        key = number_rows(table, places + strata) * (day.max() + 1) + day
+        key = number_dated_rows(table, day, places + strata)
         return places, strata + group_columns(table, key, taken | {*places, *strata})
     if not places and table.options.repeats is None and repeats(strata) > 0.2:
         codes = [i for i, words in enumerate(headings) if words.is_code or words.is_identifier]
-        for column in labels + codes:
+        for column in label_columns(table, taken | {*places, *strata}) + codes:
             if repeats([column, *strata]) < 0.05 and 2 * len(table.distinct(column)[1]) <= len(day):
                 table.note(f"The column {table.names[column]!r} is taken to name the regions.")
                 return [column], strata

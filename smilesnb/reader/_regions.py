@@ -105,11 +105,17 @@ def find_region(counts: Counts, wanted: str | None, fallback: str) -> Region:
     raise DataError(f"There is no region {wanted!r}.{near} The regions are {choices}.")
 
 
+def _sizes(totals: np.ndarray) -> np.ndarray:
+    """Each unit's highest running total, or 0 if it has none. ``totals`` is (units, dates)."""
+    return np.nan_to_num(np.fmax.reduce(totals, axis=1))
+
+
 def _advice_on_regions(counts: Counts) -> str:
     """Offer the total first, unless the regions are columns of which some may count something else."""
     if counts.units.are_columns:
         names, totals = counts.units.places["region"], counts.totals["cases"]
-        sizes, found = np.nan_to_num(np.fmax.reduce(totals, axis=1)), find_totals(totals)
+        sizes = _sizes(totals)
+        found = find_totals(totals)
         has_total = found.whole is not None or _total_column(counts) is not None
         if not has_total and (found.subtotals or sizes.min() < _SMALL_SHARE * sizes.max()):
             return (
@@ -125,7 +131,7 @@ def _total_column(counts: Counts) -> int | None:
         return None
     named = [unit for unit, name in enumerate(counts.units.places["region"]) if says_total(name)]
     totals = counts.totals["cases"]
-    largest = int(np.nan_to_num(np.fmax.reduce(totals, axis=1)).argmax())
+    largest = int(_sizes(totals).argmax())
     return named[0] if len(named) == 1 and named[0] in (largest, *find_totals(totals).subtotals) else None
 
 
@@ -156,7 +162,7 @@ def parts(counts: Counts, region: Region, notes: list[str]) -> list[int]:
     levels = [*list(counts.units.places.values())[region.depth :], *counts.units.strata.values()]
 
     def size(units: list[int]) -> float:
-        return float(np.nansum(np.fmax.reduce(counts.totals["cases"][units], axis=1)))
+        return float(_sizes(counts.totals["cases"][units]).sum())
 
     def choose(units: list[int], depth: int) -> list[int]:
         if len(units) == 1 or depth == len(levels):

@@ -241,9 +241,9 @@ def _header(head: list[list[str]], options: Options) -> tuple[int, list[int]]:
             break
 
     def names_dates(row: list[str]) -> bool:
-        told = [folded(name) for name in listed(options.date)]
+        given = [folded(name) for name in listed(options.date)]
         names = [text for text in row if text and not re.fullmatch(r"(?i)(day|week) ?\d+", text)]
-        return any(folded(text) in told or (len(text) < 60 and heading(text).is_date) for text in names)
+        return any(folded(text) in given or (len(text) < 60 and heading(text).is_date) for text in names)
 
     def starts_data(place: int) -> bool:
         later = dated[place + 1 : place + 4]

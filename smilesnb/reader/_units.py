@@ -257,9 +257,14 @@ def number_rows(table: Table, columns: list[int]) -> np.ndarray:
     return unit
 
 
+def number_dated_rows(table: Table, day: np.ndarray, columns: list[int]) -> np.ndarray:
+    """A number for each row, which rows share if they have the same ``day`` and ``columns``."""
+    return number_rows(table, columns) * (day.max() + 1) + day
+
+
 def repeated_share(table: Table, day: np.ndarray, columns: list[int]) -> float:
     """The share of rows that have the ``day`` and the ``columns`` of an earlier row."""
-    return pd.Index(number_rows(table, columns) * (day.max() + 1) + day).duplicated().mean()
+    return pd.Index(number_dated_rows(table, day, columns)).duplicated().mean()
 
 
 def unify_spellings(table: Table, columns: list[int]) -> None:
@@ -325,7 +330,7 @@ def tell_namesakes_apart(
     if not places or table.options.repeats is not None or repeated_share(table, day, keys) == 0:
         return table
     place = number_rows(table, places)
-    free = [i for i, words in enumerate(table.headings) if i not in taken | set(keys)]
+    free = [i for i in range(len(table.names)) if i not in taken and i not in keys]
     for column in sorted(free, key=lambda i: not table.headings[i].is_code):
         words = table.headings[column]
         may_be_code = words.is_code or words.unknown or "id" in words.words

@@ -44,11 +44,11 @@ def version_column(table: Table) -> int | None:
     ]:
         return delays[0]
     dated = dated_columns(table)
-    told = [table.find(name, "date") for name in listed(options.date)]
+    given = [table.find(name, "date") for name in listed(options.date)]
     named = [i for i in dated if headings[i].is_snapshot] + [i for i in dated if headings[i].words & REPORT]
-    named = [i for i in named if i not in told]
+    named = [i for i in named if i not in given]
     # A year and a week, between them, are a date too.
-    others = len(dated) > 1 or told or any(words.is_week for words in headings)
+    others = len(dated) > 1 or given or any(words.is_week for words in headings)
     return named[0] if named and others else None
 
 
