@@ -14,8 +14,8 @@ import pandas as pd
 from joint_speed import beside_rbeast, whole_fit
 
 import smilesnb as sm
-from smilesnb.analysis._backtest import amape, long_range
 from smilesnb.data import simulate_growth
+from smilesnb.forecasting._long_range import amape, long_range
 from smilesnb.summaries._scores import agreement
 
 PAPER_PRIOR = {"growth_shape": 0.001, "growth_scale": 1000.0}

@@ -15,10 +15,10 @@ import pandas as pd
 from scipy.special import ndtr
 
 import smilesnb as sm
-from smilesnb.data._history import History
-from smilesnb.data._regions import pool_regions
-from smilesnb.data._repairs import Repairs
 from smilesnb.models.csas._simulator import simulate_curves
+from smilesnb.series._history import History
+from smilesnb.series._regions import pool_regions
+from smilesnb.series._repairs import Repairs
 from smilesnb.summaries._scores import strict_purity
 
 # Each cluster, named by one member, and the authors' change points: the LAST day of the old segment.

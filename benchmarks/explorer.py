@@ -25,7 +25,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 import smilesnb as sm
 from smilesnb.analysis._compare import confirmed
 from smilesnb.apps.shared._fitting import changes
-from smilesnb.data._datasets import STATES
+from smilesnb.datasets._states import STATES
 from tests.browser import harness
 from tests.browser.explorer_page import DRAWN_R, NOTEBOOK, PLOTS, expect_fit, figure, fitted, press
 

@@ -18,7 +18,7 @@ class TrendAlone(sm.JointSIR):
 
     def fit(self, series, *, seed=None):
         fit = sm.JointSIR(chains=1).fit(series, seed=seed)
-        no_weight = patch("smilesnb.core._forecast._model_share", lambda weekly: 1e-6)
+        no_weight = patch("smilesnb.core._trend._model_share", lambda weekly: 1e-6)
         return SimpleNamespace(forecast=no_weight(fit.forecast))
 
 

@@ -16,7 +16,7 @@ from scipy import stats
 from scipy.interpolate import interp1d
 
 import smilesnb as sm
-from smilesnb.analysis._weekly_model import Panel
+from smilesnb.forecasting._weekly_model import Panel
 from smilesnb.summaries._scores import LEVELS, weighted_interval_score
 
 DATA = Path(os.environ["SMILESNB_DATA"])

@@ -11,8 +11,6 @@ import pandas as pd
 from scipy import special, stats
 
 import smilesnb as sm
-from smilesnb.data._history import History
-from smilesnb.data._repairs import Repaired
 from smilesnb.models.jointsir._posterior import (
     DISPERSION_PRIOR,
     EARLIER_SPREAD,
@@ -20,6 +18,8 @@ from smilesnb.models.jointsir._posterior import (
     WEEKDAY_SPREAD,
     Prior,
 )
+from smilesnb.series._history import History
+from smilesnb.series._repairs import Repaired
 
 GAMMA = 0.1
 FOLLOWED_DAYS = 29  # in which a cohort causes 95% of its infections

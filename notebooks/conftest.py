@@ -11,7 +11,7 @@ from collections import defaultdict
 import nbformat
 import pytest
 
-from smilesnb.data._datasets import cached_states
+from smilesnb.datasets._download import cached_states
 from tools.refresh_notebooks import solutions
 
 LONG = ("00_", "02_")  # with those that load states; lesson 2 runs a study of false alarms

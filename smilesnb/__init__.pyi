@@ -1,14 +1,14 @@
 from . import analysis, apps, course, data, models, plots, summaries
 from ._errors import DataError
-from .analysis._backtest import backtest
 from .analysis._compare import compare
-from .analysis._intervention import intervention
-from .analysis._many import fit_many
-from .analysis._nowcast import nowcast
-from .analysis._pooled import forecast_many
 from .apps.explorer import explore
-from .data._datasets import load_example, load_state, load_states
-from .data._series import CaseSeries
+from .batch._many import fit_many
+from .datasets._examples import load_example
+from .datasets._load_states import load_state, load_states
+from .forecasting._backtest import backtest
+from .forecasting._nowcast import nowcast
+from .forecasting._pooled import forecast_many
+from .interventions._intervention import intervention
 from .models import load_fit
 from .models.bayessmeg import BayesSMEG
 from .models.bayessmiles import BayesSMILES
@@ -20,6 +20,7 @@ from .models.jointsir import JointSIR
 from .models.renewal import Renewal
 from .plots import plot, save_figure
 from .reader import read_cases, read_regions, read_vintages
+from .series._series import CaseSeries
 
 __version__: str
 

@@ -269,8 +269,8 @@ def _write_submission(options: argparse.Namespace) -> None:
     """Forecast a file's regions, and write the hub's file for one round."""
     from smilesnb._display import replacing
     from smilesnb._errors import as_day
-    from smilesnb.analysis._pooled import forecast_round
-    from smilesnb.core._hubs import read_hub
+    from smilesnb.forecasting._pooled import forecast_round
+    from smilesnb.hubs._tasks import read_hub
     from smilesnb.reader._options import Options
     from smilesnb.reader._targets import target_conditions
 
@@ -315,7 +315,7 @@ def _settings(kind: Any) -> list[str]:
 
 
 def _fit_parser(chooser: argparse.ArgumentParser, kind: Any) -> argparse.ArgumentParser:
-    from smilesnb.data._datasets import EXAMPLES
+    from smilesnb.datasets._examples import EXAMPLES
 
     parser = argparse.ArgumentParser(
         "smilesnb fit",
@@ -353,10 +353,10 @@ def _fit_parser(chooser: argparse.ArgumentParser, kind: Any) -> argparse.Argumen
 
 def _read(options: dict[str, Any]) -> tuple["sm.CaseSeries", list[str]]:
     """The series to fit, and the names of all the file's regions."""
-    from smilesnb.data._datasets import EXAMPLES
-    from smilesnb.data._repairs import Repairs
+    from smilesnb.datasets._examples import EXAMPLES
     from smilesnb.reader._file import CaseFile
     from smilesnb.reader._options import Options
+    from smilesnb.series._repairs import Repairs
 
     file, reading = _reading_options(options)
     if file in EXAMPLES and not Path(file).exists():

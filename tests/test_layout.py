@@ -14,11 +14,17 @@ LAYERS = [
     "_errors",
     "_display",
     "course",
-    "data",
+    "series",
+    "datasets",
     "reader",
     "summaries",
+    "hubs",
     "core",
     "models",
+    "data",
+    "batch",
+    "forecasting",
+    "interventions",
     "analysis",
     "plots",
     "apps",
@@ -67,6 +73,10 @@ def test_no_model_or_app_imports_another():
     assert [(one, other) for one, other in across if one != ["apps", "_serve"]] == []
 
 
+def test_nothing_outside_renewal_depends_on_its_private_modules():
+    assert [one for one, other in PAIRS if other[:2] == ["models", "renewal"] != one[:2] and other[2:]] == []
+
+
 def test_imports_make_no_circle():
     assert len(list(graphlib.TopologicalSorter(IMPORTS).static_order())) == len(MODULES)
 
@@ -77,7 +87,8 @@ def test_no_module_is_public_by_accident():
 
 def test_models_and_analyses_keep_out_of_others_private_members():
     reached = []
-    for module in (name for name in MODULES if name.startswith(("core", "models", "analysis", "summaries"))):
+    layers = tuple(LAYERS[LAYERS.index("summaries") : LAYERS.index("plots")])
+    for module in (name for name in MODULES if name.startswith(layers)):
         nodes = list(ast.walk(MODULES[module]))
         own = {getattr(node, "name", getattr(node, "id", "")) for node in nodes} | {"_replace", "_fields"}
         reached += [

@@ -1,4 +1,4 @@
-"""Work on top of fits: interventions, backtests, many regions and simulation studies."""
+"""Comparing fits: across methods, regions and priors, and against simulated truth."""
 
 import lazy_loader as _lazy_loader
 

@@ -1,7 +1,6 @@
 from ._atlas import atlas
-from ._backtest import amape, long_range
 from ._compare import method_guide
-from ._events import event_study, interventions, paper_events
+from ._reexports import amape, event_study, interventions, long_range, paper_events
 from ._sensitivity import sensitivity
 from ._study import simulation_study
 

@@ -13,7 +13,7 @@ from scipy.spatial.distance import pdist
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, as_day, whole_number
 from smilesnb.core._fit import Fit
-from smilesnb.data._series import joint_credit
+from smilesnb.series._series import joint_credit
 
 Period = tuple[pd.Timestamp, pd.Timestamp]
 

@@ -13,8 +13,8 @@ from smilesnb._errors import DataError, suggestion
 from smilesnb.core._chains import complete_fits_only
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import Model, resolve_seed
-from smilesnb.data._series import CaseSeries, require_series
 from smilesnb.models import MODEL_NAMES, labelled, model_class
+from smilesnb.series._series import CaseSeries, require_series
 from smilesnb.summaries._scores import agreement
 
 Models = Iterable[str | Model] | Mapping[str, str | Model]

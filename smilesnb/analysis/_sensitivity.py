@@ -10,7 +10,7 @@ from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError
 from smilesnb.core._chains import SampledModel
 from smilesnb.core._model import resolve_seed
-from smilesnb.data._series import CaseSeries
+from smilesnb.series._series import CaseSeries
 
 DEFAULT_VALUES = {
     "sigma2": (1e-5, 3e-5, 1e-4, 3e-4, 0.001, 0.003, 0.01, 0.03, 0.1),

@@ -14,12 +14,12 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, reason_for, suggestion, whole_number
-from smilesnb.analysis._many import run_tasks, task_seed
+from smilesnb.batch._tasks import run_tasks, task_seed
 from smilesnb.core._model import Model, resolve_seed
-from smilesnb.data._datasets import Simulation
-from smilesnb.data._series import CaseSeries
+from smilesnb.datasets._simulation import Simulation
 from smilesnb.models import MODEL_NAMES, labelled, model_class
 from smilesnb.models.bayessmiles._5_simulator import SCENARIOS, simulate
+from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._scores import agreement
 
 Method = Model | Callable[[CaseSeries], Iterable[Any]]

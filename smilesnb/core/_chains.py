@@ -20,7 +20,7 @@ from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, whole_number
 from smilesnb.core._fit import SampledFit
 from smilesnb.core._model import Model, resolve_seed
-from smilesnb.data._series import CaseSeries
+from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._diagnostics import diagnostics_table
 
 _MOST_BYTES, _BYTES_PER_ITERATION = 1_500_000_000, 200  # a byte a day, and the traces and parameters

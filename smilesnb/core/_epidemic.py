@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import gammainc, gammaln, xlogy
 
-from smilesnb.data._series import CaseSeries
+from smilesnb.core._distributions import MOST_CASES, generation_weights, negative_binomial
+from smilesnb.series._series import CaseSeries
 
 MOST_FORECAST_DAYS = 1_000
-_MOST_CASES = 1e12  # a day; without a population, nothing else stops a simulated epidemic
 _LARGE_COHORT = 1_000  # cases a day, from which superspreading averages out
 _FIRST_CASES = 30  # whose infectiousness cannot be told from the first R, and is taken as average
 _FOLLOWED = 0.95  # the share of a cohort's infections on which its own infectiousness bears
@@ -29,24 +28,6 @@ class Draws:
     """k, the inverse of the variance of people's infectiousness; None if all are alike."""
     infectiousness: np.ndarray | None = None
     """The mean of that over the cases of each day of the series; None if it is 1."""
-
-
-def generation_weights(mean: float, deviation: float, days: int) -> np.ndarray:
-    """The share of a case's infections that come 1, 2, ... ``days`` days after it.
-
-    The interval is one day plus a gamma variable, and each value is split between the two nearest whole
-    days, which keeps the mean. This is EpiEstim's convention.
-    """
-    shape, scale = ((mean - 1) / deviation) ** 2, deviation**2 / (mean - 1)
-    x = np.maximum(np.arange(-1.0, days + 1), 0)
-    shortfall = x * gammainc(shape, x / scale) - shape * scale * gammainc(shape + 1, x / scale)
-    weights = np.diff(shortfall, 2)
-    return np.where(weights > 1e-10, weights, 0.0)  # anything smaller is rounding error
-
-
-def delay_weights(mean: float, deviation: float, days: int) -> np.ndarray:
-    """The share of reports that come 0, 1, ... ``days`` days after infection, by a gamma distribution."""
-    return generation_weights(mean + 1, max(deviation, 0.01), days + 1)
 
 
 class Transmission:
@@ -73,7 +54,7 @@ class Transmission:
         else:
             self.weights, self.generation_time = generation_weights(*generation, lags), generation[0]
         self.r_is_effective = generation is not None
-        self.pool = series.history.observed_pool if generation is None else None
+        self.infectious = series.history.observed_infectious if generation is None else None
         self.cases = series.history.without_backlogs
         self.imported = np.minimum(series.history.daily_imported, self.cases)
         self.backlog = series.history.backlog[self.first :]
@@ -138,7 +119,7 @@ class Transmission:
         for day in range(days):
             mean = noise[day] * r0[day] * draws.weekday[:, weekdays[day]]
             mean = mean * (pressure[day] + self.weights[:day][::-1].copy() @ infectious[:day])
-            mean = np.minimum(mean * (left / population if population else 1) + imported[day], _MOST_CASES)
+            mean = np.minimum(mean * (left / population if population else 1) + imported[day], MOST_CASES)
             paths[day] = np.minimum(mean if rng is None else rng.poisson(mean), left)
             infectious[day] = paths[day] if rng is None else _infectiousness(paths[day], draws, rng)
             left -= paths[day]
@@ -187,9 +168,9 @@ class Transmission:
 
     def _pressure(self, known: int, days: int) -> tuple[np.ndarray, np.ndarray]:
         """The weighted sum on the history's first ``days``, from its first ``known`` and from before them."""
-        if self.pool is None:
+        if self.infectious is None:
             return self._spread(self.cases[:known], days), self._from_earlier[:days]
-        eve = np.r_[0.0, np.maximum(self.pool[:known], 0)]
+        eve = np.r_[0.0, np.maximum(self.infectious[:known], 0)]
         later = self.weights[: days - known] * eve[-1]
         return np.r_[self.weights[0] * eve[:-1], later], np.zeros(days)
 
@@ -212,23 +193,3 @@ def _infectiousness(cases: np.ndarray, draws: Draws, rng: np.random.Generator) -
     """The summed infectiousness of each draw's new ``cases``, in people of the average kind."""
     k = draws.superspreading
     return cases if k is None else rng.gamma(k * cases, 1 / k)
-
-
-def negative_binomial(
-    mean: np.ndarray | float,
-    size: np.ndarray | float,
-    rng: np.random.Generator,
-    extra: np.ndarray | float = 0.0,
-    most: np.ndarray | float = _MOST_CASES,
-) -> np.ndarray:
-    """Counts with variance ``mean + mean ** 2 / size``, plus Poisson ones with the mean ``extra``.
-
-    Each is Poisson about a rate that is gamma distributed. No rate is above ``most``.
-    """
-    return rng.poisson(np.minimum(rng.gamma(size, np.divide(mean, size)) + extra, most))
-
-
-def log_negative_binomial(counts: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """The log probability of ``counts`` under `negative_binomial`."""
-    ways = gammaln(counts + size) - gammaln(size) - gammaln(counts + 1)
-    return ways + xlogy(counts, mean / (mean + size)) - size * np.log1p(mean / size)

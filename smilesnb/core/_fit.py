@@ -12,18 +12,14 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, as_day
-from smilesnb.core._epidemic import log_negative_binomial, negative_binomial
+from smilesnb.core._distributions import log_negative_binomial, negative_binomial
 from smilesnb.core._model import Model
 from smilesnb.core._storage import write_fit
-from smilesnb.data._series import CaseSeries
+from smilesnb.series._series import CaseSeries
 from smilesnb.summaries import _estimates
-from smilesnb.summaries._diagnostics import (
-    chain_agreement,
-    contradictions,
-    convergence_faults,
-    diagnostics_table,
-    inference_data,
-)
+from smilesnb.summaries._arviz import inference_data
+from smilesnb.summaries._contradictions import contradictions
+from smilesnb.summaries._diagnostics import chain_agreement, convergence_faults, diagnostics_table
 from smilesnb.summaries._estimates import segment_by_day
 
 _MANY_IMMUNE = 0.05
@@ -72,6 +68,13 @@ class Fit(Displayed):
 
     run_notes = Saved[Sequence[str]]("notes", "The notes that were made while fitting.", default=())
     run_warnings = Saved[Sequence[str]]("warnings", "The warnings that were made while fitting.", default=())
+    by_infection_date: ClassVar[bool] = False
+    """Whether the fit's dates are dates of infection. If not, they are dates of report.
+
+    Such a fit also has ``intervals``, ``infections``, ``growth``, ``turning_points`` and ``glitches``.
+    """
+    r_can_drift: ClassVar[bool] = False
+    """Whether the model lets R change gradually. If not, R is constant between change points."""
     _SETS_BACKLOGS_ASIDE: ClassVar[bool] = False
 
     @property
@@ -88,7 +91,7 @@ class Fit(Displayed):
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
         own = [*self._imports(), *self._coarse_dates(), *self.run_notes, *self._immunity()]
-        return [*self.series.notes_for(self._pool_gamma), *own]
+        return [*self.series.notes_for(self._reconstruction_gamma), *own]
 
     @property
     def warnings(self) -> list[str]:
@@ -104,6 +107,12 @@ class Fit(Displayed):
     def estimates_r0(self) -> bool:
         """Whether the fit's R is what transmission would be if nobody were immune."""
         return False
+
+    @property
+    def rests_on_prior(self) -> pd.Series:
+        """Whether the data leave each date's estimates uninformed, as they do after the last report."""
+        uninformed = np.arange(len(self.series)) >= self.series.reported_days
+        return pd.Series(uninformed, self.series.dates, name="rests_on_prior")
 
     @property
     def r_assumes(self) -> str:
@@ -169,7 +178,7 @@ class Fit(Displayed):
         ]
 
     @property
-    def _pool_gamma(self) -> float | None:
+    def _reconstruction_gamma(self) -> float | None:
         """The gamma of the series' reconstructed pool, if the model used that pool."""
         return None
 

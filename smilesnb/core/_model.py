@@ -12,7 +12,7 @@ import numpy as np
 import param
 
 from smilesnb._errors import DataError, DateLike, as_day, as_days, suggestion, whole_number
-from smilesnb.data._series import CaseSeries, require_series
+from smilesnb.series._series import CaseSeries, require_series
 
 MOST_DAYS = 5_000
 

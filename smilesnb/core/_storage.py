@@ -13,11 +13,11 @@ import pandas as pd
 from smilesnb import __version__
 from smilesnb._display import replacing
 from smilesnb._errors import DataError
-from smilesnb.data._diseases import Timing
-from smilesnb.data._history import History
-from smilesnb.data._repairs import Repaired, Repairs
-from smilesnb.data._revisions import Revisions
-from smilesnb.data._series import CaseSeries
+from smilesnb.series._diseases import Timing
+from smilesnb.series._history import History
+from smilesnb.series._repairs import Repaired, Repairs
+from smilesnb.series._revisions import Revisions
+from smilesnb.series._series import CaseSeries
 
 FORMAT_VERSION = 2
 _SERIES_PREFIX = "series_"
@@ -124,7 +124,7 @@ def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, An
         "repairs": asdict(history.repairs),
         "assumptions": list(history.assumptions),
         "cautions": list(history.cautions),
-        "pool_set_aside": history.pool_set_aside,
+        "pool_set_aside": history.infectious_set_aside,
         "carried_in": float(repaired.carried_in),
         "onset": repaired.onset,
         "flags": [
@@ -165,7 +165,7 @@ def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseS
             repairs=Repairs(**facts["repairs"]),
             assumptions=tuple(facts["assumptions"]),
             cautions=tuple(facts.get("cautions", ())),
-            pool_set_aside=facts["pool_set_aside"],
+            infectious_set_aside=facts["pool_set_aside"],
             revisions=revisions,
             is_nowcast=bool(told and told["is_nowcast"]),
             stored=Repaired(

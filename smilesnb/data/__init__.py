@@ -1,23 +1,20 @@
-"""Case series, their repairs, and the data sets."""
+"""The public name ``sm.data``: the simulators, the states' download, and the sum of several regions."""
 
-import importlib as _importlib
+from smilesnb.datasets._download import download_states
+from smilesnb.datasets._simulation import Simulation
+from smilesnb.models.bayessmeg._simulator import simulate_growth
+from smilesnb.models.csas._simulator import simulate_curves
+from smilesnb.models.hybridsir._simulator import simulate_hybrid
+from smilesnb.series._regions import pool_regions
 
-# Each simulator lives with its paper's model, and is offered here by name. Nothing in data/ uses one.
-_MODULES = {
-    "Simulation": "data._datasets",
-    "download_states": "data._datasets",
-    "pool_regions": "data._regions",
-    "simulate_curves": "models.csas._simulator",
-    "simulate_growth": "models.bayessmeg._simulator",
-    "simulate_hybrid": "models.hybridsir._simulator",
-}
-__all__ = list(_MODULES)
-
-
-def __getattr__(name: str) -> object:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(_importlib.import_module(f"smilesnb.{_MODULES[name]}"), name)
+__all__ = [
+    "Simulation",
+    "download_states",
+    "pool_regions",
+    "simulate_curves",
+    "simulate_growth",
+    "simulate_hybrid",
+]
 
 
 def __dir__() -> list[str]:

@@ -10,10 +10,21 @@ import typing as _typing
 import holoviews as _hv
 
 from smilesnb import _display, _errors
-from smilesnb.data import _series
 
 # Each registers what it draws.
-from smilesnb.plots import _atlas, _fits, _forecasts, _intervention, _layers, _methods, _posterior  # noqa: F401
+from smilesnb.plots import (  # noqa: F401
+    _atlas,
+    _fits,
+    _forecasts,
+    _intervention,
+    _methods,
+    _notebook,
+    _posterior,
+    _registry,
+    _sketch,
+    _style,
+)
+from smilesnb.series import _series
 
 __all__ = [
     "against_truth",
@@ -30,16 +41,16 @@ __all__ = [
     "traces",
 ]
 
-against_truth = _layers.finished(_methods.against_truth)
-change_point_count = _layers.finished(_posterior.change_point_count)
-common_periods = _layers.finished(_atlas.common_periods)
-date_distribution = _layers.finished(_posterior.date_distribution)
-dendrogram = _layers.finished(_atlas.dendrogram)
-evidence = _layers.finished(_posterior.evidence)
-final_size = _layers.finished(_forecasts.final_size)
-heat_map = _layers.finished(_atlas.heat_map)
-region_map = _layers.finished(_atlas.region_map)
-traces = _layers.finished(_posterior.traces)
+against_truth = _notebook.finished(_methods.against_truth)
+change_point_count = _notebook.finished(_posterior.change_point_count)
+common_periods = _notebook.finished(_atlas.common_periods)
+date_distribution = _notebook.finished(_posterior.date_distribution)
+dendrogram = _notebook.finished(_atlas.dendrogram)
+evidence = _notebook.finished(_posterior.evidence)
+final_size = _notebook.finished(_forecasts.final_size)
+heat_map = _notebook.finished(_atlas.heat_map)
+region_map = _notebook.finished(_atlas.region_map)
+traces = _notebook.finished(_posterior.traces)
 
 
 def plot(result: object, *, log: bool = False, observed: _series.CaseSeries | None = None) -> _typing.Any:
@@ -58,11 +69,11 @@ def plot(result: object, *, log: bool = False, observed: _series.CaseSeries | No
     -------
     A HoloViews object, which shows itself in a notebook.
     """
-    return _layers.finished(_sketch)(result, log, observed)
+    return _notebook.finished(_sketch)(result, log, observed)
 
 
-def _sketch(result: object, log: bool, observed: _series.CaseSeries | None) -> _layers.Sketch:
-    draw = _layers.figure.dispatch(type(result))
+def _sketch(result: object, log: bool, observed: _series.CaseSeries | None) -> _sketch.Sketch:
+    draw = _registry.figure.dispatch(type(result))
     options = {"log": True} if log else {}
     given = options if observed is None else options | {"observed": observed}
     for name in given.keys() - _inspect.signature(draw).parameters.keys():
@@ -76,10 +87,10 @@ def save_figure(
     figure: object,
     path: str | _os.PathLike[str],
     *,
-    width: float | str = _layers.PRINT_WIDTH,
+    width: float | str = _style.PRINT_WIDTH,
     height: float | str | None = None,
     font_size: float | None = None,
-    dpi: float = _layers.PRINT_DPI,
+    dpi: float = _style.PRINT_DPI,
     credit: str | None = None,
 ) -> _pathlib.Path:
     """Write a figure as PNG, SVG or PDF, for a paper or a slide. It needs no browser.
@@ -110,7 +121,7 @@ def save_figure(
     if not isinstance(path, str | _os.PathLike):
         raise _errors.DataError("Give the figure first, then a file name: sm.save_figure(fit, 'figure.pdf').")
     target = _pathlib.Path(path).expanduser()
-    if (kind := target.suffix.lower()[1:]) not in _layers.FORMATS:
+    if (kind := target.suffix.lower()[1:]) not in _style.FORMATS:
         raise _errors.DataError(
             f"A figure's file name ends in .png, .svg or .pdf, and {target.name!r} does not."
         )
@@ -118,7 +129,7 @@ def save_figure(
     size = None if font_size is None else _within(font_size, "font_size", 4, 72, "points")
     dpi = _within(dpi, "dpi", 30, 1200, "pixels per inch")
     if not isinstance(figure, _hv.core.Dimensioned):
-        figure = _layers.credited(_sketch(figure, False, None), figure).drawn()
+        figure = _sketch.credited(_sketch(figure, False, None), figure).drawn()
     with _display.replacing(target, "figure.pdf") as file:
         file.write_bytes(printed(figure, kind, wide, tall, size, dpi, credit))
     return target

@@ -14,11 +14,13 @@ from scipy.cluster import hierarchy
 from smilesnb._display import format_cell
 from smilesnb._errors import DataError, DateLike, as_day
 from smilesnb.analysis._atlas import Atlas
-from smilesnb.data._datasets import STATE_NAMES, STATES
+from smilesnb.datasets._states import STATE_NAMES, STATES
 from smilesnb.plots import _layers as layers
-from smilesnb.plots._layers import (
+from smilesnb.plots._layers import DATE
+from smilesnb.plots._registry import figure
+from smilesnb.plots._sketch import Sketch
+from smilesnb.plots._style import (
     BLUE,
-    DATE,
     GREEN,
     GREY,
     INK,
@@ -26,8 +28,6 @@ from smilesnb.plots._layers import (
     PURPLE,
     SKY,
     VERMILION,
-    Sketch,
-    figure,
     frame,
     hover,
     legend_above,

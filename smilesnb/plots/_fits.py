@@ -8,32 +8,32 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from smilesnb.core._checked import PredictiveCheck
 from smilesnb.core._fit import Fit
-from smilesnb.data._repairs import runs
-from smilesnb.data._series import CaseSeries
+from smilesnb.core._predictive_check import PredictiveCheck
 from smilesnb.models.csas._clusters import CurveClusters
 from smilesnb.models.csas._result import CSASFit
 from smilesnb.models.hybridsir._result import HybridFit
-from smilesnb.models.renewal._result import RenewalFit
 from smilesnb.plots import _layers as layers
-from smilesnb.plots._layers import (
+from smilesnb.plots._layers import DATE
+from smilesnb.plots._registry import figure
+from smilesnb.plots._sketch import Sketch
+from smilesnb.plots._style import (
     BLUE,
+    COUNT,
     CYCLE,
-    DATE,
     GREEN,
     GREY,
     INK,
     PURPLE,
     VERMILION,
-    Sketch,
-    figure,
     frame,
     hover,
     legend_above,
     plain,
     stack,
 )
+from smilesnb.series._repairs import runs
+from smilesnb.series._series import CaseSeries
 
 _BARS = "#B9C0C9"
 NEW_CASES = "New cases"
@@ -75,7 +75,7 @@ def each_panel(fit: Any, log: bool, pinned: Any) -> Iterator[Any]:
     yield _cases_panel(fit, log, pinned, with_curve=quantity == NEW_CASES)
     if getattr(fit, "reproduction", None) is not None:
         yield reproduction_panel(fit, pinned)
-    if isinstance(fit, RenewalFit):
+    if fit.by_infection_date:
         yield _growing_panel(fit)
     if getattr(fit, "inclusion", None) is not None:
         yield _inclusion_panel(fit, pinned)
@@ -100,7 +100,7 @@ def with_confirmed(cases: Sketch, dates: Any) -> Sketch:
 
 def reported_bars(daily: pd.Series, span: layers.Limits, name: str = "cases") -> Any:
     """The layer of new cases by day."""
-    return layers.bars(daily, name, "Reported", span, _BARS, layers.COUNT)
+    return layers.bars(daily, name, "Reported", span, _BARS, COUNT)
 
 
 def _cases_and_flaws(series: CaseSeries, span: layers.Limits) -> tuple[Any, ...]:
@@ -110,14 +110,14 @@ def _cases_and_flaws(series: CaseSeries, span: layers.Limits) -> tuple[Any, ...]
 def _cases_panel(fit: Any, log: bool, pinned: Any, with_curve: bool) -> Any:
     series = fit.series
     fitted = fit.fitted if with_curve else pd.DataFrame()
-    infections = fit.infections[~fit.rests_on_prior][["mean"]] if isinstance(fit, RenewalFit) else {}
+    infections = fit.infections[~fit.rests_on_prior][["mean"]] if fit.by_infection_date else {}
     curves = [fitted.get("mean", []), fitted.get("upper", []), infections.get("mean", [])]
     span = layers.limits([series.daily, *curves], log)
     cases, *flaws = _cases_and_flaws(series, span)
     parts = [cases, *layers.change_marks(fit.change_points, "cases", span, legend=True)]
     if with_curve:
         parts += [layers.band(fitted, "cases", "Fit", span, BLUE), layers.line(fitted, "cases", "Fit", BLUE)]
-    if isinstance(fit, RenewalFit):
+    if fit.by_infection_date:
         parts += [layers.line(infections, "cases", "Infections", GREEN), _glitch_marks(fit.glitches, span)]
     if pinned is not None:
         marks = layers.rules(pinned.change_points["date"], "cases", span, "Pinned")
@@ -157,7 +157,7 @@ def reproduction_panel(fit: Any, pinned: Any = None) -> Any:
         *layers.change_marks(fit.change_points, "r", span),
     ]
     title = "Reproduction number"
-    if isinstance(fit, RenewalFit):
+    if fit.by_infection_date:
         parts += [prior_days(fit, "r", span), *_turning_marks(fit.turning_points)]
         title = "R by date of infection"
     title += f", with {fit.r_assumes}"
@@ -176,7 +176,7 @@ def threshold_line(fit: Fit) -> Sketch:
     return layers.dotted(Sketch(hv.Curve, (series.dates, level), DATE, "r", label=label))
 
 
-def prior_days(fit: RenewalFit, name: str, span: layers.Limits) -> Any:
+def prior_days(fit: Any, name: str, span: layers.Limits) -> Any:
     """A veil over the days whose R rests on the prior."""
     starts, stops = np.array(runs(fit.rests_on_prior.to_numpy()), dtype=int).reshape(-1, 2).T
     first, last = fit.series.dates[starts] - layers.HALF_DAY, fit.series.dates[stops - 1] + layers.HALF_DAY
@@ -216,7 +216,7 @@ def _glitch_marks(glitches: pd.DataFrame, span: layers.Limits) -> Any:
     return marks.opts(fill_color=PURPLE, fill_alpha=0.3, line_alpha=0, show_legend=True, **tips)
 
 
-def _growing_panel(fit: RenewalFit) -> Any:
+def _growing_panel(fit: Any) -> Any:
     span, growth = (0.0, 1.05), fit.growth.reset_index()
     tips = {"Date": "@date{%F}", "Probability": "@growing{0.00}", "Growth a day": "@rate{+0.0%}"}
     curve = Sketch(
@@ -234,7 +234,7 @@ def _inclusion_panel(fit: Any, pinned: Any) -> Any:
     parts = [layers.bars(fit.inclusion, "inclusion", "Probability", span, PURPLE, "{0.000}")]
     if pinned is not None:
         parts.append(_pinned(getattr(pinned, "inclusion", NOTHING), "inclusion"))
-    event = "R steps" if isinstance(fit, RenewalFit) else "a new segment starts"
+    event = "R steps" if fit.r_can_drift else "a new segment starts"
     title = f"Probability that {event} on each day"
     panel = layers.timeline(parts, title, "Inclusion", fit.series.dates, span, 150)
     return panel.opts(show_legend=False, yticks=[0, 0.5, 1])

@@ -9,28 +9,30 @@ import pandas as pd
 from bokeh.models import NumeralTickFormatter
 
 from smilesnb._errors import DataError
-from smilesnb.analysis._backtest import Backtest, LongRange
-from smilesnb.analysis._nowcast import Nowcast, known_counts
 from smilesnb.core._forecast import Forecast
-from smilesnb.data._series import CaseSeries, require_series
+from smilesnb.forecasting._backtest import Backtest
+from smilesnb.forecasting._long_range import LongRange
+from smilesnb.forecasting._nowcast import Nowcast, known_counts
 from smilesnb.models.bayessmeg._result import GrowthFit
 from smilesnb.plots import _layers as layers
 from smilesnb.plots._fits import NEW_CASES, NOTHING, reported_bars
-from smilesnb.plots._layers import (
+from smilesnb.plots._layers import DATE
+from smilesnb.plots._registry import figure
+from smilesnb.plots._sketch import Sketch
+from smilesnb.plots._style import (
     BLUE,
+    COUNT,
     CYCLE,
-    DATE,
     GREEN,
     GREY,
     INK,
     PURPLE,
     VERMILION,
-    Sketch,
-    figure,
     frame,
     legend_above,
     stack,
 )
+from smilesnb.series._series import CaseSeries, require_series
 from smilesnb.summaries._scores import LEVELS
 
 
@@ -66,7 +68,7 @@ def nowcast_figure(nowcast: Nowcast, log: bool = False, observed: CaseSeries | N
     final = NOTHING if observed is None else known_counts(observed).reindex(known.index)
     span = layers.limits([known, final, table[["lower", "upper"]]], log)
     parts = [
-        layers.bars(known, "nowcast", "Known then", span, GREY, layers.COUNT, 0.8 * days).opts(alpha=0.6),
+        layers.bars(known, "nowcast", "Known then", span, GREY, COUNT, 0.8 * days).opts(alpha=0.6),
         layers.band(table, "nowcast", "95% interval", span, PURPLE),
         layers.line(table, "nowcast", "Nowcast", PURPLE, "median"),
         layers.dots(final, "nowcast", "Final").opts(size=6, alpha=0.9),

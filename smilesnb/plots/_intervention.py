@@ -9,25 +9,26 @@ import pandas as pd
 from bokeh.models import FixedTicker, NumeralTickFormatter
 
 from smilesnb._errors import DataError
-from smilesnb.analysis._contrast import Placebos
-from smilesnb.analysis._events import EventStudy, Interventions
-from smilesnb.analysis._intervention import Intervention
-from smilesnb.models.renewal._result import RenewalFit
+from smilesnb.interventions._contrast import Placebos
+from smilesnb.interventions._event_study import EventStudy
+from smilesnb.interventions._events import Interventions
+from smilesnb.interventions._intervention import Intervention
 from smilesnb.plots import _layers as layers
 from smilesnb.plots._fits import prior_days, reported_bars, reproduction_panel, stepped, threshold_line
-from smilesnb.plots._layers import (
+from smilesnb.plots._layers import DATE
+from smilesnb.plots._registry import figure
+from smilesnb.plots._sketch import Sketch
+from smilesnb.plots._style import (
     BLUE,
     CYCLE,
-    DATE,
     GREEN,
     GREY,
     INK,
     PURPLE,
     VERMILION,
-    Sketch,
-    figure,
     frame,
     hover,
+    legend_above,
     stack,
 )
 
@@ -42,7 +43,7 @@ _SINCE = hv.Dimension("day", label="Days since the event")
 def intervention_figure(effect: Intervention, log: bool = False) -> Any:
     """R with the event and any controls, cases beside those had R not changed, and any scenarios."""
     panels = [effect_panel(effect), counterfactual_panel(effect, log)]
-    if effect.profile.notna().any() and not isinstance(effect.fit, RenewalFit):
+    if effect.profile.notna().any() and not effect.fit.r_can_drift:
         panels.append(_timing_panel(effect))
     if effect.futures:
         panels.append(scenario_panel(effect, log))
@@ -95,16 +96,14 @@ def effect_panel(effect: Intervention) -> Any:
     if effect.controls:
         label = "Controls' path"
         parts += [layers.band(path, "r", label, span, VERMILION), layers.line(path, "r", label, VERMILION)]
-    if isinstance(fit, RenewalFit):
+    if fit.r_can_drift:
         levels = Sketch(hv.Segments, ends, [DATE, "r", "until", "top"], label="Before and after")
         parts += [
             levels.opts(color=INK, line_width=3, line_dash="dashed", show_legend=True),
             prior_days(fit, "r", span),
         ]
     parts += _event_marks(effect, "r", span, legend=True)
-    title = (
-        f"{fit.series.name}: R{' by date of infection' * isinstance(fit, RenewalFit)}, with {fit.r_assumes}"
-    )
+    title = f"{fit.series.name}: R{' by date of infection' * fit.by_infection_date}, with {fit.r_assumes}"
     return layers.timeline(parts, title, "R", dates, span, 280)
 
 
@@ -162,7 +161,7 @@ def _ratio_panel(parts: list[Any], title: str, values: list[Any], height: int) -
     ticks = [x for x in _RATIOS if x == 1 or reach / 4 < abs(np.log(x)) < reach]
     return Sketch(hv.Overlay, parts).opts(
         **frame(title, height),
-        **layers.legend_above(),
+        **legend_above(),
         logy=True,
         ylim=(np.exp(-reach), np.exp(reach)),
         yticks=partial(FixedTicker, ticks=ticks),

@@ -1,251 +1,30 @@
-"""What every figure shares: the palette and style, the layers of a timeline, and showing in a notebook.
+"""The marks of a timeline: bars, bands, lines and rules."""
 
-Figures are defined as sketches. `finished` makes one a HoloViews object, and an app sends only its numbers.
-A layer with nothing to show is empty, not absent, so that an app can redraw a panel in place.
-"""
-
-import re
-import sys
-from collections.abc import Callable, Sequence
-from functools import partial, singledispatch, wraps
-from typing import Any, Self
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import holoviews as hv
 import holoviews.plotting.bokeh  # registers the backend, so that .opts works before any extension call
 import numpy as np
 import pandas as pd
-import panel as pn
 from bokeh.models import (
-    BasicTicker,
-    ColorBar,
-    DatetimeAxis,
-    DatetimeTickFormatter,
     FixedTicker,
-    HoverTool,
-    NoOverlap,
     NumeralTickFormatter,
-    UIElement,
 )
-from panel.io.notebook import patch_inline_stylesheets
 
-from smilesnb._errors import DataError
-from smilesnb.data._series import CaseSeries
-
-# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
-BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
-PURPLE, SKY, GREY, INK = "#CC79A7", "#56B4E9", "#8A8F98", "#22262B"
-TEXT, GRID = "#3C424A", "#ECEEF1"
-CYCLE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, INK, GREY)
+from smilesnb.plots._sketch import Sketch
+from smilesnb.plots._style import COUNT, GREY, INK, ORANGE, PURPLE, VERMILION, frame, hover, legend_above
+from smilesnb.series._series import CaseSeries
 
 DATE = hv.Dimension("date", label="Date")
 
-hv.Store.set_current_backend("bokeh")
-
-_loaded_by: list[str | None] = []
-
 HALF_DAY = pd.Timedelta(hours=12)
 NO_DATES = pd.DatetimeIndex([], dtype="datetime64[ns]")
-COUNT = "{0,0.[00]}"
 
 MOST_RULES = 12
-FORMATS = ("png", "svg", "pdf")
-PRINT_WIDTH, PRINT_DPI = 6.5, 300  # in inches: the text of a page
 
 Limits = tuple[float, float]
-
-
-class Sketch:
-    """A HoloViews object that is not made yet, as making and styling one takes some milliseconds a layer.
-
-    It takes the class, then that class's arguments. The ``data`` of an overlay or a layout are sketches.
-    An option that is a Bokeh model is given as a ``partial``, so that equal options have one ``repr``.
-    """
-
-    def __init__(self, kind: type, data: Any, *dimensions: Any, label: str = "", columns: int = 1) -> None:
-        self.kind, self.data, self.dimensions = kind, data, dimensions
-        self.label, self.columns = label, columns
-        self.options: dict[str, Any] = {}
-
-    def opts(self, **options: Any) -> Self:
-        """Set HoloViews options."""
-        self.options |= options
-        return self
-
-    def relabel(self, label: str) -> Self:
-        """Set the name in the legend."""
-        self.label = label
-        return self
-
-    def copy(self) -> "Sketch":
-        """An overlay of the same layers, to which others can be added."""
-        return Sketch(self.kind, list(self.data)).opts(**self.options)
-
-    def drawn(self) -> Any:
-        """The HoloViews object."""
-        if self.kind in (hv.Overlay, hv.Layout):
-            made = self.kind([part.drawn() for part in self.data])
-            made = made.cols(self.columns) if self.kind is hv.Layout else made
-        else:
-            made = self.kind(
-                self.data, **dict(zip(("kdims", "vdims"), self.dimensions, strict=False)), label=self.label
-            )
-        return made.opts(**{name: _made(value) for name, value in self.options.items()})
-
-
-def _made(option: Any) -> Any:
-    if isinstance(option, list):
-        return [_made(item) for item in option]
-    return option() if isinstance(option, partial) else option
-
-
-def finished(sketch: Callable[..., Sketch]) -> Callable[..., Any]:
-    """The public form of a function that sketches: it gives a HoloViews object, which shows in a notebook."""
-
-    @wraps(sketch)
-    def draw(*arguments: Any, **options: Any) -> Any:
-        figure = credited(sketch(*arguments, **options), *arguments, *options.values())
-        prepare_notebook()
-        return figure.drawn()
-
-    return draw
-
-
-class Credit(str):
-    """Whose data a panel shows. It is a hook that does nothing, so it stays with a panel that is moved."""
-
-    def __call__(self, _plot: Any, _element: Any) -> None:
-        """A screen has the credit beside the figure, in the result's own text."""
-
-
-def credited(figure: Sketch, *results: Any) -> Sketch:
-    """``figure``, with the credits of the data behind ``results``."""
-    credits = [Credit(credit) for credit in map(credit_of, results) if credit]
-    for panel in figure.data if figure.kind is hv.Layout else [figure]:
-        panel.opts(hooks=[*panel.options["hooks"], *credits])
-    return figure
-
-
-def credit_of(result: Any) -> str:
-    """A result has a credit itself, or a series or a fit that has, or is a list of results that have."""
-    for name in ("credit", "series", "fit"):
-        if (part := getattr(result, name, None)) is not None:
-            return part if isinstance(part, str) else credit_of(part)
-    return credit_of(result[0]) if isinstance(result, list) and result else ""
-
-
-def frame(title: str, height: int = 240) -> dict[str, Any]:
-    """The options that every panel shares: ``overlay.opts(**frame("New cases"))``. The title stays text."""
-    return {
-        "title": plain(title).replace("{", "{{").replace("}", "}}"),
-        "height": height,
-        "responsive": True,
-        "show_grid": True,
-        "active_tools": [],
-        "hooks": [polish],
-    }
-
-
-def legend_above() -> dict[str, Any]:
-    """The options that put a panel's legend above it, on the left."""
-    return {"legend_position": "top", "legend_opts": {"location": "top_left"}}
-
-
-def plain(text: str) -> str:
-    """``text`` with a zero-width space in each delimiter that Bokeh would take for mathematics."""
-    return re.sub(r"(\$(?=\$)|\\(?=[\[(]))", "\\1\u200b", text)
-
-
-def hover(rows: dict[str, str], mode: str = "mouse") -> dict[str, Any]:
-    """An element's options for a tooltip. ``rows`` maps a label to a field; ``{%F}`` formats a date."""
-    dates = {field: "datetime" for row in rows.values() for field in re.findall(r"(@\w+){%", row)}
-    return {
-        "tools": [partial(HoverTool, tooltips=list(rows.items()), formatters=dates, mode=mode, visible=False)]
-    }
-
-
-def stack(panels: Sequence[Any], columns: int = 1) -> Any:
-    """Panels in one figure. Axes with the same dimension, such as `DATE`, pan and zoom together."""
-    return panels[0] if len(panels) == 1 else panel_grid(panels, columns)
-
-
-def panel_grid(panels: Sequence[Any], columns: int, toolbar: bool = True) -> Any:
-    """Panels in a layout that fills the width, even if there is only one."""
-    layout = Sketch(hv.Layout, list(panels), columns=columns)
-    place = "right" if toolbar else None
-    return layout.opts(sizing_mode="stretch_width", toolbar=place, autohide_toolbar=True, title="")
-
-
-def polish(plot: Any, _element: Any) -> None:
-    """The hook that styles a Bokeh figure, and takes empty layers out of its legend."""
-    chart = plot.state
-    for legend in chart.legend:
-        for item in legend.items:
-            sources = [renderer.data_source.data for renderer in item.renderers]
-            item.visible = any(len(column) for source in sources for column in source.values())
-    if "polished" in chart.tags:
-        return
-    chart.tags = [*chart.tags, "polished"]
-    chart.toolbar.logo = None
-    chart.update(outline_line_color=None, output_backend="canvas")  # WebGL is slow without a graphics card
-    # Colours and sizes that are Bokeh's own are set too, so that an app can change them for its page.
-    chart.update(background_fill_color="white", border_fill_color="white")
-    for bar in chart.select(ColorBar):
-        bar.update(background_fill_color="white", major_label_text_color=TEXT, title_text_color=TEXT)
-    if chart.title:
-        chart.title.update(text_color=INK, text_font_size="14px")
-    for grid in chart.grid:
-        grid.grid_line_color = grid.grid_line_color and GRID
-    for axis in chart.axis:
-        axis.update(axis_line_color=GREY, major_tick_line_color=GREY, minor_tick_line_color=None)
-        axis.update(axis_label_text_font_style="normal", axis_label_text_font_size="12px")
-        axis.update(major_label_text_font_size="12px", major_label_policy=NoOverlap())
-        axis.update(axis_label_text_color=TEXT, major_label_text_color=TEXT)
-        if isinstance(axis, DatetimeAxis):
-            axis.formatter = DatetimeTickFormatter(days="%d %b", months="%b %Y")
-    if type(chart.yaxis[0].ticker) is BasicTicker:
-        chart.yaxis[0].ticker.desired_num_ticks = 4
-    for legend in chart.legend:
-        legend.update(label_text_font_size="12px", border_line_color=None, padding=2, margin=2)
-        legend.update(glyph_height=14, glyph_width=16, label_height=14)
-        legend.update(label_text_color=TEXT, background_fill_color="white")
-        if legend.orientation == "horizontal":
-            legend.spacing = 12
-
-
-@singledispatch
-def figure(result: object) -> Any:
-    """A result's main figure. Each module of this package registers the types that it draws."""
-    raise DataError(
-        f"There is no plot for a {type(result).__name__}. Pass a series, a fit or another result."
-    )
-
-
-def prepare_notebook() -> None:
-    """Send Bokeh's and Panel's scripts to the notebook, if there is one and it lacks them.
-
-    They live in the output of the cell that first asked. Running that cell again erases its output, so it
-    gets them again, and the notebook still draws after the page is reloaded.
-    """
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if not hasattr(shell, "kernel"):
-        return
-    request = shell.get_parent() or {}  # type: ignore[union-attr]
-    if request.get("msg_type") != "execute_request":
-        return
-    cell, run = request.get("metadata", {}).get("cellId"), request.get("msg_id")
-    if not _loaded_by or (cell is not None and cell == _loaded_by[0] and run != _loaded_by[1]):
-        if not _loaded_by:
-            pn.viewable.Viewable._preprocessing_hooks.append(_inline_styles)
-        _loaded_by[:] = cell, run
-        pn.config.inline = True
-        hv.extension("bokeh", inline=True, logo=False)
-
-
-def _inline_styles(shown: Any, root: Any, changed: Any, _old_models: Any) -> None:
-    """Panel inlines the style sheets of its own outputs, but leaves those of a bare figure on the network."""
-    if changed is shown:
-        for model in root.select({"type": UIElement}):
-            patch_inline_stylesheets(model)
 
 
 def limits(values: Sequence[Any], log: bool = False) -> Limits:

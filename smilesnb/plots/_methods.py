@@ -14,23 +14,13 @@ from smilesnb._errors import DataError
 from smilesnb.analysis._compare import Comparison
 from smilesnb.analysis._study import NEAR_DAYS, Study
 from smilesnb.core._fit import Fit
-from smilesnb.data._datasets import Simulation
+from smilesnb.datasets._simulation import Simulation
 from smilesnb.plots import _layers as layers
 from smilesnb.plots._fits import fit_panels, series_figure
-from smilesnb.plots._layers import (
-    CYCLE,
-    DATE,
-    GREEN,
-    GREY,
-    INK,
-    Sketch,
-    figure,
-    frame,
-    hover,
-    legend_above,
-    plain,
-    stack,
-)
+from smilesnb.plots._layers import DATE
+from smilesnb.plots._registry import figure
+from smilesnb.plots._sketch import Sketch
+from smilesnb.plots._style import CYCLE, GREEN, GREY, INK, frame, hover, legend_above, plain, stack
 
 _ROW_HEIGHT = 34
 _SPAN = 0.22  # half the height of an interval's bar, in rows

@@ -15,19 +15,17 @@ from smilesnb.core._chains import Snapshot
 from smilesnb.core._fit import SampledFit
 from smilesnb.models.bayessmiles._4_result import BayesSMILESFit
 from smilesnb.plots import _layers as layers
-from smilesnb.plots._layers import (
+from smilesnb.plots._layers import DATE, HALF_DAY, date_limits
+from smilesnb.plots._registry import figure
+from smilesnb.plots._sketch import Sketch
+from smilesnb.plots._style import (
     BLUE,
     CYCLE,
-    DATE,
     GREY,
-    HALF_DAY,
     INK,
     ORANGE,
     PURPLE,
     VERMILION,
-    Sketch,
-    date_limits,
-    figure,
     frame,
     hover,
     legend_above,

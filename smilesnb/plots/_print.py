@@ -26,7 +26,8 @@ from matplotlib.patches import Patch
 from matplotlib.text import Text
 
 from smilesnb._errors import DataError
-from smilesnb.plots._layers import BLUE, GREY, GRID, INK, PRINT_DPI, PRINT_WIDTH, TEXT, Credit
+from smilesnb.plots._sketch import Credit
+from smilesnb.plots._style import BLUE, GREY, GRID, INK, PRINT_DPI, PRINT_WIDTH, TEXT
 
 _SMALLEST_TYPE = 6.0
 _MOST_PIXELS = 200e6

@@ -9,11 +9,11 @@ read single columns and names. `_date_columns` and `_periods` say which days eac
 from collections.abc import Mapping, Sequence
 
 from smilesnb._errors import DateLike
-from smilesnb.data._repairs import Repairs
-from smilesnb.data._series import CaseSeries
 from smilesnb.reader._file import CaseFile, Vintages
 from smilesnb.reader._options import Column, Options
 from smilesnb.reader._source import Source
+from smilesnb.series._repairs import Repairs
+from smilesnb.series._series import CaseSeries
 
 __all__ = ["read_cases", "read_regions", "read_vintages"]
 

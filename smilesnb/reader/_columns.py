@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
-from smilesnb.data._regions import find_totals
 from smilesnb.reader._cells import is_count, is_fraction, is_number
 from smilesnb.reader._headings import folded, heading, is_total, says_total
 from smilesnb.reader._options import some
 from smilesnb.reader._table import Table
 from smilesnb.reader._units import label_columns, number_rows, repeated_share
+from smilesnb.series._regions import find_totals
 
 _LEAST_SERIAL = 10  # rows, below which 1, 2, 3 may be counts
 

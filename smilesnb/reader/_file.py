@@ -11,10 +11,6 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, as_day
-from smilesnb.data._diseases import timing_of_removals
-from smilesnb.data._history import History
-from smilesnb.data._repairs import Repairs
-from smilesnb.data._series import CaseSeries, lasting_peak
 from smilesnb.reader._dates import DateError, lone_days, looks_like_date
 from smilesnb.reader._layouts import read_counts, read_table
 from smilesnb.reader._options import Options, some
@@ -23,6 +19,10 @@ from smilesnb.reader._source import Source, grids, source_name
 from smilesnb.reader._table import find_table
 from smilesnb.reader._units import Counts
 from smilesnb.reader._versions import read_versions
+from smilesnb.series._diseases import timing_of_removals
+from smilesnb.series._history import History
+from smilesnb.series._repairs import Repairs
+from smilesnb.series._series import CaseSeries, lasting_peak
 
 
 class _Regions(dict[str, CaseSeries]):
@@ -247,7 +247,7 @@ def _with_incomplete(reported: pd.DataFrame, told: Any, notes: list[str]) -> pd.
 
 def _with_own_gamma(series: CaseSeries, asked: bool) -> CaseSeries:
     """Take gamma from the source's removals if they are fit for that, or their column was ``asked`` for."""
-    if series.history.source_pool is None or not (removals := series.history.removals).steady:
+    if series.history.source_infectious is None or not (removals := series.history.removals).steady:
         return series
     if removals.too_slow and not asked:
         return series

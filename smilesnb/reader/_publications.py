@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from smilesnb.data._revisions import Revisions
 from smilesnb.reader._options import quoted
 from smilesnb.reader._units import Counts, Units, running_total
+from smilesnb.series._revisions import Revisions
 
 _MOST_VERSIONS, _MOST_AGES, _MOST_PERIODS = 180, 150, 20  # that a series remembers; the last two in age
 _DAY = np.timedelta64(1, "D")

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, suggestion
-from smilesnb.data._datasets import STATE_NAMES, STATES
-from smilesnb.data._regions import find_totals
+from smilesnb.datasets._states import STATE_NAMES, STATES
 from smilesnb.reader._headings import folded, heading, is_age_band, is_total, says_total
 from smilesnb.reader._options import quoted, some
 from smilesnb.reader._units import Counts, Units
+from smilesnb.series._regions import find_totals
 
 _SMALL_SHARE = 0.1  # of the largest column, below which another may well count deaths or admissions
 

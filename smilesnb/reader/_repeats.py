@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
-from smilesnb.data._regions import find_totals
 from smilesnb.reader._columns import is_panel
 from smilesnb.reader._headings import heading, is_total
 from smilesnb.reader._options import quoted, some
 from smilesnb.reader._table import Table
 from smilesnb.reader._units import Pivot, label_columns, looks_cumulative, number_rows, repeated_share
+from smilesnb.series._regions import find_totals
 
 _MOST_GROUPS = 100  # in one column, beyond which it names places or people
 _MOST_CODED_GROUPS = 12  # in a column of numbers, beyond which it may count something

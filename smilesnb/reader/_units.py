@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, suggestion
-from smilesnb.data._datasets import STATE_NAMES, STATES_BY_FIPS
-from smilesnb.data._revisions import Revisions
-from smilesnb.data._series import lasting_peak
+from smilesnb.datasets._states import STATE_NAMES, STATES_BY_FIPS
 from smilesnb.reader._cells import is_fraction, is_number, says_unknown
 from smilesnb.reader._dates import looks_like_date
 from smilesnb.reader._headings import folded, heading
 from smilesnb.reader._options import Options, listed, quoted, some
 from smilesnb.reader._table import Table
+from smilesnb.series._revisions import Revisions
+from smilesnb.series._series import lasting_peak
 
 _MOST_VALUES = 20_000_000
 

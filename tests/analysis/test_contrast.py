@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from smilesnb.analysis._contrast import Contrast, Design
+from smilesnb.interventions._contrast import Contrast, Design
 
 DAYS = np.arange(120)
 DATES = pd.date_range("2021-01-01", periods=120)

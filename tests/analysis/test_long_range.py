@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import smilesnb as sm
-from smilesnb.analysis._backtest import amape, long_range
 from smilesnb.data import simulate_growth
+from smilesnb.forecasting._long_range import amape, long_range
 
 WAVES = {"growth_rate": [0.3, 1.2], "scaling": [0.85, 0.75], "final_size": [6000, 30_000], "days": 140}
 

@@ -85,7 +85,7 @@ def test_a_worker_that_dies_loses_only_its_own_region(regions, monkeypatch):
 
 
 def test_an_interrupted_run_resumes(regions, tmp_path, monkeypatch):
-    monkeypatch.setattr("smilesnb.analysis._many._IN_FLIGHT", 1)
+    monkeypatch.setattr("smilesnb.batch._tasks._IN_FLIGHT", 1)
     with pytest.raises(KeyboardInterrupt):
         sm.fit_many(MODEL, regions, executor=Counting(limit=2), folder=tmp_path)
     fits = sm.fit_many(MODEL, regions, executor=(second := Counting()), folder=tmp_path)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import smilesnb as sm
-from smilesnb.analysis._many import run_tasks
+from smilesnb.batch._tasks import run_tasks
 from smilesnb.core._chains import Run
 
 MODEL = sm.BayesSMILES(draws=100, sigma2=0.001)
@@ -21,7 +21,7 @@ import os, select, signal, struct, sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing.connection import Connection
 import loky
-from smilesnb.analysis._many import run_tasks
+from smilesnb.batch._many import run_tasks
 
 def die_half_way(connection, message):
     if len(message) > select.PIPE_BUF:  # The system writes a shorter one whole or not at all.

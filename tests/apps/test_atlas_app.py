@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.analysis import _many
 from smilesnb.apps import atlas as _atlas
 from smilesnb.apps.atlas import atlas_app
 
@@ -18,7 +17,7 @@ NAMES = ["North", "South", "<b>East</b>"]
 
 @pytest.fixture(autouse=True)
 def one_core(monkeypatch):
-    monkeypatch.setattr(_many.loky, "cpu_count", lambda: 1)
+    monkeypatch.setattr("loky.cpu_count", lambda: 1)
 
 
 @pytest.fixture(scope="module")

@@ -11,7 +11,8 @@ from bokeh.util.serialization import transform_array
 import smilesnb as sm
 from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.plots import _atlas, _fits, _intervention, _layers, _methods, _posterior
-from smilesnb.plots._layers import Sketch, figure
+from smilesnb.plots._registry import figure
+from smilesnb.plots._sketch import Sketch
 
 SARS, FLU = sm.load_example(), sm.load_example("flu-1918")
 

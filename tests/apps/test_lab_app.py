@@ -6,13 +6,12 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.analysis import _many
 from smilesnb.apps.lab import _panels, simulation_lab
 
 
 @pytest.fixture
 def lab(monkeypatch):
-    monkeypatch.setattr(_many.loky, "cpu_count", lambda: 1)
+    monkeypatch.setattr("loky.cpu_count", lambda: 1)
     app = simulation_lab()
     app._model.choice.value = "HybridSIR"
     return app

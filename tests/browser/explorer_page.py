@@ -5,7 +5,7 @@ from pathlib import Path
 
 import smilesnb as sm
 from smilesnb.apps.shared._fitting import changes, headline
-from smilesnb.data._datasets import EXAMPLES
+from smilesnb.datasets._examples import EXAMPLES
 from tests.browser.harness import button
 
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "00_explorer.ipynb"

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from smilesnb import CaseSeries, DataError
-from smilesnb.data._regions import pool_regions
+from smilesnb.series._regions import pool_regions
 
 
 def region(cases, population=None, start="2020-03-01", **columns):

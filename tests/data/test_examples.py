@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.data._datasets import EXAMPLES
-from smilesnb.data._diseases import DISEASES
+from smilesnb.datasets._examples import EXAMPLES
 from smilesnb.models import MODEL_NAMES, model_class
+from smilesnb.series._diseases import DISEASES
 
 # Each example's data set in EpiEstim, and the R that makes a table of its `incidence`.
 SOURCES = {

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.data._datasets import STATES
+from smilesnb.datasets._states import STATES
 from tests.data.advice import first_advice, noted
 
 DATES = pd.date_range("2021-03-01", periods=42, name="date")

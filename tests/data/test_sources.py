@@ -11,8 +11,9 @@ import pytest
 
 import smilesnb as sm
 from smilesnb._display import safe_name, to_csv
-from smilesnb.data import _datasets
-from smilesnb.data._datasets import EXAMPLES, STATES
+from smilesnb.datasets import _download
+from smilesnb.datasets._examples import EXAMPLES
+from smilesnb.datasets._states import STATES
 
 LINES = [b"date,state,fips,cases,deaths\n"] + [
     f"{day:%Y-%m-%d},{name},1,{day.day},0\n".encode()
@@ -44,19 +45,19 @@ def server(tmp_path, monkeypatch):
 
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
         threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
-        monkeypatch.setattr(_datasets, "STATES_URL", f"http://127.0.0.1:{running.server_port}/us-states.csv")
+        monkeypatch.setattr(_download, "STATES_URL", f"http://127.0.0.1:{running.server_port}/us-states.csv")
         monkeypatch.setenv("SMILESNB_DATA", str(tmp_path))
-        monkeypatch.setattr(_datasets, "_WAITS", (0, 0, 0))
+        monkeypatch.setattr(_download, "_WAITS", (0, 0, 0))
         monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield Handler
         running.shutdown()
 
 
 def test_the_file_is_downloaded_once_with_progress(server, tmp_path, capsys):
-    assert _datasets.cached_states() is None and server.requests == 0
+    assert _download.cached_states() is None and server.requests == 0
     assert sm.load_state("TX").raw.tolist() == [22, 23]
     assert "100%" in capsys.readouterr().err
-    assert _datasets.download_states() == _datasets.cached_states() == tmp_path / "us-states.csv"
+    assert _download.download_states() == _download.cached_states() == tmp_path / "us-states.csv"
     assert server.requests == 1
 
 
@@ -76,31 +77,31 @@ def test_the_file_is_downloaded_once_with_progress(server, tmp_path, capsys):
 def test_a_broken_download_leaves_nothing(server, tmp_path, status, body, length):
     server.status, server.body, server.length = status, body, length
     with pytest.raises(sm.DataError, match="could not be downloaded"):
-        _datasets.download_states()
+        _download.download_states()
     assert list(tmp_path.iterdir()) == []
     assert server.requests == (1 if status == 404 else 4)
 
 
 @pytest.mark.parametrize("stall", [0, 2], ids=["503", "no answer"])
 def test_a_passing_fault_is_tried_again(server, monkeypatch, stall):
-    monkeypatch.setattr(_datasets, "_TIMEOUT_SECONDS", 1)
+    monkeypatch.setattr(_download, "_TIMEOUT_SECONDS", 1)
     server.failures, server.stall = 2, stall
-    assert _datasets.download_states().read_bytes() == WHOLE
+    assert _download.download_states().read_bytes() == WHOLE
 
 
 def test_the_download_is_as_readable_as_any_new_file(server, tmp_path):
     (tmp_path / "other").touch()
-    assert _datasets.download_states().stat().st_mode == (tmp_path / "other").stat().st_mode
+    assert _download.download_states().stat().st_mode == (tmp_path / "other").stat().st_mode
 
 
 def test_the_archived_file_counts_as_whole(data_file):
-    assert _datasets.is_whole(data_file("us-states.csv"))
+    assert _download.is_whole(data_file("us-states.csv"))
 
 
 def test_offline_the_error_says_where_to_put_the_file(server, tmp_path, monkeypatch):
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        monkeypatch.setattr(_datasets, "STATES_URL", f"http://127.0.0.1:{closed.getsockname()[1]}/")
+        monkeypatch.setattr(_download, "STATES_URL", f"http://127.0.0.1:{closed.getsockname()[1]}/")
         with pytest.raises(sm.DataError, match="no connection") as error:
             sm.load_states()
     assert str(tmp_path / "us-states.csv") in str(error.value)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import smilesnb as sm
-from smilesnb.summaries._diagnostics import load_arviz
+from smilesnb.summaries._arviz import load_arviz
 
 pytestmark = [pytest.mark.arviz, pytest.mark.filterwarnings("ignore:.*Pareto")]
 

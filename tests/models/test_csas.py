@@ -10,10 +10,10 @@ from scipy.special import ndtr
 
 import smilesnb as sm
 from benchmarks.csas import matched, pooled_clusters
-from smilesnb.data._history import History
-from smilesnb.data._repairs import Repairs
 from smilesnb.models.csas._search import Search
 from smilesnb.models.csas._simulator import simulate_curves
+from smilesnb.series._history import History
+from smilesnb.series._repairs import Repairs
 
 TRUE = (1.0, 3.0, -2.0, 0.08, 0.5, 0.2)
 

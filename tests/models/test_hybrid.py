@@ -9,13 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import smilesnb as sm
-from smilesnb.data._datasets import CENTROIDS
-from smilesnb.data._history import History
-from smilesnb.data._repairs import Repairs
+from smilesnb.datasets._states import CENTROIDS
 from smilesnb.models.hybridsir._breaks import cluster_blocks, k_means
 from smilesnb.models.hybridsir._compartments import distances
 from smilesnb.models.hybridsir._regression import fit_autoregression
 from smilesnb.models.hybridsir._simulator import simulate_hybrid
+from smilesnb.series._history import History
+from smilesnb.series._repairs import Repairs
 
 MODELS = {
     "A": sm.HybridSIR(),

@@ -9,7 +9,7 @@ import smilesnb as sm
 from benchmarks import joint_exactness as exact
 from benchmarks.joint_accuracy import CONSTANT, WEEKDAYS, alarms, scenario_scores, superspreading_scores
 from benchmarks.renewal_designs import as_series
-from smilesnb.core._epidemic import generation_weights
+from smilesnb.core._distributions import generation_weights
 from smilesnb.models.jointsir._posterior import infectiousness
 
 QUICK = sm.JointSIR(chains=1, draws=300)

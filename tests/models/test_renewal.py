@@ -9,8 +9,8 @@ import pytest
 
 import smilesnb as sm
 from benchmarks.renewal_designs import START, WEEKDAYS, as_series, influenza, outbreak, seir
-from smilesnb.data._diseases import DISEASES
-from smilesnb.models.renewal._intervals import moments
+from smilesnb.core._intervals import moments
+from smilesnb.series._diseases import DISEASES
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 STEP = START + pd.Timedelta(days=60)

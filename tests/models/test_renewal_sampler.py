@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.special import logsumexp
 
 import smilesnb as sm
+from smilesnb.core._intervals import Intervals
 from smilesnb.models.renewal._events import abrupt_changes, turns
-from smilesnb.models.renewal._intervals import Intervals
 from smilesnb.models.renewal._linear import UNSEEN, normal_counts
 from smilesnb.models.renewal._sampler import Effects, Record, advance, factorise
 from smilesnb.models.renewal._surrogate import State, Surrogate, Terms

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import smilesnb as sm
 from smilesnb.data import simulate_growth
-from smilesnb.data._history import History
+from smilesnb.series._history import History
 from smilesnb.summaries._scores import agreement
 
 QUICK = {"chains": 2, "draws": 100}

@@ -10,8 +10,8 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp, softmax
 
 import smilesnb as sm
-from smilesnb.data._history import History
 from smilesnb.models.bayessmeg._sampler import BIRTH, GLOBAL_SWAP, LEAP, LOCAL_SWAP, PATCH, REDRAW
+from smilesnb.series._history import History
 
 pytestmark = pytest.mark.long
 

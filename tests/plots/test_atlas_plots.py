@@ -9,9 +9,9 @@ import pytest
 
 import smilesnb as sm
 from smilesnb.analysis._atlas import from_outlines
-from smilesnb.data._datasets import CENTROIDS, STATES
+from smilesnb.datasets._states import CENTROIDS, STATES
 from smilesnb.plots._atlas import patterns_panel, row_order, tiles
-from smilesnb.plots._layers import finished
+from smilesnb.plots._notebook import finished
 from tests.analysis.test_atlas import DATES, region
 
 

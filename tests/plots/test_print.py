@@ -15,7 +15,8 @@ from matplotlib.text import Text
 from PIL import Image
 
 import smilesnb as sm
-from smilesnb.plots._layers import BLUE, figure
+from smilesnb.plots._registry import figure
+from smilesnb.plots._style import BLUE
 from tests.reporting import triangle
 
 CREDIT = "The town's own office of public health, whose name is too long for one line of a narrow column"

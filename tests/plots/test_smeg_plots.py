@@ -2,8 +2,8 @@ import holoviews as hv
 import pytest
 
 import smilesnb as sm
-from smilesnb.analysis._backtest import long_range
 from smilesnb.data import simulate_growth
+from smilesnb.forecasting._long_range import long_range
 from smilesnb.plots import final_size
 
 MODEL = sm.BayesSMEG(chains=1, draws=100)

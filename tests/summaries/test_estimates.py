@@ -6,7 +6,8 @@ import pytest
 from scipy import signal, stats
 
 from smilesnb.summaries import agreement
-from smilesnb.summaries._diagnostics import load_arviz, rhat_and_ess
+from smilesnb.summaries._arviz import load_arviz
+from smilesnb.summaries._diagnostics import rhat_and_ess
 from smilesnb.summaries._estimates import correlation_interval, nearest_dates, posterior_interval
 
 DATES = pd.date_range("2021-01-01", periods=20)

@@ -22,8 +22,9 @@ from smilesnb.apps.shared._data_picker import PAPER_DATES, UPLOAD, DataPicker
 from smilesnb.apps.shared._fitting import FitResult
 from smilesnb.apps.shared._model_picker import ModelPicker
 from smilesnb.apps.shared._visit import Visit
-from smilesnb.data._datasets import STATES, cached_states, download_states
-from smilesnb.data._series import CaseSeries, require_regions
+from smilesnb.datasets._download import cached_states, download_states
+from smilesnb.datasets._states import STATES
+from smilesnb.series._series import CaseSeries, require_regions
 
 __all__ = ["atlas_app"]
 

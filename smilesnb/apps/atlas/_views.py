@@ -20,12 +20,12 @@ from smilesnb.apps.shared._data_picker import PAPER_DATES, Selection
 from smilesnb.apps.shared._fitting import FitResult, Request, about_r, answer, changes, fit_regions, headline
 from smilesnb.apps.shared._widgets import download
 from smilesnb.core._model import Model
-from smilesnb.data._datasets import load_states
-from smilesnb.data._series import CaseSeries
+from smilesnb.datasets._load_states import load_states
 from smilesnb.models import model_class
 from smilesnb.plots import _atlas as plots
 from smilesnb.plots._atlas import map_panel, tiles
 from smilesnb.plots._fits import fit_panels
+from smilesnb.series._series import CaseSeries
 
 Choose = Callable[[str], None]
 _NO_R = "{} does not estimate R."

@@ -13,10 +13,10 @@ from smilesnb.apps.shared._data_picker import DataPicker, Selection
 from smilesnb.apps.shared._fitting import Request, answer
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.core._model import Model
-from smilesnb.data._series import CaseSeries
 from smilesnb.models import MODEL_NAMES, model_class
 from smilesnb.plots._fits import series_figure
 from smilesnb.plots._methods import methods_panel
+from smilesnb.series._series import CaseSeries
 
 __all__ = ["comparison_app"]
 

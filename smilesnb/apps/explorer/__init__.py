@@ -14,7 +14,7 @@ from smilesnb.apps.shared._fitting import FitResult, Request, answer, first_draw
 from smilesnb.apps.shared._model_picker import ModelPicker, model_query
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.core._chains import Run, Snapshot
-from smilesnb.data._series import CaseSeries
+from smilesnb.series._series import CaseSeries
 
 __all__ = ["explore"]
 

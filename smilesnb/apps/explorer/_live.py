@@ -16,7 +16,6 @@ from smilesnb.apps.shared._app import Runner, has_event_loop
 from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._fitting import Request
 from smilesnb.core._chains import Run, SampledModel, Snapshot
-from smilesnb.plots._layers import CYCLE
 from smilesnb.plots._posterior import (
     current_panel,
     history_panels,
@@ -24,6 +23,7 @@ from smilesnb.plots._posterior import (
     settling_panels,
     trace_panels,
 )
+from smilesnb.plots._style import CYCLE
 
 _FRAME_SECONDS = 0.04  # from drawing one frame to starting the next one's iterations
 _TURN = 3  # frames between turns of the figures under the first

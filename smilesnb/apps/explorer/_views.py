@@ -28,7 +28,6 @@ from smilesnb.apps.shared._fitting import (
     notes_html,
 )
 from smilesnb.core._fit import SampledFit
-from smilesnb.data._series import CaseSeries
 from smilesnb.models.bayessmiles import BayesSMILES
 from smilesnb.models.jointsir import JointSIR
 from smilesnb.plots._fits import (
@@ -41,6 +40,7 @@ from smilesnb.plots._fits import (
 )
 from smilesnb.plots._forecasts import forecast_figure, nowcast_figure
 from smilesnb.plots._posterior import change_point_count, date_distribution, evidence, sensitivity_figure
+from smilesnb.series._series import CaseSeries
 
 _LABELS = {"sigma2": "Vary σ²", "omega": "Vary ω"}
 _HEIGHTS = 215, 175  # of the cases and of R, which fit a laptop's screen together

@@ -10,9 +10,6 @@ import pandas as pd
 import panel as pn
 
 from smilesnb._errors import DataError
-from smilesnb.analysis._events import paper_events
-from smilesnb.analysis._intervention import Event, Intervention, intervention
-from smilesnb.analysis._question import FOLLOW_UP, TO_ACT, USUAL_DELAY, USUAL_SPAN
 from smilesnb.apps.interventions import _views as views
 from smilesnb.apps.interventions._events import ControlPicker, EventList, fit_controls
 from smilesnb.apps.interventions._views import Asked, Reading, View
@@ -23,7 +20,10 @@ from smilesnb.apps.shared._data_picker import DataPicker
 from smilesnb.apps.shared._fitting import FitResult, Request, answer
 from smilesnb.apps.shared._model_picker import ModelPicker, model_query
 from smilesnb.apps.shared._visit import Visit
-from smilesnb.data._series import CaseSeries
+from smilesnb.interventions._intervention import Event, Intervention, intervention
+from smilesnb.interventions._paper_events import paper_events
+from smilesnb.interventions._question import FOLLOW_UP, TO_ACT, USUAL_DELAY, USUAL_SPAN
+from smilesnb.series._series import CaseSeries
 
 __all__ = ["intervention_app"]
 

@@ -11,16 +11,17 @@ import panel as pn
 
 from smilesnb._display import day
 from smilesnb._errors import DataError, as_day
-from smilesnb.analysis._events import paper_events
-from smilesnb.analysis._intervention import Event
-from smilesnb.analysis._many import Fits
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._data_picker import FileChooser, Selection, opened
 from smilesnb.apps.shared._fitting import Request, fit_regions
 from smilesnb.apps.shared._visit import Visit
-from smilesnb.data._datasets import is_state, region_key
-from smilesnb.data._series import CaseSeries
+from smilesnb.batch._many import Fits
+from smilesnb.datasets._load_states import is_state
+from smilesnb.datasets._states import region_key
+from smilesnb.interventions._intervention import Event
+from smilesnb.interventions._paper_events import paper_events
 from smilesnb.reader._file import read_events
+from smilesnb.series._series import CaseSeries
 
 _MOST_EVENTS = 30  # of a region, so that they fit in an address
 _MOST_LETTERS = 120

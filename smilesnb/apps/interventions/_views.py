@@ -9,12 +9,13 @@ import pandas as pd
 from smilesnb import __version__
 from smilesnb._display import day
 from smilesnb._errors import DataError
-from smilesnb.analysis._events import Interventions, interventions, paper_events
-from smilesnb.analysis._intervention import CAUTION, FALL, RELATIVE, RISE, Event, Intervention
-from smilesnb.analysis._many import Fits
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._fitting import ABOUT_CODE, FitResult, notes_html
-from smilesnb.data._datasets import is_state
+from smilesnb.batch._many import Fits
+from smilesnb.datasets._load_states import is_state
+from smilesnb.interventions._events import Interventions, interventions
+from smilesnb.interventions._intervention import CAUTION, FALL, RELATIVE, RISE, Event, Intervention
+from smilesnb.interventions._paper_events import paper_events
 from smilesnb.plots._fits import fit_panels, reproduction_panel
 from smilesnb.plots._intervention import (
     counterfactual_panel,
@@ -23,7 +24,7 @@ from smilesnb.plots._intervention import (
     placebo_panels,
     scenario_panel,
 )
-from smilesnb.plots._layers import stack
+from smilesnb.plots._style import stack
 
 View = list[Any]  # markup and lists of panels, from the top of the page down
 

@@ -14,7 +14,7 @@ from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._data_picker import Selection
 from smilesnb.apps.shared._fitting import FitResult, Request, about_r, answer, changes, headline, step
 from smilesnb.apps.shared._model_picker import ModelPicker
-from smilesnb.data._datasets import Simulation
+from smilesnb.datasets._simulation import Simulation
 from smilesnb.models.bayessmiles._5_simulator import simulate
 from smilesnb.plots._methods import truth_panels
 

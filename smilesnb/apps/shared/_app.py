@@ -18,7 +18,7 @@ from panel.reactive import ReactiveHTML
 
 from smilesnb._errors import DataError
 from smilesnb.apps.shared._widgets import CSS, Text, asset, column, message, row
-from smilesnb.plots._layers import prepare_notebook
+from smilesnb.plots._notebook import prepare_notebook
 
 MOST_SEED = 2**32 - 1
 

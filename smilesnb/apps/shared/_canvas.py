@@ -22,8 +22,9 @@ from panel.reactive import ReactiveHTML
 
 from smilesnb._display import safe_name
 from smilesnb.apps.shared._widgets import asset
-from smilesnb.data._series import CaseSeries
-from smilesnb.plots._layers import FORMATS, Sketch, credit_of, panel_grid
+from smilesnb.plots._sketch import Sketch, credit_of
+from smilesnb.plots._style import FORMATS, panel_grid
+from smilesnb.series._series import CaseSeries
 
 _FLAT = hv.Area, hv.Curve, hv.Labels, hv.Rectangles, hv.Scatter, hv.Segments  # those that `_columns` knows
 _MOST_TEMPLATES = 60

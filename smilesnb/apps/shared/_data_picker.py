@@ -21,21 +21,16 @@ from smilesnb._errors import DataError, suggestion
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._app import Runner
 from smilesnb.apps.shared._visit import Visit
-from smilesnb.data._datasets import (
-    EXAMPLES,
-    STATES,
-    cached_states,
-    download_states,
-    is_state,
-    load_example,
-    load_state,
-)
-from smilesnb.data._diseases import DISEASES
-from smilesnb.data._repairs import Repairs
-from smilesnb.data._series import CaseSeries, require_series
+from smilesnb.datasets._download import cached_states, download_states
+from smilesnb.datasets._examples import EXAMPLES, load_example
+from smilesnb.datasets._load_states import is_state, load_state
+from smilesnb.datasets._states import STATES
 from smilesnb.reader import read_cases, read_vintages
 from smilesnb.reader._file import CaseFile, Vintages
 from smilesnb.reader._options import Options
+from smilesnb.series._diseases import DISEASES
+from smilesnb.series._repairs import Repairs
+from smilesnb.series._series import CaseSeries, require_series
 
 GIVEN, UPLOAD = "given", "upload"
 PAPER_DATES = datetime.date(2020, 3, 22), datetime.date(2020, 7, 19)

@@ -9,17 +9,18 @@ import pandas as pd
 
 from smilesnb._display import day, day_range, likelihood
 from smilesnb._errors import DataError
-from smilesnb.analysis._many import fit_one, run_tasks
-from smilesnb.analysis._nowcast import Nowcast, nowcast
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._app import checkpoint
 from smilesnb.apps.shared._data_picker import UPLOAD, Selection
+from smilesnb.batch._many import fit_one
+from smilesnb.batch._tasks import run_tasks
 from smilesnb.core._chains import Run, SampledModel, Snapshot
 from smilesnb.core._forecast import Forecast
+from smilesnb.core._intervals import describe, moments
 from smilesnb.core._model import Model
-from smilesnb.data._diseases import timing_of_removals
-from smilesnb.data._series import CaseSeries
-from smilesnb.models.renewal._intervals import describe, moments
+from smilesnb.forecasting._nowcast import Nowcast, nowcast
+from smilesnb.series._diseases import timing_of_removals
+from smilesnb.series._series import CaseSeries
 
 ABOUT_CODE = "These lines give the same numbers and figures in a notebook. Click them to select them all."
 _WHICH_DISEASE = (
@@ -257,7 +258,7 @@ def consequences(fit: Any) -> dict[str, tuple[float | None, str]]:
     if "omega" in settings and "prior" in (counts := getattr(fit, "change_point_count", ())):
         expected = (counts["prior"] * counts.index).sum()  # type: ignore[call-overload]
         found["omega"] = None, f"Before seeing the data, expect {expected:.1f} change points."
-    if hasattr(fit, "intervals"):
+    if fit.by_infection_date:
         for name, what in (("generation", "The generation interval"), ("delay", "The delay to a report")):
             mean, deviation = moments(weights := getattr(fit.intervals, name))
             words = f"{what} is {describe(weights)}." if mean else "There is no delay."

@@ -12,7 +12,6 @@ import param
 from smilesnb._errors import DateLike
 from smilesnb.core._chains import Run, SampledModel
 from smilesnb.core._model import DatePriors, Model
-from smilesnb.data._series import CaseSeries
 from smilesnb.models.bayessmeg._curve import new_memo
 from smilesnb.models.bayessmeg._priors import Problem
 from smilesnb.models.bayessmeg._result import GrowthFit
@@ -31,6 +30,7 @@ from smilesnb.models.bayessmeg._sampler import (
     new_chain,
     tune_proposals,
 )
+from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import pairwise_estimate
 
 __all__ = ["BayesSMEG"]

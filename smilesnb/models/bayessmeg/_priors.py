@@ -9,8 +9,8 @@ from scipy.special import digamma, gammaln, logit, polygamma, softmax
 
 from smilesnb._errors import DataError, DateLike
 from smilesnb.core._model import Model, check_series, fixed_starts
-from smilesnb.data._series import CaseSeries
 from smilesnb.models.bayessmeg._curve import Data
+from smilesnb.series._series import CaseSeries
 
 LEAST_REPORTS = 3  # a curve has three parameters
 _PAPER_SHARE, _CROWDED_SHARE = 0.3, 0.2

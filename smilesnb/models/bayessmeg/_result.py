@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from smilesnb.core._epidemic import negative_binomial
+from smilesnb.core._distributions import negative_binomial
 from smilesnb.core._fit import DRAWS, SampledFit, Saved, SavedArray, pooled
 from smilesnb.core._forecast import Forecast, days_to_simulate, make_forecast
 from smilesnb.core._model import resolve_seed

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, DateLike, as_day, whole_number
-from smilesnb.core._epidemic import negative_binomial
-from smilesnb.data._datasets import Simulation, generator
-from smilesnb.data._history import History
-from smilesnb.data._series import CaseSeries
+from smilesnb.core._distributions import negative_binomial
+from smilesnb.datasets._simulation import Simulation, generator
+from smilesnb.series._history import History
+from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import segment_by_day, segment_table
 
 

@@ -11,7 +11,7 @@ from smilesnb._errors import DataError, suggestion
 from smilesnb.core._compile import lean_kernel, subroutine
 from smilesnb.core._model import Model
 from smilesnb.core._segmentation import backward, forward
-from smilesnb.data._series import CaseSeries, Reports
+from smilesnb.series._series import CaseSeries, Reports
 
 SIGMA2_GRID = np.geomspace(1e-4, 1e-2, 10)
 
@@ -178,10 +178,12 @@ def regressed_pool(series: CaseSeries, gamma: float) -> pd.Series:
     history = series.history
     if (
         "infectious" in history.reported
-        and history.source_pool is not None
-        and not history.pool_is_interrupted
+        and history.source_infectious is not None
+        and not history.infectious_is_interrupted
     ):
-        return pd.Series(history.source_pool[history.first :], series.dates, name="infectious", copy=True)
+        return pd.Series(
+            history.source_infectious[history.first :], series.dates, name="infectious", copy=True
+        )
     return series.infectious(gamma)
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import gammaln, softmax
 
 from smilesnb.core._compile import lean_kernel, subroutine, summing_kernel
-from smilesnb.data._series import CaseSeries
 from smilesnb.models.bayessmiles._1_regression import outbreak_reports
+from smilesnb.series._series import CaseSeries
 
 _WARMUP = 10
 _DISPERSIONS = np.geomspace(0.01, 10_000, 240)

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smilesnb.core._epidemic import Draws, Transmission, negative_binomial
+from smilesnb.core._distributions import negative_binomial
+from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._fit import DRAWS, SampledFit, Saved, SavedArray, pooled
 from smilesnb.core._forecast import Forecast, days_to_simulate, make_forecast
 from smilesnb.core._model import resolve_seed
-from smilesnb.data._series import CaseSeries
 from smilesnb.models.bayessmiles._1_regression import SIGMA2_GRID, StageOne, regressed_pool
 from smilesnb.models.bayessmiles._3_sir import expected_exposure, read_outbreak
+from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import band, prior_count, segment_by_day, segment_table
 
 _MOST_PATHS = 10_000
@@ -126,7 +127,7 @@ class BayesSMILESFit(SampledFit):
         window's eve, and a draw whose own segmentation has no change in the window keeps its R through it.
         """
         transmission = Transmission(self.series, self.gamma)
-        transmission.pool = np.r_[np.zeros(transmission.first), self.series.infectious(self.gamma)]
+        transmission.infectious = np.r_[np.zeros(transmission.first), self.series.infectious(self.gamma)]
         segment = segment_by_day(self._segment_starts, len(self.series))
         r = pooled(self._r0).astype(np.float32)[:, segment]
         eve, unchanged = window.start - 1, ~self.segmentations[:, window].any(axis=1)
@@ -139,7 +140,7 @@ class BayesSMILESFit(SampledFit):
         return True
 
     @property
-    def _pool_gamma(self) -> float:
+    def _reconstruction_gamma(self) -> float:
         return self.gamma
 
     @property

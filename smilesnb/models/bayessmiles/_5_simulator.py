@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, DateLike, as_day, as_list, whole_number
-from smilesnb.core._epidemic import delay_weights, negative_binomial
-from smilesnb.data._datasets import Simulation, generator
-from smilesnb.data._diseases import timing_of_removals
-from smilesnb.data._history import History
-from smilesnb.data._series import CaseSeries
+from smilesnb.core._distributions import delay_weights, negative_binomial
+from smilesnb.datasets._simulation import Simulation, generator
+from smilesnb.series._diseases import timing_of_removals
+from smilesnb.series._history import History
+from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import segment_by_day, segment_table
 
 SCENARIOS: dict[int | str, tuple[float, ...]] = {

@@ -24,7 +24,6 @@ import param
 from smilesnb._errors import DateLike
 from smilesnb.core._chains import Proposed, Run, SampledModel
 from smilesnb.core._model import check_series, fixed_starts
-from smilesnb.data._series import CaseSeries
 from smilesnb.models.bayessmiles._1_regression import (
     SIGMA2_GRID,
     StageOne,
@@ -49,7 +48,8 @@ from smilesnb.models.bayessmiles._2_samplers import (
 )
 from smilesnb.models.bayessmiles._3_sir import read_outbreak, sample_stage_two
 from smilesnb.models.bayessmiles._4_result import BayesSMILESFit
-from smilesnb.summaries._diagnostics import psis_loo
+from smilesnb.series._series import CaseSeries
+from smilesnb.summaries._arviz import psis_loo
 from smilesnb.summaries._estimates import band, best_segmentation, pairwise_estimate
 
 __all__ = ["BayesSMILES"]
@@ -160,9 +160,13 @@ class BayesSMILES(SampledModel):
         gamma = self.gamma or series.gamma
         series = series.for_gamma(gamma)
         stage = StageOne(self, series, None if change_points is None else fixed_starts(series, change_points))
-        facts: dict[str, Any] = {"notes": series.history.pool_notes(gamma), "warnings": []}
+        facts: dict[str, Any] = {"notes": series.history.infectious_notes(gamma), "warnings": []}
         history = series.history
-        if history.pool_set_aside and "infectious" in history.reported and not history.pool_is_interrupted:
+        if (
+            history.infectious_set_aside
+            and "infectious" in history.reported
+            and not history.infectious_is_interrupted
+        ):
             facts["notes"].append("That holds for R. The change points are those of the source's own pool.")
         if series.population is None:
             facts["notes"].append(

@@ -10,10 +10,10 @@ import param
 
 from smilesnb._errors import DataError, DateLike
 from smilesnb.core._model import Model, check_series, fixed_starts, resolve_seed
-from smilesnb.data._series import CaseSeries
 from smilesnb.models.csas._clusters import log_counts
 from smilesnb.models.csas._result import CSASFit, describe_segment
 from smilesnb.models.csas._search import COEFFICIENTS, LAGS, Search
+from smilesnb.series._series import CaseSeries
 
 __all__ = ["CSAS"]
 

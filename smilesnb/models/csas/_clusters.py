@@ -9,8 +9,8 @@ from scipy.spatial.distance import pdist
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError
-from smilesnb.data._regions import shared_days
-from smilesnb.data._series import CaseSeries, joint_credit
+from smilesnb.series._regions import shared_days
+from smilesnb.series._series import CaseSeries, joint_credit
 
 _FEWEST_REGIONS = 4  # with fewer, a cut leaves too few steps to have a variance
 

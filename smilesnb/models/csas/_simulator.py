@@ -10,10 +10,10 @@ from scipy.special import ndtr
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, as_day, whole_number
-from smilesnb.data._datasets import generator
-from smilesnb.data._history import History
-from smilesnb.data._repairs import Repaired, Repairs
-from smilesnb.data._series import CaseSeries
+from smilesnb.datasets._simulation import generator
+from smilesnb.series._history import History
+from smilesnb.series._repairs import Repaired, Repairs
+from smilesnb.series._series import CaseSeries
 
 # The height, offset and slope (β2, β3, β4) of each class. Class k is zero for the first k thirds of the days.
 _CLASSES = ((10.0, -4.0, 0.05), (20.0, -3.0, 0.03), (5.0, -2.0, 0.07))

@@ -13,7 +13,6 @@ import param
 
 from smilesnb._errors import DataError, DateLike
 from smilesnb.core._model import Model, check_series, fixed_starts, resolve_seed
-from smilesnb.data._series import CaseSeries
 from smilesnb.models.hybridsir._breaks import block_starts, find_breaks
 from smilesnb.models.hybridsir._compartments import (
     Assumptions,
@@ -36,6 +35,7 @@ from smilesnb.models.hybridsir._regression import (
     standardised_errors,
 )
 from smilesnb.models.hybridsir._result import HybridFit
+from smilesnb.series._series import CaseSeries
 
 __all__ = ["HybridSIR"]
 
@@ -288,7 +288,9 @@ class HybridSIR(Model):
 
     def _grid(self, series: CaseSeries) -> list[Assumptions]:
         history = series.history
-        source = "gamma" if history.source_pool is None or history.pool_is_interrupted else "observed"
+        source = (
+            "gamma" if history.source_infectious is None or history.infectious_is_interrupted else "observed"
+        )
         shape = self.under_reporting
         base = Assumptions(
             source=source if self.removed_per_death is None else "deaths",

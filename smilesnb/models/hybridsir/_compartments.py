@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from smilesnb._errors import DataError
-from smilesnb.data._datasets import CENTROIDS
-from smilesnb.data._series import CaseSeries
+from smilesnb.datasets._states import CENTROIDS
+from smilesnb.series._series import CaseSeries
 
 EMPTY = 0.5  # a reconstructed pool decays for ever, and below this many people it counts as empty
 _SMALL_POOL = 10.0  # the noise does not shrink with the pool below this, where single cases dominate it
@@ -64,7 +64,7 @@ def compartment_levels(series: CaseSeries, assumptions: Assumptions, first: int,
     share = assumptions.share(days - first)
     if assumptions.source == "gamma":
         daily, gamma = np.nan_to_num(series.history.daily if shared else new), assumptions.gamma
-        start = series.history.starting_pool(gamma)
+        start = series.history.initial_infectious(gamma)
         still_infectious = start * (1 - gamma) * (days == onset)
         infected = _decay(daily + still_infectious, gamma)
         pool = _decay(daily / share + still_infectious / share[0], gamma)

@@ -14,7 +14,6 @@ from smilesnb._errors import DataError
 from smilesnb.core._fit import Fit, Saved, SavedArray
 from smilesnb.core._forecast import Forecast, days_to_simulate, make_forecast
 from smilesnb.core._model import check_series, resolve_seed
-from smilesnb.data._series import CaseSeries
 from smilesnb.models.hybridsir._compartments import (
     EMPTY,
     Assumptions,
@@ -31,6 +30,7 @@ from smilesnb.models.hybridsir._regression import (
     simulate_futures,
     standardised_errors,
 )
+from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import segment_table
 
 _COMPARTMENTS = ["infected", "removed"]
@@ -287,7 +287,7 @@ class HybridFit(Fit):
         return super().r_assumes if self._assumptions.source == "gamma" else "γ estimated from the removals"
 
     @property
-    def _pool_gamma(self) -> float | None:
+    def _reconstruction_gamma(self) -> float | None:
         return self._assumptions.gamma if self._assumptions.source == "gamma" else None
 
     @property
@@ -321,8 +321,8 @@ class HybridFit(Fit):
 
     def _removal_notes(self) -> Iterator[str]:
         assumed = self._assumptions
-        if assumed.source == "gamma" and self.series.history.pool_is_interrupted:
-            yield from self.series.history.pool_notes(assumed.gamma)
+        if assumed.source == "gamma" and self.series.history.infectious_is_interrupted:
+            yield from self.series.history.infectious_notes(assumed.gamma)
             yield f"Gamma is therefore fixed at {assumed.gamma:g}, not estimated."
         elif assumed.source == "gamma":
             yield f"Removals are not observed, so gamma is fixed at {assumed.gamma:g}, not estimated."
@@ -386,7 +386,7 @@ class HybridFit(Fit):
             # Judged at the middle of the first segment: a wrong guess makes that segment's rate differ.
             middle = (series.onset + self._starts[1]) // 2
             elapsed = history.first + middle + 1 - history.repaired.onset
-            guessed = history.starting_pool(assumed.gamma) * (1 - assumed.gamma) ** max(elapsed, 0)
+            guessed = history.initial_infectious(assumed.gamma) * (1 - assumed.gamma) ** max(elapsed, 0)
             if guessed > _MUCH_OF_THE_POOL * region.reported[middle, 0]:
                 yield (
                     "The first segment rests on an estimate of the starting pool, and an error in that alone "

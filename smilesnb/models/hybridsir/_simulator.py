@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, DateLike, as_day, whole_number
-from smilesnb.data._datasets import Simulation, generator
-from smilesnb.data._history import History
-from smilesnb.data._repairs import Repairs
-from smilesnb.data._series import CaseSeries
+from smilesnb.datasets._simulation import Simulation, generator
 from smilesnb.models.hybridsir._compartments import reported_share
+from smilesnb.series._history import History
+from smilesnb.series._repairs import Repairs
+from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import segment_by_day, segment_table
 
 # Days, then each segment's first position, beta and gamma.

@@ -16,7 +16,6 @@ from scipy.special import softmax
 from smilesnb._errors import DataError, DateLike
 from smilesnb.core._chains import Run, SampledModel
 from smilesnb.core._model import DatePriors, check_series, fixed_starts
-from smilesnb.data._series import CaseSeries
 from smilesnb.models.jointsir._posterior import (
     imputed_data,
     read_priors,
@@ -27,6 +26,7 @@ from smilesnb.models.jointsir._posterior import (
 )
 from smilesnb.models.jointsir._result import JointFit
 from smilesnb.models.jointsir._sampler import SHARED, Record, advance, initial_state, workspace
+from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import pairwise_estimate, segment_means
 
 __all__ = ["JointSIR"]
@@ -228,7 +228,7 @@ class JointRun(Run):
         notes = (
             []
             if self.transmission.r_is_effective
-            else self.series.history.pool_notes(self.transmission.weights[0])
+            else self.series.history.infectious_notes(self.transmission.weights[0])
         )
         if model.generation_mean is not None:
             notes.append(

@@ -10,7 +10,7 @@ from scipy.special import logit
 from smilesnb.core._compile import inlined, lean_kernel, subroutine, summing_kernel
 from smilesnb.core._epidemic import Transmission
 from smilesnb.core._model import Model
-from smilesnb.data._series import CaseSeries
+from smilesnb.series._series import CaseSeries
 
 # Below this many expected cases a day at R = 1 (half a person, with gamma 0.1) nobody known is infectious.
 NOBODY = 0.05
@@ -105,7 +105,7 @@ def read_reports(transmission: Transmission, starting_pool: float | None) -> Sco
     rate = 1.0 if starting_pool is None else starting_pool / transmission.generation_time
     unexposed = np.maximum.reduceat((known + rate * earlier)[: last[-1] + 1], first) < NOBODY
     unexposed |= last < series.onset
-    if transmission.pool is not None and transmission.first == 0:
+    if transmission.infectious is not None and transmission.first == 0:
         unexposed[0] = True  # the pool on the eve of the first day is not in the data
     return ScoredReports(
         first, last, counts, transmission.backlog[last], series.new.isna().to_numpy()[last], unexposed
@@ -136,7 +136,7 @@ def sampler_data(transmission: Transmission, reports: ScoredReports, superspread
 def imputed_data(transmission: Transmission, reports: ScoredReports, data: Data) -> np.ndarray:
     """``data.counts`` and ``data.known`` for each draw of a nowcast; none if the counts are final."""
     series = transmission.series
-    if (by_day := series.history.doubt) is None or (by_report := series.report_doubt()) is None:
+    if (by_day := series.history.nowcast_errors) is None or (by_report := series.report_doubt()) is None:
         return np.empty((0, 2, len(series)))
     imputed, middles = [], (reports.first + reports.last)[reports.scored] // 2
     for days, extra in zip(by_day, by_report[:, reports.scored], strict=True):

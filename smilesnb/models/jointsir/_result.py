@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from smilesnb.core._checked import WEEKDAY_NAMES, CheckedFit, PredictiveCheck
+from smilesnb.core._daily_fit import WEEKDAY_NAMES, DailyFit
 from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._fit import DRAWS, Saved, SavedArray, pooled
+from smilesnb.core._predictive_check import PredictiveCheck
 from smilesnb.models.jointsir._posterior import (
     NOBODY,
     ScoredReports,
@@ -19,7 +20,7 @@ from smilesnb.models.jointsir._posterior import (
 from smilesnb.summaries._estimates import band, prior_count
 
 
-class JointFit(CheckedFit):
+class JointFit(DailyFit):
     """JointSIR's posterior. Every estimate of R averages over the number and dates of change points."""
 
     _shortest = Saved[int]("shortest", "The fewest days in a segment.")
@@ -37,7 +38,7 @@ class JointFit(CheckedFit):
         """
         draws = self._posterior
         columns = {"dispersion": draws.dispersion, **dict(zip(WEEKDAY_NAMES, draws.weekday.T, strict=True))}
-        if self._transmission.pool is None:
+        if self._transmission.infectious is None:
             columns["starting pool"] = self._starting_pool.ravel()
         values = np.column_stack(list(columns.values()))
         table = pd.DataFrame(band(values), pd.Index(list(columns), name="parameter"))

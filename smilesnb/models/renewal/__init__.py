@@ -15,11 +15,11 @@ import param
 from smilesnb._errors import DataError, DateLike
 from smilesnb.core._chains import SampledModel
 from smilesnb.core._model import DatePriors, Normalised, check_series, fixed_starts
-from smilesnb.data._diseases import DISEASES
-from smilesnb.data._series import CaseSeries
 from smilesnb.models.renewal._intervals import LONGEST
 from smilesnb.models.renewal._result import RenewalFit
 from smilesnb.models.renewal._run import RenewalRun
+from smilesnb.series._diseases import DISEASES
+from smilesnb.series._series import CaseSeries
 
 __all__ = ["Renewal"]
 

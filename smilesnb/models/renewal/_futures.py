@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smilesnb.core._epidemic import Draws, Transmission, negative_binomial
-from smilesnb.data._series import CaseSeries
-from smilesnb.models.renewal._intervals import Intervals
+from smilesnb.core._distributions import negative_binomial
+from smilesnb.core._epidemic import Draws, Transmission
+from smilesnb.core._intervals import Intervals
 from smilesnb.models.renewal._linear import UNSEEN
 from smilesnb.models.renewal._stretches import imported_infections
+from smilesnb.series._series import CaseSeries
 
 _MOST = 1e12  # infections a day; without a population, nothing else stops a simulated epidemic
 

@@ -9,12 +9,14 @@ import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
 from smilesnb._display import Card
-from smilesnb.core._checked import WEEKDAY_NAMES, CheckedFit, PredictiveCheck
+from smilesnb.core._daily_fit import WEEKDAY_NAMES, DailyFit
 from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._fit import DRAWS, Saved, SavedArray, pooled
+from smilesnb.core._intervals import Intervals, describe
+from smilesnb.core._predictive_check import PredictiveCheck
 from smilesnb.models.renewal import _events
 from smilesnb.models.renewal._futures import DelayedTransmission, Infections, lagged
-from smilesnb.models.renewal._intervals import Intervals, describe, moved
+from smilesnb.models.renewal._intervals import moved
 from smilesnb.models.renewal._stretches import (
     SIZES,
     error_variance,
@@ -30,8 +32,11 @@ _GLITCHY = 0.75  # the least probability of a glitch that is listed
 _UNCHECKED = 7  # first reports, which have little before them to be predicted from
 
 
-class RenewalFit(CheckedFit):
+class RenewalFit(DailyFit):
     """Renewal's posterior. R is the effective one, by date of infection."""
+
+    by_infection_date = True
+    r_can_drift = True
 
     _steps = SavedArray("step", "The step in log R on each day.", (*DRAWS, "date"))
     _local = SavedArray("local_infections", "From some days before the window.", (*DRAWS, "day"))

@@ -12,14 +12,15 @@ from scipy.ndimage import uniform_filter1d
 from smilesnb._errors import DataError
 from smilesnb.core._chains import Run, Snapshot
 from smilesnb.core._compile import one_thread
-from smilesnb.data._series import CaseSeries
+from smilesnb.core._intervals import Intervals
 from smilesnb.models.renewal._events import abrupt_changes, by_week
-from smilesnb.models.renewal._intervals import Intervals, read_intervals
+from smilesnb.models.renewal._intervals import read_intervals
 from smilesnb.models.renewal._linear import Linear, linearise
 from smilesnb.models.renewal._result import RenewalFit
 from smilesnb.models.renewal._sampler import Record
 from smilesnb.models.renewal._stretches import FADE, LEEWAY, cut, error_variance
 from smilesnb.models.renewal._surrogate import State
+from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._diagnostics import quick_ess
 
 _WARMUP = 24

@@ -14,8 +14,8 @@ import pandas as pd
 from scipy.linalg import cholesky, eigh, toeplitz
 
 from smilesnb._errors import DataError
-from smilesnb.data._series import CaseSeries
-from smilesnb.models.renewal._intervals import Intervals, moments
+from smilesnb.core._intervals import Intervals, moments
+from smilesnb.series._series import CaseSeries
 
 
 class Size(NamedTuple):
@@ -220,7 +220,7 @@ def cut(
         starting = (
             not stretches
             and longer.history.first <= series.history.repaired.onset
-            and not series.history.starting_pool(1 / generation)
+            and not series.history.initial_infectious(1 / generation)
         )
         told = max(round(first[own][0] - lag * (not starting) + generation), begin + 1)
         seam = round(low - lag) if stretches else -ahead

@@ -10,7 +10,12 @@ import pandas as pd
 
 from smilesnb._display import day
 from smilesnb._errors import DataError, DateLike, as_day, as_list, suggestion, whole_number
-from smilesnb.analysis._comparable import (
+from smilesnb.batch._many import fit_many
+from smilesnb.core._epidemic import MOST_FORECAST_DAYS
+from smilesnb.core._fit import Fit
+from smilesnb.datasets._load_states import is_state, load_states
+from smilesnb.datasets._states import region_key
+from smilesnb.interventions._comparable import (
     CONSEQUENCES,
     DELAY,
     GENERATION,
@@ -18,14 +23,9 @@ from smilesnb.analysis._comparable import (
     differences,
     intervals_of,
 )
-from smilesnb.analysis._contrast import LEAST_DAYS, Contrast, Design, length
-from smilesnb.analysis._many import fit_many
-from smilesnb.analysis._scenarios import without_change
-from smilesnb.core._epidemic import MOST_FORECAST_DAYS
-from smilesnb.core._fit import Fit
-from smilesnb.data._datasets import is_state, load_states, region_key
-from smilesnb.data._series import CaseSeries
-from smilesnb.models.renewal._result import RenewalFit
+from smilesnb.interventions._contrast import LEAST_DAYS, Contrast, Design, length
+from smilesnb.interventions._scenarios import without_change
+from smilesnb.series._series import CaseSeries
 
 Controls = Mapping[str, Fit] | str | None
 Delay = tuple[int, int]
@@ -130,7 +130,7 @@ class Question:
         The prior pulls a change towards none, so the posterior's spread flatters the data. Their own doubt
         shows in the draws that have a step there, and a change must also overcome the odds against one.
         """
-        if not isinstance(self.fit, RenewalFit) or self.blindness:
+        if not self.fit.r_can_drift or self.blindness:
             return np.nan
         contrast, periods = self.contrast, self.contrast.periods
         own = periods.change(contrast.log_r)
@@ -198,9 +198,7 @@ def require_fit(fit: object, name: str = "intervention") -> None:
 
 def told_days(fit: Any) -> np.ndarray:
     """Whether the reports tell of each day's R."""
-    if isinstance(fit, RenewalFit):
-        return ~fit.rests_on_prior.to_numpy()
-    return np.arange(len(fit.series)) < fit.series.reported_days
+    return ~fit.rests_on_prior.to_numpy()
 
 
 def log_r(control: Any, fit: Any, design: Design) -> np.ndarray:
@@ -213,7 +211,7 @@ def log_r(control: Any, fit: Any, design: Design) -> np.ndarray:
 
 def read_delay(delay: Any, fit: Fit) -> Delay:
     """The fewest and the most days from an event to a change in the fit's R."""
-    if isinstance(delay, _Usual) and isinstance(fit, RenewalFit):
+    if isinstance(delay, _Usual) and fit.by_infection_date:
         return TO_ACT
     if not isinstance(delay, tuple | list) or len(delay) != 2:
         raise DataError(f"delay must be the fewest and the most days, such as (5, 14), not {delay!r}.")
@@ -239,7 +237,7 @@ def design_for(fit: Fit, date: pd.Timestamp, delay: Any, span: int) -> Design:
     told = np.flatnonzero(told_days(fit))
     free = range(int(told[0]), int(told[-1]) + 1) if len(told) else range(0)
     window = max(first, 1), min(last, len(reported) - 1)
-    if not isinstance(fit, RenewalFit):  # R does not drift, so a day speaks for its whole segment
+    if not fit.r_can_drift:  # R does not drift, so a day speaks for its whole segment
         return Design(*window, 0, 1, free)
     steps = (fit.change_points[["lower", "date", "upper"]] - reported[0]) // pd.Timedelta(days=1)
     return Design(*window, _GUARD, span, free, tuple(steps.itertuples(index=False, name=None)))

@@ -10,8 +10,13 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed, day
 from smilesnb._errors import DataError, DateLike, as_day, as_list, whole_number
-from smilesnb.analysis._contrast import Placebos
-from smilesnb.analysis._question import (
+from smilesnb.core._daily_fit import DailyFit
+from smilesnb.core._epidemic import MOST_FORECAST_DAYS
+from smilesnb.core._fit import Fit
+from smilesnb.core._forecast import Forecast, runaway
+from smilesnb.core._model import resolve_seed
+from smilesnb.interventions._contrast import Placebos
+from smilesnb.interventions._question import (
     USUAL_DELAY,
     USUAL_SPAN,
     Controls,
@@ -25,13 +30,7 @@ from smilesnb.analysis._question import (
     read_span,
     require_fit,
 )
-from smilesnb.analysis._scenarios import Scenarios, play, read_scenarios
-from smilesnb.core._checked import CheckedFit
-from smilesnb.core._epidemic import MOST_FORECAST_DAYS
-from smilesnb.core._fit import Fit
-from smilesnb.core._forecast import Forecast, runaway
-from smilesnb.core._model import resolve_seed
-from smilesnb.models.renewal._result import RenewalFit
+from smilesnb.interventions._scenarios import Scenarios, play, read_scenarios
 from smilesnb.summaries._estimates import band
 
 Event = tuple[pd.Timestamp, str]
@@ -158,7 +157,7 @@ class Intervention(Displayed):
             ``upper``; the ``finding``; and the cases ``averted`` up to ``until``, with their interval.
         """
         asked = replace(self._question)  # so that the result does not keep the draws that are worked out
-        fit, design, renewal = asked.fit, asked.design, isinstance(asked.fit, RenewalFit)
+        fit, design, renewal = asked.fit, asked.design, asked.fit.by_infection_date
         variants = {"As assumed": asked}
         for factor in as_list(generation, "generation") * renewal:
             if isinstance(factor, bool) or not isinstance(factor, Real) or not 0.25 <= float(factor) <= 4:
@@ -390,7 +389,7 @@ def _verdict(question: Question, events: int = 1) -> tuple[str, str]:
     finding, sentence = verdict(
         contrast.change, subject, bool(question.controls), caveats, question.detectable
     )
-    if not (why or isinstance(fit, CheckedFit)):
+    if not (why or isinstance(fit, DailyFit)):
         why = "BayesSMILES's intervals are too narrow to judge by"
     if not why and (unclear := unlike_verdict(finding, question.like_for_like.change, subject)):
         return unclear
@@ -447,7 +446,7 @@ def _remarks(question: Question, totals: np.ndarray) -> tuple[list[str], list[st
         for date in fit.change_points["date"]
         if dates[design.last] < date <= dates[counted.stop - 1]
     )
-    if isinstance(fit, RenewalFit):
+    if fit.by_infection_date:
         notes.append("R is by date of infection, and a gradual change counts as well as an abrupt one.")
     if question.controls:
         notes.append(
@@ -481,7 +480,7 @@ def _doubts(fit: Any, first: int, last: int) -> list[str]:
     dates, margin, doubts = fit.series.dates, fit.shortest_segment, list(fit.warnings)
     if fit.fixed:
         doubts.append("The change points were fixed, so this fit cannot say whether or when R changed.")
-    elif isinstance(fit, RenewalFit):
+    elif fit.by_infection_date:
         if fit.rests_on_prior.iloc[first - 1 : last + 1].any():
             doubts.append(
                 "The window reaches days whose R rests on the prior, so the reports cannot yet tell."
@@ -491,7 +490,7 @@ def _doubts(fit: Any, first: int, last: int) -> list[str]:
             f"The fit cannot place a change within {margin} days of either end of the data, and the window "
             "reaches there. Fit a longer stretch if you have one."
         )
-    if not isinstance(fit, CheckedFit):
+    if not isinstance(fit, DailyFit):
         doubts.append(
             "BayesSMILES finds changes too readily, and its R takes their dates as known, so these figures "
             "are too precise. Renewal and JointSIR allow for both."

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
-from smilesnb.data._withdrawals import Withdrawal, estimate_withdrawal
+from smilesnb.series._withdrawals import Withdrawal, estimate_withdrawal
 
 _BACKLOG_RAMP = 56  # days over which an earlier day's share of a backlog rises to its full size
 _SPARSE = 5  # days between reports from which a stretch is described as one, not gap by gap

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, DateLike, as_day
-from smilesnb.analysis._contrast import Contrast
 from smilesnb.core._epidemic import MOST_FORECAST_DAYS, Draws, Transmission
 from smilesnb.core._forecast import Forecast, make_forecast
+from smilesnb.interventions._contrast import Contrast
 
 Scenarios = Mapping[str, float | tuple[float, DateLike]]
 UNCHANGED = "R stays as it is"

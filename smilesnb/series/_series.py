@@ -11,9 +11,9 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, as_span
-from smilesnb.data._diseases import Timing, timing_of
-from smilesnb.data._history import History
-from smilesnb.data._repairs import final_fall, flag_notes
+from smilesnb.series._diseases import Timing, timing_of
+from smilesnb.series._history import History
+from smilesnb.series._repairs import final_fall, flag_notes
 
 _FILLED_COVARIATE = "The covariate "
 _LARGE_WITHDRAWAL = 0.1  # the share of the total from which a withdrawal brings a warning
@@ -141,7 +141,7 @@ class CaseSeries(Displayed):
     def notes(self) -> list[str]:
         """Each assumption and repair, in plain words."""
         series = self.for_gamma(self.gamma)
-        return [*series.notes_for(self.gamma), *series.history.pool_notes(self.gamma)]
+        return [*series.notes_for(self.gamma), *series.history.infectious_notes(self.gamma)]
 
     @property
     def warnings(self) -> list[str]:
@@ -192,7 +192,7 @@ class CaseSeries(Displayed):
         reconstruction over the whole history in which a share ``gamma`` of the pool is removed each day.
         A model reconstructs it too if the source's own does not lose about that share: see the notes.
         """
-        return self._windowed(self.history.pool(self.gamma if gamma is None else gamma), "infectious")
+        return self._windowed(self.history.infectious(self.gamma if gamma is None else gamma), "infectious")
 
     def window(self, start: DateLike | None = None, end: DateLike | None = None) -> CaseSeries:
         """The days from ``start`` to ``end``, both included. Either may be a month, such as "2020-07".
@@ -304,7 +304,7 @@ class CaseSeries(Displayed):
 
     def report_doubt(self) -> np.ndarray | None:
         """By (draw, report), how many more cases there may prove to be, if the counts are a nowcast."""
-        if (doubt := self.history.doubt) is None:
+        if (doubt := self.history.nowcast_errors) is None:
             return None
         return np.add.reduceat(doubt[:, self.history.first :], self.reports().first, axis=1)
 
@@ -315,12 +315,12 @@ class CaseSeries(Displayed):
     def for_gamma(self, gamma: float) -> CaseSeries:
         """The series for a model with this removal rate: without the source's pool, unless that has it."""
         history = self.history
-        unfit = history.source_pool is not None and (
-            history.pool_is_interrupted or not history.removals.allow(gamma)
+        unfit = history.source_infectious is not None and (
+            history.infectious_is_interrupted or not history.removals.allow(gamma)
         )
-        if unfit == history.pool_set_aside:
+        if unfit == history.infectious_set_aside:
             return self
-        return self._with_history(pool_set_aside=unfit, stored=history.repaired)
+        return self._with_history(infectious_set_aside=unfit, stored=history.repaired)
 
     def notes_for(self, gamma: float | None) -> list[str]:
         """The notes for a pool reconstructed with ``gamma``, or for a model that needs none."""
@@ -338,7 +338,7 @@ class CaseSeries(Displayed):
                 f"The first total holds {'about ' * (history.older is None)}{carried_in:,.0f} cases from "
                 "before the data begin. They count in the total and on no day."
             )
-        if gamma and history.observed_pool is None and (pool := history.starting_pool(gamma)):
+        if gamma and history.observed_infectious is None and (pool := history.initial_infectious(gamma)):
             notes.append(
                 "The data begin with the outbreak under way, so the starting infectious pool is estimated "
                 f"from the first days' cases: about {pool:,.0f} people with gamma {gamma:g}."

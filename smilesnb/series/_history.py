@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from smilesnb.data._repairs import Repaired, Repairs, repair
-from smilesnb.data._revisions import Revisions
+from smilesnb.series._repairs import Repaired, Repairs, repair
+from smilesnb.series._revisions import Revisions
 
 _UNDER_WAY = 3.0  # cases a day
 _SLOWEST = 1 / 21  # a day; a slower removal measures the time that a recovery takes to be recorded
@@ -61,7 +61,7 @@ class History:
     assumptions: tuple[str, ...] = ()  # what the reader inferred
     covariates: pd.DataFrame | None = None  # on the index of `reported`
     older: float | None = None  # the cases in the first total from before its report, if the source says
-    pool_set_aside: bool = False  # whether the source's own pool gives way to a reconstructed one
+    infectious_set_aside: bool = False  # whether the source's own pool gives way to a reconstructed one
     stored: Repaired | None = None  # the repairs as they were when a fit was saved
     revisions: Revisions | None = None  # how the counts, or some of them, changed between versions
     is_nowcast: bool = False  # whether `reported` has the final counts that those lead one to expect
@@ -104,7 +104,7 @@ class History:
         return self._on_days(self.revisions.expected - self.revisions.counts)
 
     @cached_property
-    def doubt(self) -> np.ndarray | None:
+    def nowcast_errors(self) -> np.ndarray | None:
         """By (draw, day), how many more cases than `daily` there may prove to be, if that is a nowcast."""
         if self.revisions is None or not self.is_nowcast:
             return None
@@ -214,7 +214,7 @@ class History:
         return self._added_up(self.repaired.counts)
 
     @cached_property
-    def source_pool(self) -> np.ndarray | None:
+    def source_infectious(self) -> np.ndarray | None:
         """The infectious by the source's own columns, if it has them."""
         table = self.reported
         if "infectious" in table:
@@ -227,9 +227,9 @@ class History:
         return pool.interpolate(limit_direction="both").clip(lower=0).round().to_numpy()
 
     @property
-    def observed_pool(self) -> np.ndarray | None:
-        """`source_pool`, unless that is set aside."""
-        return None if self.pool_set_aside else self.source_pool
+    def observed_infectious(self) -> np.ndarray | None:
+        """`source_infectious`, unless that is set aside."""
+        return None if self.infectious_set_aside else self.source_infectious
 
     @property
     def withdrawal_days(self) -> np.ndarray:
@@ -240,52 +240,52 @@ class History:
         return days[days >= self.first - _WITHDRAWAL_REACH]
 
     @property
-    def pool_is_interrupted(self) -> bool:
-        """Whether a withdrawal of cases puts a step in `source_pool`, which would pass for one in R."""
-        return self.source_pool is not None and len(self.withdrawal_days) > 0
+    def infectious_is_interrupted(self) -> bool:
+        """Whether a withdrawal of cases puts a step in `source_infectious`, which would pass for one in R."""
+        return self.source_infectious is not None and len(self.withdrawal_days) > 0
 
     @cached_property
     def removals(self) -> Removals:
-        """How fast people leave `source_pool`, over the window or else the last four weeks.
+        """How fast people leave `source_infectious`, over the window or else the last four weeks.
 
         If the pool is interrupted, that is measured before the withdrawal, on the counts as they were then.
         It takes a fortnight of them.
         """
-        assert self.source_pool is not None
-        if self.pool_is_interrupted:
+        assert self.source_infectious is not None
+        if self.infectious_is_interrupted:
             day = self.withdrawal_days[0]
             if day - self.repaired.onset < 14:
                 return Removals(math.nan, math.nan, False)
             return replace(self, reported=self.reported.iloc[:day], stored=None).removals
         since = max(min(self.first, len(self) - 28), self.repaired.onset)
-        return _measure_removals(self.source_pool[since:], self.daily[since:])
+        return _measure_removals(self.source_infectious[since:], self.daily[since:])
 
-    def pool(self, gamma: float) -> np.ndarray:
-        """`observed_pool`, or else the pool that the cases leave if a share ``gamma`` is removed each day."""
-        if self.observed_pool is not None:
-            return self.observed_pool
+    def infectious(self, gamma: float) -> np.ndarray:
+        """The number infectious by day: observed, or else rebuilt with the removal rate ``gamma``."""
+        if self.observed_infectious is not None:
+            return self.observed_infectious
         before, after = np.split(np.nan_to_num(self.daily), [self.repaired.onset])
-        start = self.starting_pool(gamma)
+        start = self.initial_infectious(gamma)
         return np.r_[_reconstruct_pool(before, gamma, 0.0), _reconstruct_pool(after, gamma, start)]
 
-    def starting_pool(self, gamma: float) -> float:
+    def initial_infectious(self, gamma: float) -> float:
         """People infectious on the eve of the outbreak's first day."""
         daily = self.daily[self.repaired.onset :]
         pool = _pool_before(daily[~np.isnan(daily)], gamma)
         return min(pool, self.repaired.carried_in or pool)
 
-    def pool_notes(self, gamma: float) -> list[str]:
+    def infectious_notes(self, gamma: float) -> list[str]:
         """What a model with this ``gamma`` has made of the source's own pool."""
-        if self.source_pool is None:
+        if self.source_infectious is None:
             return []
-        if self.pool_is_interrupted:
+        if self.infectious_is_interrupted:
             return [
                 "The source's recoveries or active cases are set aside, because the withdrawal of cases on "
                 f"{self.dates[self.withdrawal_days[0]]:%Y-%m-%d} puts a step in the number infectious. That "
                 "number is reconstructed from the cases instead."
             ]
         removals = self.removals
-        if not self.pool_set_aside:
+        if not self.infectious_set_aside:
             return [f"The infectious pool is the source's own: {removals}, which suits gamma {gamma:g}."]
         mend = f" A model with gamma={removals.rate:.2g} uses the source's." if removals.steady else ""
         return [

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, as_list, suggestion
-from smilesnb.data._history import History
-from smilesnb.data._revisions import Revisions, add_revisions, age_offset
-from smilesnb.data._series import CaseSeries, joint_credit, require_regions
+from smilesnb.series._history import History
+from smilesnb.series._revisions import Revisions, add_revisions, age_offset
+from smilesnb.series._series import CaseSeries, joint_credit, require_regions
 
 _MOST_NAMED = 5
 

@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from smilesnb.models.renewal._intervals import Intervals
-from smilesnb.models.renewal._result import RenewalFit
+from smilesnb.core._intervals import Intervals
 
 DELAY = "another delay"
 GENERATION = "another generation interval"
@@ -31,7 +30,7 @@ _NOTABLE_IMMUNITY = 0.02  # the share of the susceptible people who become cases
 
 def intervals_of(fit: Any) -> Intervals:
     """A fit's generation interval and delay. A model that works by date of report has no delay."""
-    if isinstance(fit, RenewalFit):
+    if fit.by_infection_date:
         return fit.intervals
     weights = fit.transmission(slice(1, 1))[0].weights
     return Intervals(np.r_[0.0, weights], np.ones(1))

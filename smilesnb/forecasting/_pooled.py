@@ -11,14 +11,15 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, reason_for, whole_number
-from smilesnb.analysis._informative_weeks import group_regions
-from smilesnb.analysis._many import run_tasks, task_seed
-from smilesnb.analysis._weekly_model import Ahead, Panel
+from smilesnb.batch._tasks import run_tasks, task_seed
 from smilesnb.core._compile import one_thread
 from smilesnb.core._forecast import Forecast, make_forecast
-from smilesnb.core._hubs import Hub, HubSource, optional_hub, require_own_locations
 from smilesnb.core._model import resolve_seed
-from smilesnb.data._series import CaseSeries, require_regions
+from smilesnb.forecasting._informative_weeks import group_regions
+from smilesnb.forecasting._weekly_model import Ahead, Panel
+from smilesnb.hubs._rules import Hub, require_own_locations
+from smilesnb.hubs._tasks import HubSource, optional_hub
+from smilesnb.series._series import CaseSeries, require_regions
 
 METHOD = "Pooled"
 MOST_DAYS = 28
@@ -128,7 +129,11 @@ def _weeks(series: CaseSeries) -> Weeks:
         / expected.sum()
         * (1 + 1 / (len(recent) - 1))
     )
-    extra = np.zeros(1) if history.doubt is None else history.doubt[:, stop - 7 : stop].sum(axis=1)
+    extra = (
+        np.zeros(1)
+        if history.nowcast_errors is None
+        else history.nowcast_errors[:, stop - 7 : stop].sum(axis=1)
+    )
     doubt = np.log1p(extra.clip(-totals[-1]) / (totals[-1] + 2))
     return Weeks(
         series, history.dates[stop - 1], totals[-_MOST_WEEKS:], doubt, weekdays, 1 / np.clip(excess, 1e-3, 2)

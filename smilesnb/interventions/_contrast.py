@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.optimize import nnls
 
 from smilesnb._display import Card, Displayed
-from smilesnb.analysis._many import task_seed
+from smilesnb.batch._tasks import task_seed
 
 LEAST_DAYS = 7  # in a period over which R is averaged, or the controls are matched
 _MATCHED_DAYS = 56

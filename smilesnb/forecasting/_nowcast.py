@@ -9,7 +9,7 @@ from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError
 from smilesnb.core._forecast import summarise
 from smilesnb.core._model import resolve_seed
-from smilesnb.data._series import CaseSeries, require_series
+from smilesnb.series._series import CaseSeries, require_series
 
 _DRAWS = 2_000
 _SHOWN = 14

@@ -1,0 +1,1 @@
+"""Many fits at once, spread over worker processes."""

@@ -1,0 +1,1 @@
+"""Forecasting on top of fits: nowcasts, pooled forecasts of many regions, and backtests."""

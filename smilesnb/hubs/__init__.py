@@ -1,0 +1,1 @@
+"""Forecast hubs: their rules, and tables in their format."""

@@ -1,0 +1,1 @@
+"""Did transmission change after an event? Contrasts, controls, effects and scenarios."""

@@ -1,0 +1,1 @@
+"""One region's counts by day: the `CaseSeries`, its repairs and its revisions."""
