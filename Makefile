@@ -20,8 +20,8 @@ test: $(VENV)/installed  ## Run the tests, the manual's examples and the noteboo
 test-long: $(VENV)/installed  ## Run the rest: the statistical studies, and other slow tests.
 	$(PYTEST) -m long $(ARGS)
 
-test-libraries: $(VENV)/installed  ## Run only the tests of ArviZ and the browser, as a later Python gets other versions of libraries.
-	$(PYTEST) -m "arviz or browser" $(ARGS)
+test-libraries: $(VENV)/installed  ## Run only the tests of ArviZ and a few of the browser, as a later Python gets other libraries.
+	$(PYTEST) -m "arviz or smoke" $(ARGS)
 
 lint: $(VENV)/installed
 	$(BIN)/ruff check .
