@@ -21,7 +21,7 @@ import pandas as pd
 from renewal_designs import START, by_day, influenza, outbreak, seir
 
 import smilesnb as sm
-from smilesnb.models.renewal._events import ABRUPT, NEAR
+from smilesnb.models.renewal._events import MIN_CHANGE_PROBABILITY, NEAR_DAYS
 
 
 def design(*arguments, given=None, **options):
@@ -131,7 +131,7 @@ def epyestim(made, seed, resamples):
 def rbeast(made, seed):
     """Changes in the trend of the log counts, with a fixed weekly pattern and outliers allowed for.
 
-    They are chosen at Renewal's threshold: a probability of `ABRUPT` within `NEAR` days on either side. The
+    They are chosen at Renewal's threshold: a probability of `MIN_CHANGE_PROBABILITY` within `NEAR_DAYS` days on either side. The
     scores marked "own" are for those in Rbeast's own list whose probability is at least a half.
     """
     import Rbeast
@@ -144,8 +144,8 @@ def rbeast(made, seed):
     if not np.isfinite(trend.Y).all():
         raise RuntimeError("Rbeast returned no fit.")
     chance, days = np.array(trend.cpOccPr, dtype=float), []
-    while (sums := np.convolve(chance, np.ones(2 * NEAR + 1), "same")).max() >= ABRUPT:
-        near = np.arange(max(sums.argmax() - NEAR, 0), min(sums.argmax() + NEAR + 1, len(chance)))
+    while (sums := np.convolve(chance, np.ones(2 * NEAR_DAYS + 1), "same")).max() >= MIN_CHANGE_PROBABILITY:
+        near = np.arange(max(sums.argmax() - NEAR_DAYS, 0), min(sums.argmax() + NEAR_DAYS + 1, len(chance)))
         days.append(near[np.searchsorted(chance[near].cumsum(), chance[near].sum() / 2)] - lag(made))
         chance[near] = 0
     own = change_scores(made, np.ravel(trend.cp)[np.ravel(trend.cpPr) >= 0.5] - 1 - lag(made))

@@ -1,231 +1,127 @@
-"""Is Renewal's posterior right? ``python benchmarks/renewal_exactness.py [slow | calibration [RUNS]]``.
+"""Is Renewal's posterior right? ``python -m benchmarks.renewal_exactness [slow | calibration [RUNS]]``.
 
-``slow`` sets it beside a random-walk sampler of the exact model, with nothing made linear or normal.
-``calibration`` draws epidemics from that model's prior, and asks where the truth falls among the draws (Talts
-et al. 2018). The model is written out here afresh from docs/renewal.md, without glitches for the first.
+``slow`` compares it with a slow sampler of the exact model, without reporting anomalies. ``calibration``
+draws epidemics from the model's prior, and asks where the truth falls among the draws (Talts et al. 2018).
 """
 
 import sys
 
 import loky
-import numba
 import numpy as np
 import pandas as pd
-from renewal_designs import as_series, outbreak
 from scipy import stats
 
 import smilesnb as sm
+from benchmarks.renewal_designs import as_series, outbreak
+from benchmarks.renewal_reference import Layout, exact_draws
+from smilesnb.models.renewal._intervals import choose_intervals
+from smilesnb.models.renewal._model import build_model
+from smilesnb.models.renewal._windows import cut_into_windows
 from smilesnb.summaries._diagnostics import quick_ess
 
 DAYS = 35
 GENERATION = np.array([0, 0.1, 0.2, 0.25, 0.2, 0.12, 0.08, 0.05])
 DELAYS = {"no delay": np.ones(1), "delay": np.array([0, 0.05, 0.15, 0.25, 0.25, 0.15, 0.1, 0.05])}
-SEEDS, GAP, ODDS = 7, 5, 0.015 / 0.985
 
 
-def layout(delay):
-    """The days of transmission before the first report, and how many of all those days are free to start."""
-    before = int(np.searchsorted(delay.cumsum(), 0.9))
-    return before, before + round(GENERATION @ np.arange(8) - delay @ np.arange(len(delay)))
+def window_model(settings, series):
+    """Return the model that ``settings`` fit to a series that is short enough for one window."""
+    intervals, _ = choose_intervals(settings, series)
+    (window,) = cut_into_windows(settings, series, intervals, fixed=None, margin=0)
+    return build_model(window, settings)
 
 
-def priors(delay):
-    """The centres and spreads of the eight log sizes, and the covariances that they scale."""
-    medians, spreads = [0.1, 0.02, 0.05, 1, 0.1, 0.1, 0.03, 0.05], [1.3, 1.3, 1.5, 0.8, 1.5, 1.5, 1.2, 1.5]
-    if len(delay) > 1:
-        medians[2], spreads[2], spreads[3] = 0.03, 0.5, 0.4
-    apart = np.abs(np.subtract.outer(*[np.arange(DAYS + layout(delay)[0])] * 2))
-    drifts = [(1 + 3**0.5 * apart / scale) * np.exp(-(3**0.5) * apart / scale) for scale in (40, 10)]
-    apart = apart[:DAYS, :DAYS]
-    displaced = 2 * 0.6**apart - 0.6 ** (apart + 1) - 0.6 ** np.abs(apart - 1)
-    errors = [(apart % 7 == 0) - 1 / 7, np.eye(DAYS), 0.85**apart, displaced]
-    return np.log(medians), np.array(spreads), np.array(drifts), np.array(errors)
+def as_unrepaired_series(counts):
+    return as_series(counts).repaired(gaps=False)
 
 
-@numba.njit
-def log_posterior(state, steps, counts, delay, free, level, centres, spreads, drifts, errors, rng, draw):
-    """``state`` has the log sizes, the seeds' two normals, the errors' normals, and the log infections."""
-    sizes, normals, logs = np.exp(2 * state[:8]), state[8 : 10 + DAYS], state[10 + DAYS :]
-    days, generation = len(logs), (GENERATION * np.arange(8)).sum()
-    seeds = level + 3 * normals[0] + 0.5 / generation * normals[1] * np.arange(-SEEDS, 0)
-    infections, pressure, expected = (
-        np.exp(np.concatenate((seeds, logs))),
-        np.full(days, 0.05),
-        np.zeros(DAYS),
+def log_r_and_steps(model, parameters):
+    """Return log R on the days of the series, and the number of steps after the first of them."""
+    window = model.window
+    step_days = window.days[window.step_odds > 0]
+    steps = (parameters.coefficients["steps"][..., step_days > 0] != 0).sum(axis=-1)
+    return model.log_r(parameters)[..., window.days >= 0], steps
+
+
+def beside_exact(name, cases, chains=100, sweeps=1500):
+    """Compare the posteriors of log R from the eighth day to the sixth last, at about ``cases`` a day."""
+    true_r = np.where(np.arange(DAYS) < 17, 1.25, 0.75)
+    counts = outbreak(3, true_r, cases=max(cases, 20)).series.new.fillna(0).to_numpy(int)
+    series = as_unrepaired_series(np.random.default_rng(1).binomial(counts, min(cases / counts.mean(), 1)))
+    settings = sm.Renewal(
+        generation_weights=GENERATION, delay_weights=DELAYS[name], glitches=False, draws=1000
     )
-    for lag in range(1, 8):
-        pressure += GENERATION[lag] * infections[SEEDS - lag : SEEDS - lag + days]
-    for lag in range(len(delay)):
-        expected += delay[lag] * infections[SEEDS + days - DAYS - lag : SEEDS + days - lag]
-    luck = sizes[2] + np.log1p(sizes[3] / (pressure + 1))
-    smooth = 0.49 + sizes[0] * drifts[0] + sizes[1] * drifts[1]
-    for day in np.flatnonzero(steps):
-        smooth[day:, day:] += 0.25
-    total = smooth + np.diag(luck + 0.25 * (np.arange(days) < free))
-    root, left = np.linalg.cholesky(total), logs - np.log(pressure) + luck / 2 - 0.1
-    white = left.copy()
-    for day in range(days):
-        white[day] = (left[day] - (root[day, :day] * white[:day]).sum()) / root[day, day]
-    noise = np.linalg.cholesky(
-        sizes[4] * errors[0] + sizes[5] * errors[1] + sizes[6] * errors[2] + sizes[7] * errors[3]
-    )
-    log_mean = np.log(expected) + noise @ normals[2:]
-    value = (
-        (counts * log_mean - np.exp(log_mean)).sum() - 0.5 * (white**2).sum() - np.log(np.diag(root)).sum()
-    )
-    value += (
-        steps.sum() * np.log(ODDS)
-        - 0.5 * (normals**2).sum()
-        - 0.5 * (((state[:8] - centres) / spreads) ** 2).sum()
-    )
-    if draw:
-        gain = np.linalg.solve(total, smooth).T.copy()
-        doubt = np.linalg.cholesky(smooth - gain @ smooth + 1e-9 * np.eye(days))
-        left = 0.1 + gain @ left + doubt @ rng.standard_normal(days)
-    return value if state[:8].max() < 1.96 else -np.inf, left[-DAYS:]
+    model = window_model(settings, series)
+    exact, exact_steps = log_r_and_steps(model, exact_draws(model, chains, sweeps, seed=0))
+    fit = settings.fit(series, seed=1)
 
-
-@numba.njit
-def walk(state, steps, strides, draws, model, rng):
-    """A hundred moves a draw: of the whole state along ``strides``, of one size, or of the steps."""
-    states, log_r, counts = np.zeros((draws, len(state))), np.zeros((draws, DAYS)), np.zeros(draws)
-    now = log_posterior(state, steps, *model, rng, False)[0]
-    for draw in range(draws):
-        for _ in range(100):
-            new, flipped, kind = state.copy(), steps.copy(), rng.random()
-            if kind < 0.7:
-                new += np.exp(rng.uniform(-1, 0.3)) * strides @ rng.standard_normal(len(state))
-            elif kind < 0.82:
-                new[rng.integers(0, 8)] += rng.normal(0, 0.8)
-            else:
-                day = rng.integers(model[2] + 1, len(steps))
-                other = day if kind < 0.91 else day + rng.integers(-4, 5)
-                if not model[2] < other < len(steps):
-                    continue
-                flipped[day], flipped[other] = (
-                    (not steps[day], not steps[day]) if other == day else (steps[other], steps[day])
-                )
-                if (flipped == steps).all() or (np.diff(np.flatnonzero(flipped)) < GAP).any():
-                    continue
-            value = log_posterior(new, flipped, *model, rng, False)[0]
-            if value - now > -rng.standard_exponential():
-                state[:], steps[:], now = new, flipped, value
-        states[draw], counts[draw] = state, steps[-DAYS + 1 :].sum()
-        log_r[draw] = log_posterior(state, steps, *model, rng, True)[1]
-    return states, log_r, counts
-
-
-def exact_draws(counts, delay, draws, seed=0):
-    """Log R by (draw, day), and each draw's number of steps."""
-    rng, (before, free), (centres, *rest) = np.random.default_rng(seed), layout(delay), priors(delay)
-    model = (counts.astype(float), delay, free, np.log(counts[:7].mean() + 0.5), centres, *rest)
-    smooth = np.log(pd.Series(counts).rolling(9, center=True, min_periods=1).mean().to_numpy() + 0.5)
-    state, steps = (
-        np.r_[centres, np.zeros(2 + DAYS), smooth, [smooth[-1]] * before],
-        np.zeros(DAYS + before, bool),
-    )
-    scales = np.r_[[1] * 8, 0.05, [0.5] * (1 + DAYS), [0.1] * len(steps)]
-    strides, seen = np.diag(scales) * 0.1, []
-    for turn in range(8):  # learn the strides
-        seen.append(walk(state, steps, strides, draws // 12, model, rng)[0])
-        spread = np.cov(np.vstack(seen[turn // 2 :]).T) + np.diag(scales**2) * 0.01
-        strides = np.linalg.cholesky(spread) * 2.4 / np.sqrt(len(state))
-    return walk(state, steps, strides, draws, model, rng)[1:]
-
-
-def renewal(counts, delay, seed, **settings):
-    """The same from Renewal, and whether it warns of few cases."""
-    model = sm.Renewal(generation_weights=GENERATION, delay_weights=delay, **settings)
-    fit = model.fit(as_series(counts).repaired(gaps=False), seed=seed)
-    log_r, steps = np.log(fit.arrays["r0"]).reshape(-1, DAYS), fit.traces["change_point_count"].ravel()
-    return log_r, steps, any("cases a day" in warning for warning in fit.warnings)
-
-
-def beside_exact(name, cases, draws=12_000):
-    """The days are those from the eighth to the sixth last."""
-    path = np.where(np.arange(DAYS) < 17, 1.25, 0.75)
-    counts = outbreak(3, path, cases=max(cases, 20)).series.new.fillna(0).to_numpy(int)
-    counts = np.random.default_rng(1).binomial(counts, min(cases / counts.mean(), 1))
-    (exact, steps), (ours, our_steps, _) = (
-        exact_draws(counts, DELAYS[name], draws),
-        renewal(counts, DELAYS[name], 1, glitches=False, draws=1000),
-    )
-    exact, ours = exact[:, 7:-5], ours[:, 7:-5]
-    gaps = np.abs(ours.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0)
+    exact = exact[..., 7:-5]
+    ours = np.log(fit.arrays["r0"])[..., 7:-5]
+    errors = np.abs(ours.mean(axis=(0, 1)) - exact.mean(axis=(0, 1))) / exact.std(axis=(0, 1))
     return {
-        "mean gap, in deviations": gaps.mean(),
-        "largest": gaps.max(),
-        "deviation, over the exact": (ours.std(axis=0) / exact.std(axis=0)).mean(),
-        "steps": our_steps.mean(),
-        "exact steps": steps.mean(),
-        "exact ESS": quick_ess(exact[None]).min(),
+        "mean error, in SDs": errors.mean(),
+        "largest error": errors.max(),
+        "SD over the exact SD": (ours.std(axis=(0, 1)) / exact.std(axis=(0, 1))).mean(),
+        "steps": fit.traces["change_point_count"].mean(),
+        "exact steps": exact_steps.mean(),
+        "exact ESS": quick_ess(exact).min(),
     }
 
 
-def from_prior(delay, rng):
-    """Counts, log R and the number of steps of one epidemic."""
-    (before, free), (centres, spreads, drifts, errors) = layout(delay), priors(delay)
-    days, sizes = DAYS + before, np.exp(2 * rng.normal(centres, spreads))
-    while (
-        np.diff(np.flatnonzero(steps := (rng.random(days) < 0.015) & (np.arange(days) > free))) < GAP
-    ).any():
-        pass
-    log_r = rng.multivariate_normal(np.full(days, 0.1), 0.49 + np.tensordot(sizes[:2], drifts, 1))
-    log_r += (steps * rng.normal(0, 0.5, days)).cumsum()
-    seeds = rng.normal(3, 3) + rng.normal(0, 0.5 / (GENERATION @ np.arange(8))) * np.arange(-SEEDS, 0)
-    infections = np.r_[np.exp(seeds), np.zeros(days)]
-    for day in range(days):
-        pressure = infections[day : day + 7][::-1] @ GENERATION[1:] + 0.05
-        luck = sizes[2] + np.log1p(sizes[3] / (pressure + 1))
-        noise = rng.normal(-luck / 2, np.sqrt(luck + 0.25 * (day < free)))
-        infections[SEEDS + day] = pressure * np.exp(min(log_r[day] + noise, 10))
-    error = rng.multivariate_normal(np.zeros(DAYS), np.tensordot(sizes[4:], errors, 1))
-    for first, length in np.ndindex(DAYS, 8):
-        if (
-            length in (1, 2, 3, 4, 5, 7)
-            and first + length <= DAYS
-            and rng.random() < (0.01 if length == 1 else 0.0005)
-        ):
-            error[first : first + length] += rng.normal(0, 1 if length == 1 else 0.5)
-    mean = np.convolve(infections, delay)[len(infections) - DAYS : len(infections)] * np.exp(error)
-    return rng.poisson(mean.clip(max=1e9)), log_r[-DAYS:], steps[-DAYS + 1 :].sum(), sizes.max()
+def draw_from_prior(model, rng):
+    """Return one draw of the parameters. Those that the prior rules out are drawn again."""
+    layout = Layout(model)
+    while True:
+        log_sds = rng.normal(layout.log_medians, layout.log_sd_scales)
+        is_on = rng.random(len(layout.odds)) > 1 / (1 + layout.odds)
+        parameters = layout.parameters(is_on * rng.normal(0, layout.prior_sds(log_sds[None])[0]), log_sds)
+        with np.errstate(all="ignore"):
+            if np.isfinite(model.log_density(parameters)):
+                return parameters
 
 
 def ranks(name, seed):
-    """The share of draws below the truth. Epidemics are chosen by their counts, which leaves that uniform."""
+    """Return the share of draws below the truth. Choosing epidemics by their counts leaves that uniform."""
     rng = np.random.default_rng([seed, 15])
+    settings = sm.Renewal(generation_weights=GENERATION, delay_weights=DELAYS[name])
+    model = window_model(settings, as_unrepaired_series(np.full(DAYS, 20)))
     while True:
-        counts, log_r, steps, largest = from_prior(DELAYS[name], rng)
-        if counts.max() < 1e6 and np.median(counts) >= 1 and counts[:3].sum() and largest < 50:
-            series = as_series(counts).repaired(gaps=False)
+        truth = draw_from_prior(model, rng)
+        counts = rng.poisson(model.expected_counts(truth)["cases"].clip(max=1e9))
+        if counts.max() < 1e6 and np.median(counts) >= 1 and counts[:3].sum():
+            series = as_unrepaired_series(counts)
             if series.onset == 0 and "backlog" not in set(series.flags["kind"]):
                 break
-    ours, our_steps, warned = renewal(counts, DELAYS[name], seed)
-    found = {f"R on day {day + 1}": (ours[:, day] < log_r[day]).mean() for day in (9, 21, DAYS - 1)}
-    found["steps"] = (our_steps < steps).mean() + rng.random() * (our_steps == steps).mean()
-    return found | {
-        "cases": np.quantile(pd.Series(counts).rolling(15, center=True, min_periods=1).mean(), 0.25),
-        "warned": warned,
+    true_log_r, true_steps = log_r_and_steps(model, truth)
+    fit = settings.fit(series, seed=seed)
+    below = (np.log(fit.arrays["r0"]) < true_log_r).mean(axis=(0, 1))
+    steps = fit.traces["change_point_count"]
+    smoothed = pd.Series(counts).rolling(15, center=True, min_periods=1).mean()
+    return {f"R on day {day + 1}": below[day] for day in (9, 21, DAYS - 1)} | {
+        "steps": (steps < true_steps).mean() + rng.random() * (steps == true_steps).mean(),
+        "cases": smoothed.quantile(0.25),
+        "warned": any("cases a day" in warning for warning in fit.warnings),
     }
 
 
 if __name__ == "__main__":
-    pool = loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"})
+    workers = loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"})
     if sys.argv[1:2] != ["calibration"]:
         tasks = [(name, cases) for name in DELAYS for cases in (1, 3, 10, 50)]
-        rows = pool.map(beside_exact, *zip(*tasks, strict=True))
+        rows = workers.map(beside_exact, *zip(*tasks, strict=True))
         print(pd.DataFrame(list(rows), pd.MultiIndex.from_tuples(tasks)).round(2).to_string(), flush=True)
     if sys.argv[1:2] != ["slow"]:
         count = int(sys.argv[2]) if sys.argv[2:] else 1000
-        table = pd.DataFrame(list(pool.map(ranks, list(DELAYS) * (count // 2), range(count))))
+        table = pd.DataFrame(list(workers.map(ranks, list(DELAYS) * (count // 2), range(count))))
         for cases, rows in table.groupby(pd.cut(table.pop("cases"), [0, 1, 2, 5, 20, 1e9]), observed=True):
-            warned, r = rows.pop("warned"), rows.drop(columns="steps")
-            inside = [
-                f"{level:.0%} intervals cover {((r - 0.5).abs() <= level / 2).mean(axis=None):.1%}"
+            warned = rows.pop("warned")
+            distances = (rows.drop(columns="steps") - 0.5).abs()
+            coverage = [
+                f"{level:.0%} intervals cover {(distances <= level / 2).mean(axis=None):.1%}"
                 for level in (0.5, 0.95)
             ]
             tests = ", ".join(f"{stats.kstest(rows[column], 'uniform').pvalue:.2f}" for column in rows)
             print(
                 f"{cases} cases a day, {len(rows)} runs, {warned.mean():.0%} warned: "
-                f"{', '.join(inside)}; p of uniform ranks {tests}"
+                f"{', '.join(coverage)}; p of uniform ranks {tests}"
             )

@@ -7,47 +7,65 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Intervals:
-    """The shares of onward infections, and of reports, that come 0, 1, 2, ... days after an infection."""
+    """The distributions of the time from an infection to those that it causes, and to its report.
+
+    Attributes
+    ----------
+    generation, delay : ndarray of shape (lags,)
+        The probabilities of 0, 1, 2, ... days.
+    """
 
     generation: np.ndarray
     delay: np.ndarray
 
     @property
     def generation_days(self) -> float:
-        return moments(self.generation)[0]
+        """The mean generation interval, in days."""
+        mean, _ = moments(self.generation)
+        return mean
 
     @property
     def delay_days(self) -> float:
-        return moments(self.delay)[0]
+        """The mean delay, in days."""
+        mean, _ = moments(self.delay)
+        return mean
 
     @property
     def memory(self) -> int:
-        """The days for which an infection has any effect."""
+        """The most days after an infection on which it can still cause another, or be reported."""
         return max(len(self.generation), len(self.delay)) - 1
 
-    def growth(self, log_r: np.ndarray) -> np.ndarray:
-        """The steady daily growth rate that each log R gives (Wallinga and Lipsitch 2007)."""
-        rates = np.sinh(np.linspace(-3.5, 3.5, 1401)) / self.generation_days
-        return np.interp(log_r, self.log_r(rates), rates)
-
     def log_r(self, rates: np.ndarray) -> np.ndarray:
-        """The inverse of `growth`."""
+        """Return the log R that gives each of the steady daily growth ``rates``, which have one axis.
+
+        This is the Euler-Lotka equation, as in Wallinga and Lipsitch (2007).
+        """
         lags = np.flatnonzero(self.generation)
         return -np.logaddexp.reduce(np.log(self.generation[lags]) - np.outer(rates, lags), axis=1)
 
+    def growth(self, log_r: np.ndarray) -> np.ndarray:
+        """Return the steady daily growth rate that each ``log_r`` gives, in an array of the same shape."""
+        rates = np.sinh(np.linspace(-3.5, 3.5, 1401)) / self.generation_days
+        return np.interp(log_r, self.log_r(rates), rates)
+
     def stretched_r(self, log_r: np.ndarray, stretch: np.ndarray) -> np.ndarray:
-        """The log R of the same growth, if each row's generation interval is ``stretch`` times as long."""
+        """Return the log R that gives the same growth under a longer or a shorter generation interval.
+
+        ``log_r`` and the result have shape (draws, days). ``stretch`` has shape (draws,), and holds the scale
+        factor on each draw's generation interval.
+        """
         rates = np.sinh(np.linspace(-4.5, 4.5, 1801)) / self.generation_days
         return np.interp(self.growth(log_r) * stretch[:, None], rates, self.log_r(rates))
 
 
 def moments(weights: np.ndarray) -> tuple[float, float]:
-    """The mean and deviation of a distribution over 0, 1, 2, ... days."""
+    """Return the mean and the SD of a distribution over 0, 1, 2, ... days."""
     days = np.arange(len(weights))
     mean = float(weights @ days)
     return mean, float(np.sqrt(weights @ (days - mean) ** 2))
 
 
 def describe(weights: np.ndarray) -> str:
-    """The same in words."""
-    return "{:.1f} ± {:.1f} days".format(*moments(weights))
+    """Return the mean and the SD of such a distribution in words, such as "4.9 ± 2.0 days"."""
+    mean, sd = moments(weights)
+    return f"{mean:.1f} ± {sd:.1f} days"

@@ -1,7 +1,8 @@
-"""Renewal: its settings, and the steps of a fit.
+"""Renewal, the recommended model. This file holds its settings.
 
-Read on in `_intervals`, `_stretches` (the priors), `_linear`, `_sampler`, `_surrogate`, `_run`, `_join`,
-`_events`, `_result` and `_futures`.
+The model itself is in `_model`, which is built from `_data`, `_components` and `_designs`. A fit then goes
+through `_intervals`, `_windows`, `_linear`, `_expansion_point`, `_sampler`, `_chains` and `_join`, in the
+order in which `_run` calls them. The result is in `_result`, `_events`, `_sentences` and `_futures`.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import param
 from smilesnb._errors import DataError, DateLike
 from smilesnb.core._chains import SampledModel
 from smilesnb.core._model import DatePriors, Normalised, check_series, fixed_starts
-from smilesnb.models.renewal._intervals import LONGEST
+from smilesnb.models.renewal._intervals import MAX_DAYS
 from smilesnb.models.renewal._result import RenewalFit
 from smilesnb.models.renewal._run import RenewalRun
 from smilesnb.series._diseases import DISEASES
@@ -23,11 +24,11 @@ from smilesnb.series._series import CaseSeries
 
 __all__ = ["Renewal"]
 
-_LEAST_REPORTS = 4
+_MIN_REPORTS = 4
 
 
 class Disease(Normalised, param.Selector):
-    """One of the presets, in any case of letters."""
+    """The name of a preset disease, in upper or lower case."""
 
     def normalise(self, value: Any) -> Any:
         return value.strip().casefold() if isinstance(value, str) else value
@@ -43,23 +44,23 @@ class Weights(Normalised, param.List):
             weights = np.zeros(0)
         if (
             weights.ndim != 1
-            or len(weights) > LONGEST + 1
+            or len(weights) > MAX_DAYS + 1
             or not (weights >= 0).all()
             or not 0 < weights.sum() < np.inf
         ):
             raise DataError(
                 f"{self.name} must be the shares of day 0, day 1 and so on, such as [0, 0.2, 0.5, 0.3]: none "
-                f"negative or missing, not all zero, and for at most {LONGEST} days. It is {value!r:.60}."
+                f"negative or missing, not all zero, and for at most {MAX_DAYS} days. It is {value!r:.60}."
             )
         return weights.tolist()
 
 
 class Renewal(SampledModel):
-    """Steps and drift in R by date of infection, behind a delay and the noise of reporting.
+    """Estimate R by date of infection, allowing for the delay and the errors of reporting.
 
     Infections follow the renewal equation. Log R has abrupt steps, whose number and dates are inferred, and a
-    smooth drift. Reports come after a delay, with weekday effects, lasting errors and glitches. See
-    docs/renewal.md.
+    smooth drift. Reports come after a delay, with weekday effects, lasting errors and short reporting
+    anomalies. See docs/renewal.md.
 
     References
     ----------
@@ -78,7 +79,7 @@ class Renewal(SampledModel):
 
     disease: str | None = Disease(
         default=None, objects=[None, *DISEASES],
-        label="Disease", doc="Fills in the generation interval and the delay; None takes the series' own.",
+        label="Disease", doc="Sets the generation interval and the delay. None uses those of the series.",
     )  # fmt: skip
     generation_mean: float | None = param.Number(
         None, bounds=(1, 100), inclusive_bounds=(False, True), softbounds=(1.5, 20), step=0.1,
@@ -86,7 +87,7 @@ class Renewal(SampledModel):
     )  # fmt: skip
     generation_sd: float | None = param.Number(
         None, bounds=(0.01, 100), softbounds=(0.5, 12), step=0.1,
-        label="Deviation of the interval", doc="Standard deviation of the generation interval, in days.",
+        label="SD of the generation interval", doc="Standard deviation of the generation interval, in days.",
     )  # fmt: skip
     delay_mean: float | None = param.Number(
         None, bounds=(0, 100), softbounds=(0, 25), step=0.1,
@@ -94,7 +95,7 @@ class Renewal(SampledModel):
     )  # fmt: skip
     delay_sd: float | None = param.Number(
         None, bounds=(0, 100), softbounds=(0, 12), step=0.1,
-        label="Deviation of the delay", doc="Standard deviation of the delay, in days.",
+        label="SD of the delay", doc="Standard deviation of the delay, in days.",
     )  # fmt: skip
     generation_weights: list[float] | None = Weights(
         None, precedence=-1,
@@ -105,11 +106,12 @@ class Renewal(SampledModel):
     )
     generation_doubt: float = param.Number(
         0.0, bounds=(0, 10), softbounds=(0, 3), step=0.1,
-        label="Doubt about the mean interval", doc="Standard error of the mean generation interval, in days.",
+        label="Standard error of the mean interval",
+        doc="Standard error of the mean generation interval, in days.",
     )  # fmt: skip
     delay_doubt: float = param.Number(
         0.0, bounds=(0, 10), softbounds=(0, 4), step=0.1,
-        label="Doubt about the mean delay", doc="Standard error of the mean delay, in days.",
+        label="Standard error of the mean delay", doc="Standard error of the mean delay, in days.",
     )  # fmt: skip
     steps: bool = param.Boolean(True, label="Abrupt steps", doc="Whether R can change abruptly.")
     drift: bool = param.Boolean(True, label="Gradual drift", doc="Whether R can change gradually.")
@@ -119,7 +121,7 @@ class Renewal(SampledModel):
     )  # fmt: skip
     step_size: float = param.Number(
         0.5, bounds=(0.01, 3), softbounds=(0.1, 1.5), step=0.05,
-        label="Prior size of a step", doc="Standard deviation of a step in log R under the prior.",
+        label="Prior SD of a step", doc="Standard deviation of a step in log R under the prior.",
     )  # fmt: skip
     min_segment: int = param.Integer(
         5,
@@ -136,8 +138,9 @@ class Renewal(SampledModel):
         True, label="Weekday effects", doc="Whether some days of the week report more cases than others."
     )
     glitches: bool = param.Boolean(
-        True, label="Glitches", doc="Whether up to a week of reports can be far too high or too low."
-    )
+        True,
+        label="Reporting anomalies", doc="Whether up to a week of reports can be far too high or too low.",
+    )  # fmt: skip
     chains: int = param.Integer(
         4, bounds=(1, 64), softbounds=(1, 8), label="Chains", doc="Independent chains."
     )
@@ -147,6 +150,6 @@ class Renewal(SampledModel):
     )  # fmt: skip
 
     def start(self, series: CaseSeries, seed: int, change_points: Iterable[DateLike] | None) -> RenewalRun:
-        check_series(series, _LEAST_REPORTS, from_onset=True)
+        check_series(series, _MIN_REPORTS, from_onset=True)
         fixed = None if change_points is None else fixed_starts(series, change_points)[1:]
         return RenewalRun(self, series.completed(), seed, fixed)

@@ -1,4 +1,7 @@
-"""The reports that other values of R would give: for forecasts, scenarios and counterfactuals."""
+"""The reports that other values of R would give, for forecasts, scenarios and counterfactuals.
+
+Each posterior draw of the infections is continued by the equations of `_model`.
+"""
 
 from dataclasses import dataclass
 
@@ -7,102 +10,128 @@ import numpy as np
 from smilesnb.core._distributions import negative_binomial
 from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._intervals import Intervals
-from smilesnb.models.renewal._linear import UNSEEN
-from smilesnb.models.renewal._stretches import imported_infections
+from smilesnb.models.renewal._data import imported_infections
+from smilesnb.models.renewal._model import convolve, infection_pressure, log_noise_variance
 from smilesnb.series._series import CaseSeries
 
-_MOST = 1e12  # infections a day; without a population, nothing else stops a simulated epidemic
+_MAX_INFECTIONS = 1e12  # a day; if no population is known, nothing else stops a simulated epidemic
 
 
 @dataclass(frozen=True)
-class Infections:
-    """Posterior draws of the hidden epidemic, a row a draw."""
+class LatentDraws:
+    """Posterior draws of the epidemic behind the reports.
 
-    local: np.ndarray  # by day, from `Intervals.memory` days before the window
-    generation: np.ndarray  # by lag: the draw's own
+    Attributes
+    ----------
+    infections : ndarray of shape (draws, days)
+        The local infections, from `Intervals.memory` days before the series to its end.
+    generation, delay : ndarray of shape (draws, lags)
+        Each draw's own distributions.
+    sds : dict of str to ndarray of shape (draws,)
+        The SD of each component.
+    """
+
+    infections: np.ndarray
+    generation: np.ndarray
     delay: np.ndarray
-    noise: np.ndarray  # the sizes of transmission noise and of superspreading
-
-
-def lagged(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """By (draw, day), the sum of ``values`` up to that day, with each draw's ``weights`` by lag."""
-    result, weights = np.zeros_like(values), weights.astype(values.dtype)
-    for lag in np.flatnonzero(weights[:, : values.shape[1]].any(axis=0)):
-        result[:, lag:] += weights[:, lag, None] * values[:, : values.shape[1] - lag]
-    return result
+    sds: dict[str, np.ndarray]
 
 
 class DelayedTransmission(Transmission):
-    """A `Transmission` in which R acts on infections that are inferred, and reported later.
+    """A `Transmission` in which R acts on infections, which are inferred and are reported after a delay.
 
-    R is the effective one. Further infections, beyond those fitted, use up the susceptible if a population is
-    known.
+    The fitted R is the effective one, so it already allows for the immunity of those who were infected. If a
+    population is known, infections beyond the fitted ones reduce R further.
     """
 
-    def __init__(self, series: CaseSeries, intervals: Intervals, infections: Infections) -> None:
+    def __init__(self, series: CaseSeries, intervals: Intervals, latent: LatentDraws) -> None:
         super().__init__(series, 1 / intervals.generation_days)
-        self.intervals, self.infections, self.r_is_effective = intervals, infections, True
+        self.intervals = intervals
+        self.latent = latent
+        self.r_is_effective = True
 
     def simulate(
         self, start: int, r0: np.ndarray, draws: Draws, rng: np.random.Generator | None
     ) -> np.ndarray:
-        """A (day, draw) array of new cases from the window's day ``start`` on, given R0 in that shape."""
-        series, days, susceptible = self.series, start + np.arange(len(r0)), self.susceptible()[start]
-        mean = self._reports(start, r0 * susceptible, np.full(len(r0), susceptible), np.zeros(len(r0)), rng)
-        mean *= draws.weekday.T[(series.dates[0].day_of_week + days) % 7]
-        imported = np.r_[self.imported[self.first + start :], np.full(len(r0), series.history.import_rate)]
-        imported = imported[: len(r0), None]
-        return mean + imported if rng is None else negative_binomial(mean, draws.dispersion, rng, imported)
+        """Return new cases from day ``start`` on, with shape (days, draws).
+
+        ``r0`` has that shape too, and holds the R that there would be if nobody were immune. Without ``rng``
+        there is no noise, and each day has its expected cases.
+        """
+        series = self.series
+        days = len(r0)
+        susceptible = np.full(days, self.susceptible()[start])
+        expected = self._expected_reports(start, r0 * susceptible[:, None], susceptible, np.zeros(days), rng)
+        weekdays = (series.dates[0].day_of_week + start + np.arange(days)) % 7
+        expected *= draws.weekday.T[weekdays]
+        imported = np.r_[self.imported[self.first + start :], np.full(days, series.history.import_rate)]
+        if rng is None:
+            return expected + imported[:days, None]
+        return negative_binomial(expected, draws.dispersion, rng, imported[:days, None])
 
     def rescaled(self, start: int, factors: np.ndarray, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        """The (day, draw) cases from the window's day ``start`` on, had R been ``factors`` times as high.
+        """Return the cases from day ``start`` on if R had been ``factors`` times as high, as (days, draws).
 
         They share the chance events of the real outbreak, so factors of 1 give exactly the reported cases.
         """
-        days, memory, local = slice(start, start + len(factors)), self.intervals.memory, self.infections.local
-        pressure = lagged(local + self._imported(len(self.series)), self.infections.generation) + UNSEEN
-        infected, pressure = local[:, memory:][:, days].T, pressure[:, memory:][:, days].T
-        real, other = (
-            self._reports(start, infected / pressure * factor, self.susceptible()[days], infected, None)
-            for factor in (1.0, factors)
-        )
-        cases = self.cases[self.first :][days, None]
-        own = (cases - self.imported[self.first :][days, None]).round().clip(0).astype(np.int64)
-        spared = rng.binomial(own, ((real - other) / real.clip(1e-300)).clip(0, 1))
-        weekdays = draws.weekday.T[self.series.dates.day_of_week[days]]
-        added = negative_binomial((other - real).clip(0) * weekdays, draws.dispersion, rng)
-        return (cases + added - spared).astype(np.int64)
+        days = slice(start, start + len(factors))
+        length = len(self.series)
+        with_imported = self.latent.infections + self._imported_infections(length)
+        pressure = infection_pressure(with_imported, self.latent.generation, length)[:, days].T
+        infections = self.latent.infections[:, -length:][:, days].T
+        realised_r = infections / pressure  # R times that day's noise
+        susceptible = self.susceptible()[days]
+        factual = self._expected_reports(start, realised_r, susceptible, infections, None)
+        counterfactual = self._expected_reports(start, realised_r * factors, susceptible, infections, None)
 
-    def _reports(
+        # Where fewer cases are expected, the real ones are thinned. Where more are, new ones are added.
+        cases = self.cases[self.first :][days, None]
+        local_cases = (cases - self.imported[self.first :][days, None]).round().clip(0).astype(np.int64)
+        averted = rng.binomial(local_cases, ((factual - counterfactual) / factual.clip(1e-300)).clip(0, 1))
+        weekday_factors = draws.weekday.T[self.series.dates.day_of_week[days]]
+        added = negative_binomial((counterfactual - factual).clip(0) * weekday_factors, draws.dispersion, rng)
+        return (cases + added - averted).astype(np.int64)
+
+    def _expected_reports(
         self,
         start: int,
         r: np.ndarray,
         susceptible: np.ndarray,
-        usual: np.ndarray,
+        baseline: np.ndarray,
         rng: np.random.Generator | None,
     ) -> np.ndarray:
-        """The expected local reports by (day, draw), had R been ``r`` from the window's day ``start`` on.
+        """Return the expected local cases from day ``start`` on, given ``r``. Both are (days, draws).
 
-        ``r`` holds while each day's infections are the ``usual``, and leave that share ``susceptible``.
+        ``r`` applies as long as each day has its ``baseline`` infections, which leave the share
+        ``susceptible`` of the population. Any further infections reduce it. Without ``rng``, transmission has
+        no noise.
         """
-        hidden, now = self.infections, self.intervals.memory + start
-        lags = hidden.generation.shape[1]
-        local = np.pad(hidden.local[:, :now].astype(float), ((0, 0), (lags, len(r))))
-        imported = np.pad(self._imported(start + len(r)), (lags, 0))
-        backwards, extra = hidden.generation[:, :0:-1], np.zeros(len(local))
-        for step in range(len(r)):
-            before = slice(now + step + 1, now + step + lags)
-            pressure = (backwards * (local[:, before] + imported[before])).sum(axis=1) + UNSEEN
-            left = np.maximum((self.series.population or _MOST) * susceptible[step] - extra, 0)
-            share = left / (self.series.population * susceptible[step]) if self.series.population else 1.0
-            new = np.minimum(
-                r[step] * pressure * share, left + usual[step] if self.series.population else _MOST
-            )
-            if rng is not None:
-                variance = hidden.noise[:, 0] ** 2 + hidden.noise[:, 1] ** 2 / (pressure + 1)
-                new = new * rng.gamma(1 / variance, variance)
-            local[:, before.stop], extra = new, extra + new - usual[step]
-        return lagged(local[:, max(now + lags - hidden.delay.shape[1], 0) :], hidden.delay)[:, -len(r) :].T
+        latent = self.latent
+        population = self.series.population
+        known_days = self.intervals.memory + start
+        infections = np.pad(latent.infections[:, :known_days].astype(float), ((0, 0), (0, len(r))))
+        imported = self._imported_infections(start + len(r))
+        beyond_baseline = np.zeros(len(infections))
 
-    def _imported(self, stop: int) -> np.ndarray:
+        for day in range(len(r)):
+            today = known_days + day
+            recent = slice(max(today + 1 - latent.generation.shape[1], 0), today + 1)
+            with_imported = infections[:, recent] + imported[recent]
+            pressure = infection_pressure(with_imported, latent.generation, days=1)[:, 0]
+            new = r[day] * pressure
+            if population:
+                at_baseline = population * susceptible[day]
+                still_susceptible = np.maximum(at_baseline - beyond_baseline, 0)
+                new = np.minimum(new * (still_susceptible / at_baseline), still_susceptible + baseline[day])
+            else:
+                new = np.minimum(new, _MAX_INFECTIONS)
+            if rng is not None:
+                variance = log_noise_variance(latent.sds, pressure)
+                new *= rng.lognormal(-variance / 2, np.sqrt(variance))
+            infections[:, today] = new
+            beyond_baseline += new - baseline[day]
+        return convolve(infections, latent.delay, len(r)).T
+
+    def _imported_infections(self, stop: int) -> np.ndarray:
+        """Return the imported infections from the first day of `LatentDraws.infections` to ``stop - 1``."""
         return imported_infections(self.series, self.intervals, np.arange(-self.intervals.memory, stop))

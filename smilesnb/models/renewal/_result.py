@@ -1,4 +1,4 @@
-"""The result of a Renewal fit. Every date in it is a date of infection, but for `fitted` and `glitches`."""
+"""The result of a Renewal fit. Its dates are dates of infection, except in `fitted` and `glitches`."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,43 +14,60 @@ from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._fit import DRAWS, Saved, SavedArray, pooled
 from smilesnb.core._intervals import Intervals, describe
 from smilesnb.core._predictive_check import PredictiveCheck
-from smilesnb.models.renewal import _events
-from smilesnb.models.renewal._futures import DelayedTransmission, Infections, lagged
-from smilesnb.models.renewal._intervals import moved
-from smilesnb.models.renewal._stretches import (
-    SIZES,
-    error_variance,
-    imported_infections,
-    scored_reports,
-    step_odds,
-)
+from smilesnb.models.renewal import _events, _sentences
+from smilesnb.models.renewal._data import imported_infections, in_likelihood
+from smilesnb.models.renewal._futures import DelayedTransmission, LatentDraws
+from smilesnb.models.renewal._model import convolve, reporting_error_variance
+from smilesnb.models.renewal._windows import step_odds
 from smilesnb.summaries._diagnostics import LEAST_ESS, convergence_faults, quick_ess
 from smilesnb.summaries._estimates import band, prior_count
 
-FEW_CASES = 3.0  # a day, below which the approximation gives way; see docs/renewal.md
-_GLITCHY = 0.75  # the least probability of a glitch that is listed
-_UNCHECKED = 7  # first reports, which have little before them to be predicted from
+# Every fit has these SDs, which are 0 for a component that is switched off. A saved fit that does not name
+# its SDs has exactly these, in this order.
+USUAL_SD_NAMES = (
+    "slow drift",
+    "quick drift",
+    "transmission noise",
+    "superspreading",
+    "weekday effects",
+    "daily errors",
+    "lasting errors",
+    "displaced reports",
+)
+_MIN_ANOMALY_PROBABILITY = 0.75  # of a reporting anomaly that is listed
+_UNCHECKED_REPORTS = 7  # the first ones, which have too little before them to be predicted from
+_BY_DATE = (*DRAWS, "date")
 
 
 class RenewalFit(DailyFit):
-    """Renewal's posterior. R is the effective one, by date of infection."""
+    """Renewal's posterior. R is the effective reproduction number, by date of infection."""
 
     by_infection_date = True
     r_can_drift = True
 
-    _steps = SavedArray("step", "The step in log R on each day.", (*DRAWS, "date"))
-    _local = SavedArray("local_infections", "From some days before the window.", (*DRAWS, "day"))
-    _glitch = SavedArray("glitch", "The log factor on the report that ends on each day.", (*DRAWS, "date"))
-    _report_mean = SavedArray("report_mean", "That report's, given those before; or 0.", (*DRAWS, "date"))
-    _report_variance = SavedArray("report_variance", "That of the log of its mean.", (*DRAWS, "date"))
-    _sizes = SavedArray("size", "The deviation of each kind of variation.", (*DRAWS, "stretch", "kind"))
-    _weekday = SavedArray("weekday_factor", "Monday's first.", (*DRAWS, "stretch", "weekday"))
-    _stretch = SavedArray("stretch_of_date", "The stretch that each day's reports belong to.", ("date",))
-    _generation = SavedArray("generation", "The generation interval, day 0 first.", ("generation_day",))
-    _delay = SavedArray("delay", "The delay, day 0 first.", ("delay_day",))
-    _stretched = SavedArray("generation_stretch", "The draw's interval over the given one.", DRAWS)
-    _shifted = SavedArray("delay_shift", "The draw's delay less the given one, in days.", DRAWS)
-    _first_told = Saved[int]("first_told", "The first day of whose R the reports tell.")
+    # A saved file calls a window a "stretch". A value that belongs to a report stands on its last day.
+    _steps = SavedArray("step", "The step in log R on each day.", _BY_DATE)
+    _local_infections = SavedArray(
+        "local_infections", "The local infections, from some days before the series.", (*DRAWS, "day")
+    )
+    _anomalies = SavedArray("glitch", "The log factor by which anomalies change each report.", _BY_DATE)
+    _prediction = SavedArray(
+        "report_mean", "Each report's mean given the earlier reports, or 0 if it is not fitted.", _BY_DATE
+    )
+    _prediction_variance = SavedArray("report_variance", "The variance of the log of that mean.", _BY_DATE)
+    _sds = SavedArray("size", "The SD of each component in each window.", (*DRAWS, "stretch", "kind"))
+    _sd_names = Saved[list[str]]("sd_names", "The names of those components.", default=USUAL_SD_NAMES)
+    _weekday_factors = SavedArray(
+        "weekday_factor", "Each window's weekday factors, from Monday on.", (*DRAWS, "stretch", "weekday")
+    )
+    _window_of_day = SavedArray("stretch_of_date", "The window that each day's reports are in.", ("date",))
+    _generation = SavedArray("generation", "The generation interval, from day 0 on.", ("generation_day",))
+    _delay = SavedArray("delay", "The delay, from day 0 on.", ("delay_day",))
+    _generation_scale = SavedArray(
+        "generation_stretch", "The scale factor on the generation interval.", DRAWS
+    )
+    _delay_shift = SavedArray("delay_shift", "The days that are added to the delay.", DRAWS)
+    _first_informed = Saved[int]("first_told", "The first day whose R is informed by the data.")
 
     @property
     def intervals(self) -> Intervals:
@@ -61,18 +78,18 @@ class RenewalFit(DailyFit):
     def steps(self) -> pd.DataFrame:
         """A row per change point: ``date``, R ``before`` and ``after``, and the factor by which it stepped.
 
-        That is the median ``ratio``, with its 95% interval ``lower`` to ``upper``, of the steps within a
-        week.
+        The factor covers all steps within a week of the date. Its median is ``ratio``, and its 95% interval
+        is ``lower`` to ``upper``.
         """
-        r, rows = pooled(self._r), []
+        reach = 0 if self.fixed else _events.NEAR_DAYS
         edges = np.r_[0, (self._points[:-1] + self._points[1:]) // 2 + 1, len(self.series)]
+        rows = []
         for point, low, high in zip(self._points, edges, edges[1:], strict=False):
-            reach = 0 if self.fixed else _events.NEAR
-            first, stop = max(point - reach, low, 1), min(point + reach + 1, high)
+            first = max(point - reach, low, 1)
+            stop = min(point + reach + 1, high)
+            before, after = np.median(pooled(self._r)[:, [first - 1, stop - 1]], axis=0)
             ratio = np.exp(pooled(self._steps)[:, first:stop].sum(axis=1))
-            rows.append(
-                [*np.median(r[:, [first - 1, stop - 1]], axis=0), *np.quantile(ratio, [0.5, 0.025, 0.975])]
-            )
+            rows.append([before, after, *np.quantile(ratio, [0.5, 0.025, 0.975])])
         table = pd.DataFrame(rows, columns=["before", "after", "ratio", "lower", "upper"], dtype=float)
         table.insert(0, "date", self.series.dates[self._points])
         return table
@@ -81,21 +98,26 @@ class RenewalFit(DailyFit):
     def turning_points(self) -> pd.DataFrame:
         """Where R crosses 1: ``date``, its 95% ``lower`` and ``upper``, ``probability`` and ``direction``.
 
-        That is "down" where infections peak, and "up" where they start to grow again. One is listed wherever
-        R is at least 85% likely to be on one side of 1, and then as likely to be on the other.
+        The direction is "down" where infections peak, and "up" where they start to grow again. A crossing is
+        listed if R is at least 85% likely to be on one side of 1, and later as likely to be on the other.
         """
-        dates, turns = self.series.dates, self._turns
-        days = {name: dates[[turn[k] for turn in turns]] for k, name in enumerate(("date", "lower", "upper"))}
-        return pd.DataFrame(days).assign(
-            probability=np.array([turn.probability for turn in turns], dtype=float),
-            direction=pd.Series(["down" if turn.down else "up" for turn in turns], dtype=str),
+        dates = self.series.dates
+        turns = self._turning_points
+        return pd.DataFrame(
+            {
+                "date": dates[[turn.day for turn in turns]],
+                "lower": dates[[turn.lower for turn in turns]],
+                "upper": dates[[turn.upper for turn in turns]],
+                "probability": np.array([turn.probability for turn in turns], dtype=float),
+                "direction": pd.Series(["down" if turn.down else "up" for turn in turns], dtype=str),
+            }
         )
 
     @property
     def growth(self) -> pd.DataFrame:
         """By date: the daily growth ``rate`` that R implies, and its 95% interval ``lower`` to ``upper``.
 
-        ``doubling_days`` is that of the mean rate, and is negative for a halving time.
+        ``doubling_days`` is the doubling time at the mean rate, and is negative for a halving time.
         ``probability_growing`` is the probability that R is above 1.
         """
         return self._growth.copy()
@@ -104,153 +126,190 @@ class RenewalFit(DailyFit):
     def infections(self) -> pd.DataFrame:
         """By date, the infections that come to be reported: ``mean``, and its 95% ``lower`` and ``upper``.
 
-        Imported ones are included. Those that are never reported are not, and do not bear on R.
+        Imported infections are included. Those that are never reported are not, and they do not affect R.
         """
         imported = imported_infections(self.series, self.intervals, np.arange(len(self.series)))
-        draws = pooled(self._local)[:, -len(imported) :] + imported
-        ends = band(draws)
-        mean = draws.clip(max=2 * ends["upper"]).mean(axis=0)  # far from any report, one draw could swamp it
-        return pd.DataFrame(ends | {"mean": mean}, self.series.dates)
+        draws = pooled(self._local_infections)[:, -len(self.series) :] + imported
+        table = band(draws)
+        # The mean is truncated, because far from any report one extreme draw could dominate it.
+        table["mean"] = draws.clip(max=2 * table["upper"]).mean(axis=0)
+        return pd.DataFrame(table, self.series.dates)
 
     @property
     def rests_on_prior(self) -> pd.Series:
-        """Whether each date's R is mostly the prior's.
+        """Whether each date's R comes mostly from the prior, and not from the data.
 
-        That is so before the reports tell of a whole generation, amid lost reports, and where under half of
-        the day's infections have had time to be reported.
+        That is so until the reports cover a whole generation, amid lost reports, and on the last days, of
+        whose infections under half have had time to be reported.
         """
-        days, lag = np.arange(len(self.series)), np.searchsorted(self._delay.cumsum(), 0.5)
-        scored = scored_reports(self.series).repeat(self.series.reports().spans)
-        lost = ~maximum_filter1d(scored, 2 * _events.NEAR + 1)[(days + lag).clip(max=len(scored) - 1)]
-        unseen = lost | (days < self._first_told) | (days >= self.series.reported_days - lag)
-        return pd.Series(unseen, self.series.dates, name="rests_on_prior")
+        days = np.arange(len(self.series))
+        median_delay = np.searchsorted(self._delay.cumsum(), 0.5)
+        is_fitted = in_likelihood(self.series).repeat(self.series.reports().spans)
+        has_report_nearby = maximum_filter1d(is_fitted, 2 * _events.NEAR_DAYS + 1)
+        amid_lost_reports = ~has_report_nearby[(days + median_delay).clip(max=len(is_fitted) - 1)]
+        too_early = days < self._first_informed
+        too_recent = days >= self.series.reported_days - median_delay
+        return pd.Series(amid_lost_reports | too_early | too_recent, self.series.dates, name="rests_on_prior")
 
     @property
     def glitches(self) -> pd.DataFrame:
-        """Reports that were too high or too low: ``start``, ``end``, ``factor`` and ``probability``."""
-        first, last, _ = self.series.reports()
-        logs, dates, rows = pooled(self._glitch)[:, last], self.series.dates, []
-        way = ((logs > 0).mean(axis=0) >= _GLITCHY).astype(int) - ((logs < 0).mean(axis=0) >= _GLITCHY)
-        for run in np.split(np.arange(len(way)), np.flatnonzero(np.diff(way)) + 1):
-            if sign := way[run[0]]:
-                size = logs[:, run].mean(axis=1)
-                rows.append((first[run[0]], last[run[-1]], np.exp(np.median(size)), (sign * size > 0).mean()))
+        """Reporting anomalies, which are short runs of reports that were far too high or too low.
+
+        The columns are ``start``, ``end``, ``factor`` and ``probability``.
+        """
+        reports = self.series.reports()
+        log_factors = pooled(self._anomalies)[:, reports.last]
+        too_high = (log_factors > 0).mean(axis=0) >= _MIN_ANOMALY_PROBABILITY
+        too_low = (log_factors < 0).mean(axis=0) >= _MIN_ANOMALY_PROBABILITY
+        signs = too_high.astype(int) - too_low
+        rows = []
+        for run in np.split(np.arange(len(signs)), np.flatnonzero(np.diff(signs)) + 1):
+            if sign := signs[run[0]]:
+                log_factor = log_factors[:, run].mean(axis=1)
+                days = reports.first[run[0]], reports.last[run[-1]]
+                rows.append((*days, np.exp(np.median(log_factor)), (sign * log_factor > 0).mean()))
         start, end, factor, probability = np.array(rows, dtype=float).reshape(-1, 4).T
-        days = {"start": dates[start.astype(int)], "end": dates[end.astype(int)]}
-        return pd.DataFrame(days | {"factor": factor, "probability": probability})
+        dates = {"start": self.series.dates[start.astype(int)], "end": self.series.dates[end.astype(int)]}
+        return pd.DataFrame(dates | {"factor": factor, "probability": probability})
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """The deviation of each kind of variation, and the weekday factors, with 95% intervals.
+        """The standard deviation (SD) of each component, and the weekday factors, with 95% intervals.
 
-        In a long series they are those of its last stretch.
+        A long series is fitted in several windows, and these are the values in the last one.
         """
-        values = np.hstack([pooled(self._sizes)[:, -1].round(5), pooled(self._weekday)[:, -1]])
-        return pd.DataFrame(band(values), pd.Index([*SIZES, *WEEKDAY_NAMES], name="parameter"))
+        values = np.hstack([pooled(self._sds)[:, -1].round(5), pooled(self._weekday_factors)[:, -1]])
+        return pd.DataFrame(band(values), pd.Index([*self._sd_names, *WEEKDAY_NAMES], name="parameter"))
 
     @property
     def summary(self) -> list[str]:
-        """What R did, abruptly or gradually, and where it stands, in a sentence each."""
-        return _events.summary(self, pooled(self._r), pooled(self._steps))
+        """A sentence on each abrupt or gradual change in R, on each turning point, and on the latest R."""
+        return _sentences.summary(self, pooled(self._r), pooled(self._steps))
 
     @property
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
-        return [*super().notes, *_events.notes(self, scored_reports(self.series))]
+        return [*super().notes, *_sentences.notes(self)]
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to distrust this fit: too few cases and each failed `check` among them."""
-        return [*super().warnings, *_events.few_cases(self, FEW_CASES)]
+        """Reasons to distrust this fit, such as too few cases or a failed `check`."""
+        return [*super().warnings, *_sentences.few_cases_warnings(self.series)]
 
     @property
     def traces(self) -> dict[str, np.ndarray]:
         return super().traces | {"mean_r": np.exp(np.log(self._r).mean(axis=2)), "last_r": self._r[..., -1]}
 
     def with_generation(self, stretch: float) -> "RenewalFit":
-        """The fit had the generation interval been ``stretch`` times as long: the same growth, another R."""
-        log_r, steps, stepped = np.log(self._r), self._steps.copy(), self._steps != 0
-        after, before = (
-            self.intervals.stretched_r(x.ravel(), np.array([stretch])).reshape(x.shape).astype(np.float32)
-            for x in (log_r, log_r[stepped] - steps[stepped])
-        )
-        steps[stepped] = after[stepped] - before
+        """Return the fit under a generation interval that is longer by the scale factor ``stretch``.
+
+        The growth rates stay the same, so R changes.
+        """
+
+        def converted(log_r: np.ndarray) -> np.ndarray:
+            values = self.intervals.stretched_r(log_r.ravel(), np.array([stretch]))
+            return values.reshape(log_r.shape).astype(np.float32)
+
+        old_log_r = np.log(self._r)
+        new_log_r = converted(old_log_r)
+        steps = self._steps.copy()
+        has_step = steps != 0
+        steps[has_step] = new_log_r[has_step] - converted(old_log_r[has_step] - steps[has_step])
         changed = {
-            "r0": np.exp(after),
+            "r0": np.exp(new_log_r),
             "step": steps,
-            "generation_stretch": self._stretched * stretch,
+            "generation_stretch": self._generation_scale * stretch,
         }
         return replace(self, arrays=self.arrays | changed)
 
     def transmission(self, window: slice) -> tuple[Transmission, Draws]:
-        """What drives new cases, with the noise and the weekday factors of the days ``window``."""
-        stretch = self._stretch[min(window.start, len(self.series) - 1)]
-        sizes, r = pooled(self._sizes)[:, stretch], pooled(self._r)
-        noise = sizes[:, [list(SIZES).index(name) for name in ("transmission noise", "superspreading")]]
-        hidden = Infections(pooled(self._local), self._own_generation, self._own_delay, noise)
-        # A day gets its share of the noise of the usual report, which is all that the data have shown.
-        span, weekdays = int(np.median(self.series.reports().spans[-14:])), pooled(self._weekday)[:, stretch]
-        size = 1 / np.expm1(error_variance(sizes, span)) / span
-        draws = Draws(r, size, weekdays / weekdays.mean(axis=1, keepdims=True), np.zeros(len(r)))
-        return DelayedTransmission(self.series, self.intervals, hidden), draws
+        """Return what a simulation needs, with the noise and the weekday factors of the days ``window``."""
+        number = self._window_of_day[min(window.start, len(self.series) - 1)]
+        sds = self._named_sds(number)
+        latent = LatentDraws(pooled(self._local_infections), self._own_generation, self._own_delay, sds)
+        # The data show only the noise of whole reports, so each day gets its share of that of a recent one.
+        span = int(np.median(self.series.reports().spans[-14:]))
+        dispersion = 1 / np.expm1(reporting_error_variance(sds, span)) / span
+        weekday_factors = pooled(self._weekday_factors)[:, number]
+        weekday_factors = weekday_factors / weekday_factors.mean(axis=1, keepdims=True)
+        r = pooled(self._r)
+        draws = Draws(r, dispersion, weekday_factors, np.zeros(len(r)))
+        return DelayedTransmission(self.series, self.intervals, latent), draws
+
+    def _named_sds(self, windows: int | np.ndarray) -> dict[str, np.ndarray]:
+        """Return the draws of each SD in one window, as (draws,), or in several, as (draws, windows)."""
+        sds = pooled(self._sds)[:, windows]
+        return dict(zip(self._sd_names, np.moveaxis(sds, -1, 0), strict=True))
 
     @cached_property
     def _own_generation(self) -> np.ndarray:
-        days = np.outer(pooled(self._stretched), np.arange(len(self._generation)))
-        return moved(self._generation, days.clip(1))
+        """Each draw's generation interval, with shape (draws, lags)."""
+        lags = np.outer(pooled(self._generation_scale), np.arange(len(self._generation)))
+        return _moved_to(self._generation, lags.clip(1))
 
     @cached_property
     def _own_delay(self) -> np.ndarray:
-        return moved(self._delay, np.add.outer(pooled(self._shifted), np.arange(len(self._delay))).clip(0))
+        """Each draw's delay, with shape (draws, lags)."""
+        lags = np.add.outer(pooled(self._delay_shift), np.arange(len(self._delay)))
+        return _moved_to(self._delay, lags.clip(0))
 
     @cached_property
-    def _turns(self) -> list[_events.Turn]:
-        return _events.turns(np.log(pooled(self._r)))
+    def _turning_points(self) -> list[_events.TurningPoint]:
+        return _events.turning_points(np.log(pooled(self._r)))
 
     @cached_property
     def _growth(self) -> pd.DataFrame:
         r = pooled(self._r)
-        table = pd.DataFrame(
-            band(self.intervals.growth(np.log(r)) / pooled(self._stretched)[:, None]), self.series.dates
-        )
-        table = table.rename(columns={"mean": "rate"})
+        rates = self.intervals.growth(np.log(r)) / pooled(self._generation_scale)[:, None]
+        table = pd.DataFrame(band(rates), self.series.dates).rename(columns={"mean": "rate"})
         return table.assign(doubling_days=np.log(2) / table["rate"], probability_growing=(r > 1).mean(axis=0))
 
     @cached_property
-    def _expected(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and size of each report's local cases by (draw, report), given the infections."""
-        reports, dates = self.series.reports(), self.series.dates
-        daily = lagged(pooled(self._local), self._own_delay)[:, -len(dates) :]
-        weekdays = np.log(pooled(self._weekday))[:, self._stretch, dates.day_of_week]
-        total, weekdays = (
-            np.add.reduceat(x[:, : reports.last[-1] + 1], reports.first, axis=1) for x in (daily, weekdays)
+    def _given_infections(self) -> tuple[np.ndarray, np.ndarray]:
+        """The negative binomial mean and dispersion of each report's local cases, as (draws, reports)."""
+        reports = self.series.reports()
+        dates = self.series.dates
+
+        def by_report(daily: np.ndarray) -> np.ndarray:
+            return np.add.reduceat(daily[:, : reports.last[-1] + 1], reports.first, axis=1)
+
+        delayed = convolve(pooled(self._local_infections), self._own_delay, len(dates))
+        log_weekday_factors = np.log(pooled(self._weekday_factors))[:, self._window_of_day, dates.day_of_week]
+        mean = by_report(delayed) * np.exp(by_report(log_weekday_factors) / reports.spans)
+        variance = reporting_error_variance(self._named_sds(self._window_of_day[reports.last]), reports.spans)
+        return mean, 1 / np.expm1(variance)
+
+    def _given_earlier_reports(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return each report's mean and dispersion given only the reports before it, as (draws, reports).
+
+        A report that is not in the likelihood has no such prediction, and gets that of `_given_infections`.
+        """
+        last_day = self.series.reports().last
+        mean = pooled(self._prediction)[:, last_day].astype(float)
+        variance = pooled(self._prediction_variance)[:, last_day].astype(float)
+        dispersion = 1 / np.expm1(variance.clip(1e-9))
+        other_mean, other_dispersion = self._given_infections
+        is_fitted = mean > 0
+        return np.where(is_fitted, mean, other_mean.clip(1e-9)), np.where(
+            is_fitted, dispersion, other_dispersion
         )
-        variance = error_variance(pooled(self._sizes)[:, self._stretch[reports.last]], reports.spans)
-        return total * np.exp(weekdays / reports.spans), 1 / np.expm1(variance)
 
     @cached_property
     def _fitted(self) -> pd.DataFrame:
-        return self._by_day(*self._expected, self.series.reports().last < self.series.onset)
-
-    def _predict_reports(self) -> tuple[np.ndarray, np.ndarray]:
-        """The same given only the reports before, for those that are in the likelihood."""
-        last = self.series.reports().last
-        mean, variance = (
-            pooled(values)[:, last].astype(float) for values in (self._report_mean, self._report_variance)
-        )
-        size = 1 / np.expm1(variance.clip(1e-9))
-        return np.where(mean > 0, mean, self._expected[0].clip(1e-9)), np.where(
-            mean > 0, size, self._expected[1]
-        )
+        before_outbreak = self.series.reports().last < self.series.onset
+        return self._by_day(*self._given_infections, before_outbreak)
 
     @cached_property
     def _check(self) -> PredictiveCheck:
-        checked = scored_reports(self.series)
-        checked[np.flatnonzero(checked)[: min(_UNCHECKED, checked.sum() // 4)]] = False
-        return self._check_reports(*self._predict_reports(), checked)
+        checked = in_likelihood(self.series)
+        skipped = min(_UNCHECKED_REPORTS, checked.sum() // 4)
+        checked[np.flatnonzero(checked)[:skipped]] = False
+        return self._check_reports(*self._given_earlier_reports(), checked)
 
     def _report_distributions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        return zip(*(np.split(values, len(self._r)) for values in self._predict_reports()), strict=True)
+        mean, dispersion = self._given_earlier_reports()
+        chains = len(self._r)
+        return zip(np.split(mean, chains), np.split(dispersion, chains), strict=True)
 
     @property
     def r_assumes(self) -> str:
@@ -261,6 +320,7 @@ class RenewalFit(DailyFit):
         return self.intervals.generation_days
 
     def _effective_r(self) -> np.ndarray:
+        # The reports of a day reflect the R of one mean delay earlier.
         days = np.arange(len(self.series)) - round(self.intervals.delay_days)
         return np.where(days >= 0, self._reproduction.to_numpy()[days.clip(0)].T, np.nan)
 
@@ -272,32 +332,45 @@ class RenewalFit(DailyFit):
     def _prior_count(self) -> np.ndarray | None:
         if self.fixed:
             return None
-        gap, odds = self.model.min_segment, step_odds(self.model, self.series, np.arange(1, len(self.series)))
-        odds[: self._first_told] = 0
-        # A step may come right at either end, so those are padded with days that can have none.
+        odds = step_odds(self.model, self.series, np.arange(1, len(self.series)))
+        odds[: self._first_informed] = 0
+        # A step may come right at either end, so the ends are padded with days that can have none.
+        gap = self.model.min_segment
         return prior_count(np.log(np.pad(odds, (gap, gap - 1)).clip(1e-300)), gap)
 
     @cached_property
     def _possible_days(self) -> np.ndarray:
-        """The draws are of days, whatever the reports cover, so their dates need no widening."""
+        """A step can fall on any day, even within a report of several days, so its date needs no widening."""
         return np.tile(np.arange(len(self.series)), (2, 1))
 
     @cached_property
     def _faults(self) -> list[str]:
-        # The chains agree on the dates if they agree on each week's R. Inclusion is too noisy to tell, as a
-        # change is mostly spread over many days.
+        # The chains agree on the dates if they agree on each week's R. Their inclusion probabilities are too
+        # noisy to compare, because a change is usually spread over many days.
         faults = convergence_faults(self.diagnostics, self._chain_inclusion[:1], len(self.segmentations))
-        if (
-            not faults
-            and self._r.shape[1] >= 8
-            and (worth := quick_ess(_events.by_week(np.log(self._r)))).min() < LEAST_ESS
-        ):
-            day = self.series.dates[7 * worth.argmin()]
-            faults.append(
-                f"the effective sample size of R in the week from {day:%Y-%m-%d} is {worth.min():.0f}"
-            )
-        return faults
+        too_short_for_ess = self._r.shape[1] < 8
+        if faults or too_short_for_ess:
+            return faults
+        ess = quick_ess(_events.weekly_means(np.log(self._r)))
+        if ess.min() < LEAST_ESS:
+            day = self.series.dates[7 * ess.argmin()]
+            return [f"the effective sample size of R in the week from {day:%Y-%m-%d} is {ess.min():.0f}"]
+        return []
 
     def _card(self) -> Card:
         tables = {"Abrupt change points": self.change_points, "Turning points": self.turning_points}
         return Card(super()._card().title, tables, self.notes, self.warnings, self.summary)
+
+
+def _moved_to(weights: np.ndarray, lags: np.ndarray) -> np.ndarray:
+    """Return the distributions that result if each of the (lags,) ``weights`` moves to a new lag.
+
+    ``lags`` has shape (draws, lags). A weight that lands between two whole days is split between them.
+    """
+    whole = lags.astype(int)
+    fraction = lags % 1
+    draws = np.arange(len(lags))[:, None]
+    result = np.zeros((len(lags), whole.max() + 2))
+    np.add.at(result, (draws, whole), weights * (1 - fraction))
+    np.add.at(result, (draws, whole + 1), weights * fraction)
+    return result

@@ -1,0 +1,125 @@
+"""The data of the model: reported counts, and the window of days over which they are fitted together.
+
+A day is an integer that counts from the first date of the series. Earlier days are negative.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smilesnb.core._intervals import Intervals
+from smilesnb.series._series import CaseSeries
+
+CASES = "cases"  # the name of the observed series that every fit has
+
+
+@dataclass(frozen=True)
+class Observed:
+    """One series of reported counts. A report covers one day, or several consecutive days.
+
+    Attributes
+    ----------
+    first_day, last_day : ndarray of shape (reports,)
+        The first and the last day that each report covers.
+    counts : ndarray of shape (reports,)
+        The counts, without imported cases.
+    delay : ndarray of shape (lags,)
+        The probability that an infection is reported 0, 1, 2, ... days later.
+    weekday_effects : bool
+        Whether the share that is reported depends on the day of the week.
+    nowcast_errors : ndarray of shape (components, reports)
+        The principal components of the error in the log counts, if the latest counts are a nowcast.
+        Otherwise there are no rows.
+    """
+
+    first_day: np.ndarray
+    last_day: np.ndarray
+    counts: np.ndarray
+    delay: np.ndarray
+    weekday_effects: bool
+    nowcast_errors: np.ndarray
+
+    @property
+    def spans(self) -> np.ndarray:
+        """The number of days that each report covers."""
+        return self.last_day - self.first_day + 1
+
+    def covers(self, days: np.ndarray) -> np.ndarray:
+        """Return a (reports, days) array that is 1 where a report covers a day, and 0 elsewhere."""
+        covered = (self.first_day[:, None] <= days) & (days <= self.last_day[:, None])
+        return covered.astype(float)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Some consecutive reports, and the days whose infections and R affect them.
+
+    The infections of the first `seed_days` are *seeds*: the model does not ask who caused them. From
+    `renewal_start` on, infections follow the renewal equation.
+
+    Attributes
+    ----------
+    observed : dict of str to Observed
+        Each observed series, by name.
+    generation : ndarray of shape (lags,)
+        The probability that an infection causes another 0, 1, 2, ... days later. The first is 0.
+    days : ndarray of shape (days,)
+        The days that have an R. Before `renewal_start`, R affects nothing and keeps its prior.
+    seed_days, renewal_start : int
+        The length of the seeding period, and the first day after it.
+    first_informed : int
+        The first day whose R is informed by the data.
+    handover : int
+        The day around which this window's estimates take over from those of the window before.
+    imported : ndarray of shape (infection days,)
+        The imported infections on each of `infection_days`.
+    step_odds : ndarray of shape (days,)
+        The prior odds of a step in R on each day. They are infinite for a fixed change point.
+    first_weekday : int
+        The weekday of day 0, with 0 for Monday.
+    """
+
+    observed: dict[str, Observed]
+    generation: np.ndarray
+    days: np.ndarray
+    seed_days: int
+    renewal_start: int
+    first_informed: int
+    handover: int
+    imported: np.ndarray
+    step_odds: np.ndarray
+    first_weekday: int
+
+    @property
+    def cases(self) -> Observed:
+        """The reported cases."""
+        return self.observed[CASES]
+
+    @property
+    def renewal_days(self) -> np.ndarray:
+        """The days whose infections follow the renewal equation."""
+        return np.arange(self.renewal_start, self.days[-1] + 1)
+
+    @property
+    def infection_days(self) -> np.ndarray:
+        """The seeding period, followed by `renewal_days`."""
+        return np.arange(self.renewal_start - self.seed_days, self.days[-1] + 1)
+
+
+def in_likelihood(series: CaseSeries) -> np.ndarray:
+    """Return whether each report is fitted. Backlogs, lost reports and those before the outbreak are not."""
+    last_day = series.reports().last
+    is_backlog = series.history.backlog[series.history.first + last_day]
+    is_lost = series.new.isna().to_numpy()[last_day]
+    return ~is_backlog & ~is_lost & (last_day >= series.onset)
+
+
+def imported_infections(series: CaseSeries, intervals: Intervals, days: np.ndarray) -> np.ndarray:
+    """Return the imported infections on ``days``, which are the imported cases of one mean delay later.
+
+    After the last report, imports continue at their recent rate.
+    """
+    history = series.history
+    day_of_report = days + history.first + round(intervals.delay_days)
+    known_days = np.arange(len(history))
+    return np.interp(day_of_report, known_days, history.daily_imported, left=0.0, right=history.import_rate)

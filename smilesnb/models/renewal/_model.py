@@ -1,0 +1,269 @@
+"""The Renewal model, from top to bottom: the priors, log R, infections, expected reports and the log density.
+
+    log R[t]     = level + steps[t] + drift[t]
+    pressure[t]  = sum over s of generation[s] * (infections + imported)[t - s] + background
+    infections[t] = R[t] * noise[t] * pressure[t]
+    expected[t]  = sum over s of delay[s] * infections[t - s], times weekday effects and reporting errors
+    counts[t]    ~ Poisson(expected[t])
+
+This is the only statement of the model. `_linear` linearises it for the sampler, `_futures` continues it past
+the data, and the tests sample it exactly. docs/renewal.md gives the reasons for the priors.
+
+``settings`` is the user's `Renewal`. Arrays of parameters may have any leading axes, such as one for draws,
+and shapes show these as ``...``.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from smilesnb.core._intervals import moments
+from smilesnb.models.renewal import _designs as designs
+from smilesnb.models.renewal._components import (
+    LOG_NOISE,
+    LOG_R,
+    LOG_SEEDS,
+    SCALED_LOG_NOISE,
+    Component,
+    Hierarchical,
+    Normal,
+    Parameters,
+    SpikeAndSlab,
+)
+from smilesnb.models.renewal._data import CASES, Window
+
+PRIOR_MEAN_LOG_R = 0.1
+BACKGROUND_PRESSURE = 0.05  # from cases that the series lacks; it lets an outbreak start again after zeros
+LASTING_CORRELATION = 0.85  # of lasting reporting errors, from one day to the next
+DISPLACED_CORRELATION = 0.6  # of the stock of late reports, from one day to the next
+ANOMALY_LENGTHS = (1, 2, 3, 4, 5, 7)  # in reports
+
+
+# The priors
+
+
+def seed_components(window: Window) -> list[Component]:
+    """The seeds grow or shrink exponentially, towards a level near that of the first reports."""
+    generation_days, _ = moments(window.generation)
+    generations = np.arange(-window.seed_days, 0) / generation_days
+    return [
+        Component("seed level", LOG_SEEDS, designs.constant(window.seed_days), Normal(sd=3.0)),
+        Component("seed growth", LOG_SEEDS, generations[None, :], Normal(sd=0.5)),
+    ]
+
+
+def r_components(window: Window, settings: Any) -> list[Component]:
+    """Log R is a level, plus abrupt steps, plus a slow and a quick drift."""
+    days = len(window.days)
+    can_step = window.step_odds > 0
+    step_days = window.days[can_step]
+    step_prior = SpikeAndSlab(
+        odds=window.step_odds[can_step],
+        sd=np.full(len(step_days), float(settings.step_size)),
+        position=step_days,
+        min_gap=settings.min_segment,
+        is_local=False,
+    )
+    components = [
+        Component("level of R", LOG_R, designs.constant(days), Normal(sd=0.7)),
+        Component("steps", LOG_R, designs.steps(window.days, step_days), step_prior),
+    ]
+    if settings.drift:
+        components += [
+            Component("slow drift", LOG_R, designs.matern(days, 40), Hierarchical(median=0.1, log_sd=1.3)),
+            Component("quick drift", LOG_R, designs.matern(days, 10), Hierarchical(median=0.02, log_sd=1.3)),
+        ]
+    return components
+
+
+def noise_components(window: Window) -> list[Component]:
+    """Each day's infections differ by chance from R times the infection pressure."""
+    daily = Hierarchical(median=0.05, log_sd=1.5)
+    superspreading = Hierarchical(median=1.0, log_sd=0.8)
+    _, delay_sd = moments(window.cases.delay)
+    if delay_sd >= 1:
+        # Behind a delay the data cannot tell this noise from drift, so wide priors would hide real changes.
+        daily = Hierarchical(median=0.03, log_sd=0.5)
+        superspreading = Hierarchical(median=1.0, log_sd=0.4)
+    each_day = np.eye(len(window.renewal_days))
+    # The first generation after the seeds need not follow from their steady growth.
+    first_days = each_day[window.renewal_days < window.first_informed]
+    return [
+        Component("early noise", LOG_NOISE, first_days, Normal(sd=0.5)),
+        Component("transmission noise", LOG_NOISE, each_day, daily),
+        Component("superspreading", SCALED_LOG_NOISE, each_day, superspreading),
+    ]
+
+
+def reporting_components(window: Window, settings: Any, series: str) -> list[Component]:
+    """The log of the expected counts of the observed ``series`` has weekday effects and errors."""
+    observed = window.observed[series]
+    components = []
+
+    def add(
+        name: str, design: np.ndarray, prior: Normal | Hierarchical | SpikeAndSlab, keep_draws: bool = False
+    ) -> None:
+        unique_name = name if series == CASES else f"{name} of {series}"
+        components.append(Component(unique_name, series, design, prior, keep_draws))
+
+    if observed.weekday_effects:
+        weekdays = designs.weekdays(observed, window.first_weekday)
+        add("weekday effects", weekdays, Hierarchical(median=0.1, log_sd=1.5), keep_draws=True)
+
+    independent = designs.autoregressive_errors(observed, 0.0)
+    lasting = designs.autoregressive_errors(observed, LASTING_CORRELATION)
+    displaced = designs.displacement_errors(observed, DISPLACED_CORRELATION)
+    add("daily errors", independent, Hierarchical(median=0.1, log_sd=1.5))
+    add("lasting errors", lasting, Hierarchical(median=0.03, log_sd=1.2))
+    add("displaced reports", displaced, Hierarchical(median=0.05, log_sd=1.5))
+    add("nowcast errors", observed.nowcast_errors, Normal(sd=1.0))
+
+    if settings.glitches:
+        runs = designs.runs(observed, ANOMALY_LENGTHS)
+        is_single = runs.sum(axis=1) == 1
+        anomaly_prior = SpikeAndSlab(
+            odds=np.where(is_single, 0.01, 0.0005),
+            sd=np.where(is_single, 1.0, 0.5),
+            position=runs.argmax(axis=1),
+            min_gap=1,
+            is_local=True,
+        )
+        add("reporting anomalies", runs, anomaly_prior)
+    return components
+
+
+def build_model(window: Window, settings: Any) -> WindowModel:
+    """Return the model of one window, with every component that the settings ask for."""
+    components = [*seed_components(window), *r_components(window, settings), *noise_components(window)]
+    for series in window.observed:
+        components += reporting_components(window, settings, series)
+    return WindowModel(window, components)
+
+
+# The equations
+
+
+@dataclass(frozen=True)
+class WindowModel:
+    """The model of one window's reports."""
+
+    window: Window
+    components: list[Component]
+
+    def effect(self, target: str, parameters: Parameters) -> np.ndarray:
+        """Return the sum of the components of one target, with shape (..., length of the target)."""
+        effects = [
+            parameters.coefficients[component.name] @ component.design
+            for component in self.components
+            if component.target == target
+        ]
+        return np.sum(effects, axis=0)
+
+    def log_r(self, parameters: Parameters) -> np.ndarray:
+        """Return log R, with shape (..., days)."""
+        return PRIOR_MEAN_LOG_R + self.effect(LOG_R, parameters)
+
+    @property
+    def prior_mean_log_seeds(self) -> float:
+        """The log of the cases a day in the first seven reports."""
+        cases = self.window.cases
+        return float(np.log(cases.counts[:7].sum() / cases.spans[:7].sum() + 0.5))
+
+    def infections(self, parameters: Parameters) -> np.ndarray:
+        """Return the local infections, with shape (..., infection days), by the renewal equation."""
+        window = self.window
+        seeds = np.exp(self.prior_mean_log_seeds + self.effect(LOG_SEEDS, parameters))
+        r = np.exp(self.log_r(parameters))[..., window.days >= window.renewal_start]
+        daily_noise = self.effect(LOG_NOISE, parameters)
+        scaled_noise = self.effect(SCALED_LOG_NOISE, parameters)
+
+        infections = np.concatenate([seeds, np.zeros_like(r)], axis=-1)
+        for day in range(len(window.renewal_days)):
+            today = window.seed_days + day
+            so_far = infections[..., : today + 1] + window.imported[: today + 1]
+            pressure = infection_pressure(so_far, window.generation, days=1)[..., 0]
+            log_noise = daily_noise[..., day] + scaled_noise[..., day] * noise_scale(parameters.sds, pressure)
+            noise = np.exp(log_noise - log_noise_variance(parameters.sds, pressure) / 2)  # its mean is 1
+            infections[..., today] = r[..., day] * noise * pressure
+        return infections
+
+    def delayed_infections(self, infections: np.ndarray, series: str) -> np.ndarray:
+        """Return the ``infections`` that fall due in each report of a series, with shape (..., reports)."""
+        observed = self.window.observed[series]
+        days = self.window.infection_days
+        by_day_of_report = convolve(infections, observed.delay, len(days))
+        return by_day_of_report @ observed.covers(days).T
+
+    def expected_counts(self, parameters: Parameters) -> dict[str, np.ndarray]:
+        """Return the expected counts of each observed series, with shape (..., reports)."""
+        infections = self.infections(parameters)
+        return {
+            series: self.delayed_infections(infections, series) * np.exp(self.effect(series, parameters))
+            for series in self.window.observed
+        }
+
+    def log_density(self, parameters: Parameters) -> np.ndarray:
+        """Return the log posterior density of the coefficients and the log SDs, up to a constant."""
+        terms = []
+        for component in self.components:
+            coefficients = parameters.coefficients[component.name]
+            if isinstance(component.prior, Hierarchical):
+                terms.append(component.prior.log_density(coefficients, parameters.sds[component.name]))
+            else:
+                terms.append(component.prior.log_density(coefficients))
+        for series, expected in self.expected_counts(parameters).items():
+            counts = self.window.observed[series].counts
+            terms.append((counts * np.log(expected) - expected).sum(axis=-1))  # the Poisson likelihood
+        return np.sum(terms, axis=0)
+
+
+def convolve(values: np.ndarray, weights: np.ndarray, days: int) -> np.ndarray:
+    """Return ``sum(weights[s] * values[t - s])`` for each of the last ``days`` days t, as (..., days).
+
+    ``values`` has shape (..., all days), and is taken to be 0 before its first day. ``weights`` has shape
+    (..., lags), with lag 0 first.
+    """
+    lags = weights.shape[-1]
+    needed = days + lags - 1
+    if (missing := needed - values.shape[-1]) > 0:
+        values = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(missing, 0)])
+    recent = sliding_window_view(values[..., -needed:], lags, axis=-1)
+    return np.einsum("...ts,...s->...t", recent, weights[..., ::-1].astype(values.dtype))
+
+
+def infection_pressure(infections: np.ndarray, generation: np.ndarray, days: int) -> np.ndarray:
+    """Return the infections that an R of 1 would give on each of the last ``days`` days, as (..., days).
+
+    ``infections`` has shape (..., all days), and includes the imported ones.
+    """
+    return convolve(infections, generation, days) + BACKGROUND_PRESSURE
+
+
+def log_noise_variance(sds: Mapping[str, np.ndarray], pressure: np.ndarray) -> np.ndarray:
+    """Return the variance of the log of a day's noise in transmission, given that day's pressure."""
+    return sds["transmission noise"] ** 2 + (sds["superspreading"] * noise_scale(sds, pressure)) ** 2
+
+
+def noise_scale(sds: Mapping[str, np.ndarray], pressure: np.ndarray) -> np.ndarray:
+    """Return the factor on scaled log noise, which is about ``1 / sqrt(pressure)``.
+
+    If the SD of superspreading is 1, a day's infections vary about as much as a Poisson count does.
+    """
+    sd = sds["superspreading"]
+    return np.sqrt(np.log1p(sd**2 / (pressure + 1))) / sd
+
+
+def reporting_error_variance(sds: Mapping[str, np.ndarray], spans: np.ndarray | int) -> np.ndarray:
+    """Return the approximate variance of the log error in a report of cases that covers ``spans`` days.
+
+    It is truncated at 1. Beyond that, the mean of a lognormal lies in a tail that the data have not shown.
+    """
+    independent = sds["daily errors"] ** 2 / spans
+    lasting = sds["lasting errors"] ** 2
+    displaced = sds["displaced reports"] ** 2 * 2 * (1 - DISPLACED_CORRELATION**spans) / spans**2
+    return (independent + lasting + displaced).clip(max=1.0)

@@ -1,0 +1,182 @@
+"""Cutting a series into the overlapping windows that are fitted one by one.
+
+The cost of a fit is cubic in its number of reports, and a report says almost nothing about R two months away.
+So windows keep the cost linear. They also let the noise and the weekday pattern change over the years.
+
+``settings`` is the user's `Renewal`.
+"""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smilesnb._errors import DataError
+from smilesnb.core._intervals import Intervals, moments
+from smilesnb.models.renewal._data import CASES, Observed, Window, imported_infections, in_likelihood
+from smilesnb.series._series import CaseSeries
+
+BLEND_DAYS = 5  # on each side of a handover, over which two windows' estimates are blended
+HANDOVER_LEEWAY = 7  # the days by which a handover may move, to keep away from a step in R
+HANDOVER_REACH = BLEND_DAYS + HANDOVER_LEEWAY
+
+_WINDOW_COST = 140  # the intended cost of one window, in daily reports
+_COST_WITHOUT_REPORT = 0.35  # the cost of a day on which no report ends
+_MAX_FIXED_STEPS = 90  # in one window; the sampler draws them all together
+
+
+def cut_into_windows(
+    settings: Any, series: CaseSeries, intervals: Intervals, fixed: np.ndarray | None, margin: int
+) -> list[Window]:
+    """Return the windows that cover ``series`` and ``margin`` days on either side of it.
+
+    ``fixed`` holds the days of the change points, or is None if they are to be inferred.
+    """
+    # R on the first days depends on the infections before them, so some earlier reports are fitted too.
+    typical_span = int(np.median(series.reports().spans))
+    wanted_days = max(round(2 * intervals.generation_days - intervals.delay_days), 0) + typical_span - 1
+    earlier_days = min(wanted_days, series.history.first)
+    extended = series.with_earlier_days(earlier_days)
+    cases = _observed_cases(settings, extended, intervals, earlier_days)
+    if not cases.counts[cases.last_day >= 0].any():
+        raise DataError(
+            f"{series.name} has no local case, backlogs aside, so R cannot be estimated. Choose a window "
+            "with more cases."
+        )
+    includes_onset = extended.history.first <= series.history.repaired.onset
+    starts_here = includes_onset and not series.history.initial_infectious(1 / intervals.generation_days)
+
+    # A window's R is reliable from a generation and a week after its first report, until about ten days
+    # before its last. So each window takes this many days of reports before and after its own.
+    _, delay_sd = moments(intervals.delay)
+    days_before = HANDOVER_REACH + 7 + intervals.generation_days + typical_span
+    days_after = HANDOVER_REACH + 10 + delay_sd + typical_span
+    boundaries = _boundaries(cases, days_before + days_after)
+
+    windows = []
+    for start, end in pairwise([-np.inf, *boundaries, np.inf]):
+        is_first = start == -np.inf
+        own = _reports_around(cases, start, end, days_before, days_after)
+        first_report = int(own.first_day[0])
+        renewal_start = first_report - int(np.searchsorted(intervals.delay.cumsum(), 0.9))
+        # If the outbreak starts in these reports, they hold no infections from a mean delay earlier.
+        first_infections = first_report - (0 if is_first and starts_here else intervals.delay_days)
+        first_informed = max(round(first_infections + intervals.generation_days), renewal_start + 1)
+
+        if is_first:
+            handover = -margin
+            first_needed = max(handover, renewal_start - _WINDOW_COST)
+        else:
+            handover = round(start - intervals.delay_days)
+            first_needed = handover - HANDOVER_REACH
+        if end == np.inf:
+            stop = len(series) + margin
+        else:
+            stop = max(own.last_day[-1], round(end) + HANDOVER_REACH) + 1
+        days = np.arange(min(renewal_start, first_needed), stop)
+        infection_days = np.arange(renewal_start - intervals.memory, stop)
+
+        if fixed is None:
+            odds = step_odds(settings, series, days) * (days > first_informed)
+        else:
+            odds = _fixed_step_odds(fixed, days)
+        window = Window(
+            observed={CASES: own},
+            generation=intervals.generation,
+            days=days,
+            seed_days=intervals.memory,
+            renewal_start=renewal_start,
+            first_informed=first_informed,
+            handover=handover,
+            imported=imported_infections(series, intervals, infection_days),
+            step_odds=odds,
+            first_weekday=series.dates[0].day_of_week,
+        )
+        windows.append(window)
+    return windows
+
+
+def step_odds(settings: Any, series: CaseSeries, days: np.ndarray) -> np.ndarray:
+    """Return the prior odds of a step on each of ``days``, from ``omega`` and ``date_priors``."""
+    if not settings.steps:
+        return np.zeros(len(days))
+    probability = np.full(len(days), float(settings.omega))
+    for date, given in (settings.date_priors or {}).items():
+        probability[days == (pd.Timestamp(date) - series.dates[0]).days] = given
+    return probability / (1 - probability)
+
+
+def _fixed_step_odds(fixed: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Return odds that are infinite on the ``fixed`` days, and 0 on the other ``days``."""
+    is_fixed = np.isin(days, fixed)
+    if is_fixed.sum() > _MAX_FIXED_STEPS:
+        raise DataError(
+            f"At most {_MAX_FIXED_STEPS} change points can be fixed within a few months. Fix fewer."
+        )
+    return np.where(is_fixed, np.inf, 0.0)
+
+
+def _observed_cases(settings: Any, extended: CaseSeries, intervals: Intervals, earlier_days: int) -> Observed:
+    """Return the reports to be fitted, from a series that starts ``earlier_days`` before day 0."""
+    reports = extended.reports(local=True)
+    fitted = in_likelihood(extended)
+    counts = reports.counts[fitted]
+    # Reports of whole weeks cannot show a weekday pattern. The first may be cut short, so it does not count.
+    has_part_weeks = bool((reports.spans[fitted][1:] % 7).any())
+    return Observed(
+        first_day=reports.first[fitted] - earlier_days,
+        last_day=reports.last[fitted] - earlier_days,
+        counts=counts,
+        delay=intervals.delay,
+        weekday_effects=settings.weekday and has_part_weeks,
+        nowcast_errors=_nowcast_errors(extended, counts),
+    )
+
+
+def _nowcast_errors(series: CaseSeries, counts: np.ndarray) -> np.ndarray:
+    """Return the principal components of a nowcast's error in the log ``counts``: (components, reports)."""
+    draws = series.report_doubt()  # (draws, reports): possible errors in the counts
+    if draws is None:
+        return np.zeros((0, len(counts)))
+    errors = draws[:, in_likelihood(series)].clip(-counts)
+    log_errors = np.log1p(errors / (counts + 1))
+    _, sds, directions = np.linalg.svd(log_errors / np.sqrt(len(log_errors)), full_matrices=False)
+    components = sds[:, None] * directions * log_errors.any(axis=0)
+    return components[sds > 0.01 * sds[0]]
+
+
+def _boundaries(cases: Observed, overlap_days: float) -> np.ndarray:
+    """Return the days of report at which one window ends and the next starts, so that all cost the same."""
+    days = np.arange(cases.first_day[0], cases.last_day[-1] + 1)
+    cost_so_far = np.where(np.isin(days, cases.last_day), 1.0, _COST_WITHOUT_REPORT).cumsum()
+    total = cost_so_far[-1]
+    overlap = overlap_days * total / len(days)
+    new_in_each = max(_WINDOW_COST - overlap, overlap)
+    count = max(math.ceil((total - overlap) / new_in_each - 0.2), 1)  # a small remainder is shared out
+    edges = np.linspace(overlap / 2, total - overlap / 2, count + 1)
+    return days[np.searchsorted(cost_so_far, edges[1:-1])]
+
+
+def _reports_around(
+    cases: Observed, start: float, end: float, days_before: float, days_after: float
+) -> Observed:
+    """Return the reports from ``days_before`` the day ``start`` until ``days_after`` the day ``end``.
+
+    At least two reports beyond each of those days are included, even if there is a long gap.
+    """
+    first = min(
+        np.searchsorted(cases.last_day, start - days_before), np.searchsorted(cases.last_day, start) - 2
+    )
+    stop = max(np.searchsorted(cases.first_day, end + days_after), np.searchsorted(cases.first_day, end) + 2)
+    own = slice(max(first, 0), stop)
+    nowcast_errors = cases.nowcast_errors[:, own]
+    return replace(
+        cases,
+        first_day=cases.first_day[own],
+        last_day=cases.last_day[own],
+        counts=cases.counts[own],
+        nowcast_errors=nowcast_errors[nowcast_errors.any(axis=1)],
+    )
