@@ -27,11 +27,14 @@ WEIGHTINGS = {"2.1": "equal", "2.2": "distance", "2.3": "similarity", "2.4": "si
 def scenarios():
     """Table I. A true segment's estimate is that of the fitted segment at its middle."""
     for name, model in MODELS.items():
-        rows, covered, errors = [], [], []
+        rows = []
+        covered = []
+        errors = []
         for seed in range(REPLICATES):
             truth = simulate_hybrid(name, seed=seed)
             fit = model.fit(truth.series, neighbours=truth.neighbours, seed=seed)
-            first, found = truth.series.dates[0], fit.change_points["date"]
+            first = truth.series.dates[0]
+            found = fit.change_points["date"]
             days = (found - first).dt.days.to_numpy()
             edges = np.r_[0, (truth.change_points - first).days, len(truth.series)]
             row = {"exactly the true dates": list(found) == list(truth.change_points)}
@@ -40,8 +43,8 @@ def scenarios():
             middles = fit.segments.iloc[np.searchsorted(days, (edges[1:] + edges[:-1]) // 2, "right")]
             for rate in ("beta", "gamma"):
                 row |= {f"{rate} {j}": value for j, value in enumerate(middles[rate], 1)}
-                miss = np.abs(middles[rate].to_numpy() - truth.segments[rate])
-                covered += list(miss < 1.96 * middles[f"{rate}_se"].to_numpy())
+                error = np.abs(middles[rate].to_numpy() - truth.segments[rate])
+                covered += list(error < 1.96 * middles[f"{rate}_se"].to_numpy())
             if truth.neighbours:
                 effect = fit.spatial_effect
                 row |= {"alpha": effect["alpha"], "alpha covered": effect["lower"] < 1 < effect["upper"]}
@@ -72,7 +75,8 @@ def states():
     regions = sm.load_states(start="2020-03-01", end="2021-04-13")
     errors = {}
     for state, ratio in REMOVED_PER_DEATH.items():
-        train, rows = regions[state].window(end="2021-03-31"), {}
+        train = regions[state].window(end="2021-03-31")
+        rows = {}
         for number, weighting in WEIGHTINGS.items():
             model = sm.HybridSIR(
                 removed_per_death=ratio,

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import smilesnb as sm
 from smilesnb.datasets._states import CENTROIDS
-from smilesnb.models.hybridsir._breaks import cluster_blocks, k_means
-from smilesnb.models.hybridsir._compartments import distances
-from smilesnb.models.hybridsir._regression import fit_autoregression
+from smilesnb.models.hybridsir._autoregression import fit_autoregression
+from smilesnb.models.hybridsir._clustering import cluster_blocks, k_means
+from smilesnb.models.hybridsir._neighbours import distances
 from smilesnb.models.hybridsir._simulator import simulate_hybrid
 from smilesnb.series._history import History
 from smilesnb.series._repairs import Repairs
@@ -35,12 +35,13 @@ def make(name="Here", population=None, **columns):
 
 def exact(days=120, change=60, population=1_000_000):
     """Cases and removals that obey equations 2 to 4, with beta 0.2 then 0.08 and gamma 0.1."""
-    cases, removed = [20.0], [0.0]
+    cases = [20.0]
+    removed = [0.0]
     for day in range(1, days):
-        pool = cases[-1] - removed[-1]
-        susceptible = population - pool - 0.995 * removed[-1]
-        cases.append(cases[-1] + (0.2 if day < change else 0.08) * pool * susceptible / population)
-        removed.append(removed[-1] + 0.1 * pool)
+        infectious = cases[-1] - removed[-1]
+        susceptible = population - infectious - 0.995 * removed[-1]
+        cases.append(cases[-1] + (0.2 if day < change else 0.08) * infectious * susceptible / population)
+        removed.append(removed[-1] + 0.1 * infectious)
     return np.array(cases), np.array(removed)
 
 
@@ -67,7 +68,7 @@ def test_every_source_of_removals_recovers_an_exact_epidemic(source):
         population=1_000_000, cases=cases, **({source: columns[source]} if source in columns else {})
     )
     fit = sm.HybridSIR(removed_per_death=11 if source == "deaths" else None).fit(series, seed=1)
-    tolerance = 0.05 if source == "gamma" else 1e-6  # there, the starting pool is a guess
+    tolerance = 0.05 if source == "gamma" else 1e-6  # there, the initial number infectious is estimated
     assert series.dates[60] in list(fit.change_points["date"])
     assert fit.reproduction["mean"].iloc[[59, 60]].to_numpy() == pytest.approx([2, 0.8], rel=tolerance)
     assert fit.segments["gamma_se"].isna().all() == (source == "gamma")
@@ -103,17 +104,18 @@ def test_the_papers_criterion_minimises_the_relative_error():
 
 def test_model_1_is_ordinary_least_squares():
     series = sm.simulate("constant", seed=1).series
-    pool, cases = series.infectious().to_numpy(), series.cumulative.to_numpy()
-    removed = cases - pool
-    contacts = (pool * (1 - cases / 1e6))[:-1]
-    design = np.r_[np.c_[contacts, -pool[:-1]], np.c_[0 * contacts, pool[:-1]]]
-    expected = np.linalg.lstsq(design, np.r_[np.diff(pool), np.diff(removed)])[0]
+    infectious = series.infectious().to_numpy()
+    cases = series.cumulative.to_numpy()
+    removed = cases - infectious
+    contacts = (infectious * (1 - cases / 1e6))[:-1]
+    design = np.r_[np.c_[contacts, -infectious[:-1]], np.c_[0 * contacts, infectious[:-1]]]
+    expected = np.linalg.lstsq(design, np.r_[np.diff(infectious), np.diff(removed)])[0]
     fit = sm.HybridSIR(noise="constant", max_lag=0, reinfection=0).fit(series, change_points=[])
     assert fit.segments.loc[0, ["beta", "gamma"]].to_list() == pytest.approx(expected)
 
 
 @pytest.mark.long
-def test_constant_transmission_is_left_whole_and_covered():
+def test_constant_transmission_gives_one_segment_whose_interval_covers_the_truth():
     fits = [sm.HybridSIR().fit(sm.simulate("constant", seed=seed).series, seed=1) for seed in range(60)]
     whole = pd.concat([fit.segments for fit in fits if fit.change_points.empty])
     assert len(whole) >= 51
@@ -202,7 +204,7 @@ def test_neighbours_count_per_person(regions):
     pd.testing.assert_series_equal(first.spatial_effect, second.spatial_effect)
 
 
-def test_nothing_sees_its_own_future(regions):
+def test_later_counts_do_not_leak_into_a_fit_or_a_prediction(regions):
     def doubled_from(day):
         factor = np.where(np.arange(120) >= day, 2, 1)[:, None]
         return {
@@ -225,9 +227,12 @@ def test_predictions_and_forecasts_continue_an_exact_epidemic():
     cases, removed = exact()
     series = make(population=1_000_000, cases=cases, recovered=removed)
     fit = sm.HybridSIR().fit(series.window(end=series.dates[99]), seed=1)
-    errors, pool = fit.mrpe(series), cases - removed
+    errors = fit.mrpe(series)
+    infectious = cases - removed
     assert errors.loc[["Model 1", "Model 3"]].to_numpy() == pytest.approx(0, abs=1e-9)
-    assert errors.loc["Repeat", "infected"] == pytest.approx(np.abs(np.diff(pool, 2) / pool[2:])[-20:].mean())
+    assert errors.loc["Repeat", "infected"] == pytest.approx(
+        np.abs(np.diff(infectious, 2) / infectious[2:])[-20:].mean()
+    )
     assert fit.forecast(20, seed=1).new["median"].to_numpy() == pytest.approx(np.diff(cases)[-20:], abs=0.51)
 
 
@@ -273,10 +278,18 @@ def test_a_fit_saves_and_pickles_whole(spatial, tmp_path):
         ),
     ],
 )
-def test_what_is_lacking_is_named(regions, settings, arguments, message):
+def test_errors_name_what_is_missing(regions, settings, arguments, message):
     arguments = {name: regions if value is ... else value for name, value in arguments.items()}
     with pytest.raises(sm.DataError, match=message):
         sm.HybridSIR(**settings).fit(regions["P"], **arguments)
+
+
+@pytest.mark.parametrize("grid", [[0.1, 0], [float("inf")], ["0.1"], 0.1, []])
+def test_a_bad_grid_is_refused_when_it_is_set_later(grid):
+    model = sm.HybridSIR(reporting_grid=[0.2])
+    with pytest.raises(sm.DataError, match=r"reporting_grid=.* is not allowed"):
+        model.param.update(reporting_grid=grid)
+    assert model.reporting_grid == [0.2]
 
 
 def test_predictions_need_later_days(spatial):
@@ -340,11 +353,11 @@ def test_new_york_beside_the_paper(data_file):
     assert errors["Model 3"] < errors["Model 1"] < 0.0011
 
 
-def test_a_change_point_that_a_guessed_pool_could_make_is_warned_of():
+def test_a_change_point_that_the_initial_infectious_could_make_is_warned_of():
     cases, _ = exact()
     under_way = make(population=1_000_000, cases=(cases[45:] - cases[44]).round())
     from_the_start = make(population=1_000_000, cases=np.r_[0, 0, 0, 1, cases.round()])
     for series, expected in ((under_way, True), (from_the_start, False)):
         fit = sm.HybridSIR().fit(series, seed=1)
         assert len(fit.change_points)
-        assert any("starting pool" in warning for warning in fit.warnings) == expected
+        assert any("initial number infectious" in warning for warning in fit.warnings) == expected

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from smilesnb import DataError
-from smilesnb.models.hybridsir._compartments import reported_share
 from smilesnb.models.hybridsir._simulator import simulate_hybrid
+from smilesnb.models.hybridsir._under_reporting import reported_share
 
 
 def test_the_under_reporting_functions_follow_their_formulas():
@@ -19,9 +19,11 @@ def test_scenario_b_removes_at_its_lognormal_rates():
     simulation = simulate_hybrid("B", seed=1)
     table = simulation.series.history.reported
     share = reported_share(np.arange(1, 251), "exponential", 0.05, 10, None)
-    pool = np.cumsum(np.diff(table["infectious"], prepend=0) / share)
-    noise = np.log(np.diff(table["recovered"]) / pool[:-1] / np.repeat([0.04, 0.06, 0.04], [99, 100, 50]))
-    assert pool[0] == pytest.approx(1)
+    infectious = np.cumsum(np.diff(table["infectious"], prepend=0) / share)
+    noise = np.log(
+        np.diff(table["recovered"]) / infectious[:-1] / np.repeat([0.04, 0.06, 0.04], [99, 100, 50])
+    )
+    assert infectious[0] == pytest.approx(1)
     assert noise.mean() == pytest.approx(0, abs=0.015)
     assert noise.var() == pytest.approx(0.005, rel=0.25)
     assert simulation.neighbours is None

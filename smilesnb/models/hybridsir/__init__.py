@@ -1,92 +1,72 @@
 """HybridSIR: its settings, and the steps of a fit.
 
-Read on in `_compartments`, `_breaks`, `_regression`, `_result` and `_simulator`.
+The model regresses each day's change in the infectious and the removed on the SIR equations. The
+transmission rate beta and the removal rate gamma are constant between change points. A fit has these steps,
+of which the first four make one `Trial` for each value of the under-reporting parameter a:
+
+1. `_compartments` turns the counts into a regression, corrected by a function from `_under_reporting`.
+2. `_neighbours` chooses the neighbouring regions, if any were given.
+3. `_change_points` finds the change points, using `_lasso` and `_clustering`.
+4. `_regression` estimates each segment's rates.
+5. For the best trial, `_autoregression` fits a vector autoregression (VAR) to the errors.
+
+`_result` holds the fit, with `_notes` and `_forecast`. `_simulator` makes the paper's simulated epidemics.
 """
 
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import param
 
 from smilesnb._errors import DataError, DateLike
-from smilesnb.core._model import Model, check_series, fixed_starts, resolve_seed
-from smilesnb.models.hybridsir._breaks import block_starts, find_breaks
-from smilesnb.models.hybridsir._compartments import (
-    Assumptions,
-    Compartments,
+from smilesnb.core._model import Model, Normalised, check_series, fixed_starts, resolve_seed
+from smilesnb.models.hybridsir._autoregression import fit_autoregression
+from smilesnb.models.hybridsir._change_points import block_starts, find_change_points
+from smilesnb.models.hybridsir._compartments import Assumptions, Compartments, RegressionRows
+from smilesnb.models.hybridsir._neighbours import (
+    GEOGRAPHIC_WEIGHTINGS,
     Coordinates,
     Neighbours,
     Regions,
-    Rows,
     aligned,
     choose_neighbours,
     distances,
     other_regions,
 )
 from smilesnb.models.hybridsir._regression import (
-    Regression,
-    expected,
-    fit_autoregression,
-    noise_power,
+    estimate_noise_power,
+    expected_response,
     regress,
     standardised_errors,
 )
 from smilesnb.models.hybridsir._result import HybridFit
+from smilesnb.models.hybridsir._trial import Trial
+from smilesnb.models.hybridsir._under_reporting import DEFAULT_GRIDS
 from smilesnb.series._series import CaseSeries
 
 __all__ = ["HybridSIR"]
 
-GRIDS = {
-    "none": [0.0],
-    "quadratic": [0.1, 0.15, 0.2, 0.25, 0.3],
-    "exponential": [0.01, 0.02, 0.03, 0.04, 0.05, 0.06, 0.07, 0.08, 0.09, 0.1],
-}
-POWERS = {"constant": 0, "pool": 1, "pool squared": 2}
-
-_LEAST_REPORTS = 8
-_MOST_BLOCKS = 200  # the lasso's cost grows with the cube of their number
+# For each value of the setting noise, the power of the number infectious that the errors' variance follows.
+_NOISE_POWERS = {"constant": 0, "pool": 1, "pool squared": 2}
+_MIN_REPORTS = 8  # The regression has one row fewer, because the first report has no day before it.
+_MAX_BLOCKS = 200  # The lasso's cost grows with the cube of the number of blocks.
 
 
-class _Grid(param.List):
-    """A list of positive numbers, or None."""
+class _PositiveNumbers(Normalised, param.List):
+    """A setting that is a list of finite numbers above 0."""
 
-    def _validate(self, values: Any) -> None:
-        super()._validate(values)
-        if not all(isinstance(a, int | float) and 0 < a < math.inf for a in values or []):
-            raise ValueError("Each value must be a number above 0.")
-
-
-@dataclass(frozen=True)
-class _Trial:
-    """The fit at one value of the under-reporting parameter."""
-
-    region: Compartments
-    neighbours: Neighbours | None
-    power: int
-    rows: Rows
-    starts: np.ndarray  # rows
-    lasso: np.ndarray  # each row's rates, or NaN where the change points were given
-    regression: Regression
-
-    @property
-    def mrpe(self) -> float:
-        """The in-sample MRPE of the change in I_f, over the reports in which it changed."""
-        observed, fitted = self.rows.response[:, 0], self.regression.fitted[:, 0]
-        changed = np.abs(observed) > 1e-9 * np.abs(observed).max()
-        return float(np.abs(fitted[changed] / observed[changed] - 1).mean()) if changed.any() else 0.0
-
-    @property
-    def bic(self) -> float:
-        """The BIC of the counts as reported, so that it compares across values of a."""
-        rows, errors = self.rows, self.rows.response - self.regression.fitted
-        count, width = errors.shape
-        floor = np.eye(width) * max(1e-12 * (rows.response**2).mean(), 1e-100)
-        spread = np.linalg.slogdet(errors.T @ errors / count + floor)[1]
-        jacobian = np.log(self.region.share[rows.first]).sum() + width * np.log(rows.divisor).sum()
-        return float(count * spread + 2 * jacobian + len(self.starts) * (width + 1) * np.log(errors.size))
+    def normalise(self, values: Any) -> Any:
+        if not isinstance(values, list):
+            return values  # param refuses it, and says that it must be a list.
+        if not all(isinstance(value, int | float) and 0 < value < math.inf for value in values):
+            raise DataError(
+                f"{self.name}={values!r} is not allowed. Each value must be a number above 0. "
+                f"({self.name}: {self.doc})"
+            )
+        return values
 
 
 class HybridSIR(Model):
@@ -94,7 +74,7 @@ class HybridSIR(Model):
 
     The method of Bai, Safikhani and Michailidis (2022). It is least squares, so its change points come with
     neither a probability nor an interval. ``max_lag=0`` gives their Model 1, and with neighbours their
-    Model 2; the default adds Model 3's VAR errors. See docs/hybridsir.md.
+    Model 2; the default adds Model 3's vector autoregression (VAR) of the errors. See docs/hybridsir.md.
 
     References
     ----------
@@ -158,17 +138,20 @@ class HybridSIR(Model):
     )
     noise: str = param.Selector(
         default="auto",
-        objects=["auto", *POWERS],
+        objects=["auto", *_NOISE_POWERS],
         label="Error variance",
-        doc="What the errors' variance is proportional to; the paper's least squares takes it as constant.",
+        doc=(
+            "What the errors' variance is proportional to, where 'pool' is the number infectious; the "
+            "paper's least squares takes it as constant."
+        ),
     )
     under_reporting: str = param.Selector(
         default="none",
-        objects=list(GRIDS),
+        objects=list(DEFAULT_GRIDS),
         label="Under-reporting",
         doc="How the share of infections that go unreported falls with time.",
     )
-    reporting_grid: list[float] | None = _Grid(
+    reporting_grid: list[float] | None = _PositiveNumbers(
         None,
         allow_None=True,
         bounds=(1, 100),
@@ -230,14 +213,14 @@ class HybridSIR(Model):
         bounds=(0, 28),
         label="Longest lag",
         precedence=-1,
-        doc="The highest order of the errors' VAR, which the BIC chooses; 0 leaves it out.",
+        doc="The highest order of the errors' vector autoregression, which the BIC chooses; 0 leaves it out.",
     )
     draws: int = param.Integer(
         1000,
         bounds=(1, 100_000),
         label="Forecast draws",
         precedence=-1,
-        doc="The number of futures that a forecast simulates.",
+        doc="The number of trajectories that a forecast simulates.",
     )
 
     def fit(
@@ -254,46 +237,51 @@ class HybridSIR(Model):
         Parameters
         ----------
         seed : int, optional
-            For the gap statistic's reference samples.
+            The seed of the gap statistic's reference samples. Nothing else is random.
         neighbours : dict or list of CaseSeries, optional
             The regions to choose neighbours from. The series' own is left out, and so are later days.
         coordinates : dict, optional
             ``{name: (latitude, longitude)}`` for the equal and distance weightings. US states are built in.
         change_points : list of dates, optional
-            Fixes them; ``[]`` means one segment.
+            The first day of each new segment, in place of the search; ``[]`` means one segment.
         """
-        check_series(series, _LEAST_REPORTS)
+        check_series(series, _MIN_REPORTS)
         seed = resolve_seed(seed)
-        fixed = None if change_points is None else fixed_starts(series, change_points)
-        regions, miles = self._candidates(series, neighbours, coordinates)
-        most = None if self.weighting == "similarity_all" else self.max_neighbours
-        grid = self._grid(series)
+        given_start_days = None if change_points is None else fixed_starts(series, change_points)
+        regions, miles = self._candidate_neighbours(series, neighbours, coordinates)
+        max_neighbours = None if self.weighting == "similarity_all" else self.max_neighbours
+        equal_weights = self.weighting == "equal"
+
+        grid = self._assumptions_to_try(series)
         trials = []
         for assumptions in grid:
             region = Compartments(series, assumptions, series.history.first)
             if assumptions.shape != "none" and region.susceptible_share(region.corrected).min() <= 0:
-                continue
+                continue  # This much under-reporting would mean more infections than people.
             chosen = None
             if regions:
-                chosen = choose_neighbours(
-                    series, regions, assumptions, miles, most, self.weighting == "equal"
-                )
-            trials.append(self._trial(region, chosen, fixed, seed))
+                chosen = choose_neighbours(series, regions, assumptions, miles, max_neighbours, equal_weights)
+            trials.append(self._fit_trial(region, chosen, given_start_days, seed))
         if not trials:
             raise DataError(
                 f"Corrected for under-reporting, {series.name} has more infections than people. Use larger "
                 "values in reporting_grid, fewer reporting_days, or under_reporting='none'."
             )
-        return self._finish(trials, fixed, seed).explained(regions, len(grid), searched=fixed is None)
+        fit = self._fit_from_best_trial(trials, given_start_days, seed)
+        return fit.explained(regions, tried=len(grid), searched=given_start_days is None)
 
-    def _grid(self, series: CaseSeries) -> list[Assumptions]:
+    def _assumptions_to_try(self, series: CaseSeries) -> list[Assumptions]:
+        """Return the assumptions for each value of the under-reporting parameter a, in rising order."""
         history = series.history
-        source = (
-            "gamma" if history.source_infectious is None or history.infectious_is_interrupted else "observed"
-        )
+        if self.removed_per_death is not None:
+            source = "deaths"
+        elif history.source_infectious is None or history.infectious_is_interrupted:
+            source = "gamma"
+        else:
+            source = "observed"
         shape = self.under_reporting
-        base = Assumptions(
-            source=source if self.removed_per_death is None else "deaths",
+        common = Assumptions(
+            source=source,
             gamma=self.gamma or series.gamma,
             removed_per_death=self.removed_per_death,
             reinfection=self.reinfection,
@@ -302,17 +290,20 @@ class HybridSIR(Model):
             b=self.reporting_b,
             last_day=self.reporting_days or (len(series) if shape == "quadratic" else None),
         )
-        values = GRIDS[shape] if shape == "none" else self.reporting_grid or GRIDS[shape]
-        return [replace(base, a=float(a)) for a in sorted(set(values))]
+        values = DEFAULT_GRIDS[shape]
+        if shape != "none" and self.reporting_grid:
+            values = self.reporting_grid
+        return [replace(common, a=float(a)) for a in sorted(set(values))]
 
-    def _candidates(
+    def _candidate_neighbours(
         self, series: CaseSeries, neighbours: Regions | None, coordinates: Coordinates | None
     ) -> tuple[dict[str, CaseSeries], dict[str, float] | None]:
-        """The regions that may become neighbours, and the miles to each if the weighting uses them."""
+        """Return the regions that may become neighbours, and the miles to each if the weighting uses them."""
         if neighbours is None:
             return {}, None
-        regions, miles = other_regions(series, neighbours), None
-        if self.weighting in ("equal", "distance"):
+        regions = other_regions(series, neighbours)
+        miles = None
+        if self.weighting in GEOGRAPHIC_WEIGHTINGS:
             miles = distances(series.name, regions, coordinates)
             regions = {name: region for name, region in regions.items() if miles[name] <= self.radius}
             if not regions:
@@ -322,69 +313,102 @@ class HybridSIR(Model):
                 )
         return {name: aligned(series, name, region) for name, region in regions.items()}, miles
 
-    def _trial(
-        self, region: Compartments, neighbours: Neighbours | None, fixed: np.ndarray | None, seed: int
-    ) -> _Trial:
-        series, days = region.series, region.rows().first
-        if len(days) < _LEAST_REPORTS - 1:
-            mend = "Choose a longer window" if self.removed_per_death is None else "Lower removed_per_death"
+    def _fit_trial(
+        self,
+        region: Compartments,
+        neighbours: Neighbours | None,
+        given_start_days: np.ndarray | None,
+        seed: int,
+    ) -> Trial:
+        """Find the change points, unless they are given, and fit the rates by ordinary least squares."""
+        series = region.series
+        row_days = region.regression_rows().first_day
+        if len(row_days) < _MIN_REPORTS - 1:
+            advice = "Choose a longer window" if self.removed_per_death is None else "Lower removed_per_death"
             raise DataError(
-                f"{series.name} has {len(days)} reports that follow a day on which someone was infectious, "
-                f"and HybridSIR needs {_LEAST_REPORTS - 1}. {mend}."
+                f"{series.name} has {len(row_days)} reports that follow a day on which someone was "
+                f"infectious, and HybridSIR needs {_MIN_REPORTS - 1}. {advice}."
             )
-        blocks = block_starts(days, max(self.block_days, math.ceil(len(series) / _MOST_BLOCKS)))
-        power = noise_power(region, blocks) if self.noise == "auto" else POWERS[self.noise]
-        rows = region.rows(power, None if neighbours is None else neighbours.spatial)
-        if fixed is not None:
-            starts, lasso = np.searchsorted(days, fixed), np.full(rows.response.shape, np.nan)
-            if (short := np.flatnonzero(np.diff(np.r_[starts, len(days)]) < 2)).size:
-                raise DataError(
-                    f"The segment from {series.dates[fixed[short[0]]]:%Y-%m-%d} has fewer than two reports "
-                    "to estimate its rates from. Move or drop a change point."
-                )
-        elif len(blocks) < 2:
+        blocks = block_starts(row_days, max(self.block_days, math.ceil(len(series) / _MAX_BLOCKS)))
+        power = estimate_noise_power(region, blocks) if self.noise == "auto" else _NOISE_POWERS[self.noise]
+        rows = region.regression_rows(power, None if neighbours is None else neighbours.spatial)
+        if given_start_days is None:
+            start_rows, lasso_rates = self._search(series, rows, blocks, seed)
+        else:
+            start_rows = _given_start_rows(series, rows, given_start_days)
+            lasso_rates = np.full(rows.response.shape, np.nan)
+        return Trial(region, neighbours, power, rows, start_rows, lasso_rates, regress(rows, start_rows))
+
+    def _search(
+        self, series: CaseSeries, rows: RegressionRows, blocks: np.ndarray, seed: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Search for the change points. Return each segment's first row, and the lasso's rates by row."""
+        if len(blocks) < 2:
             raise DataError(
                 f"{series.name} is too short for two blocks of {self.block_days} days with someone "
                 "infectious. Choose a longer window, lower block_days, or pass change_points=[]."
             )
-        else:
-            edge = max(min(self.edge_blocks, len(blocks) // 5), 1)
-            rng = np.random.default_rng(seed)
-            starts, lasso = find_breaks(rows, blocks, edge, self.bic_weight, self.min_change, rng)
-        return _Trial(region, neighbours, power, rows, starts, lasso, regress(rows, starts))
+        edge_blocks = max(min(self.edge_blocks, len(blocks) // 5), 1)  # A short series needs room to change.
+        rng = np.random.default_rng(seed)
+        return find_change_points(rows, blocks, edge_blocks, self.bic_weight, self.min_change, rng)
 
-    def _finish(self, trials: list[_Trial], fixed: np.ndarray | None, seed: int) -> HybridFit:
-        """Keep the best trial, add the VAR, and record it all."""
+    def _fit_from_best_trial(
+        self, trials: list[Trial], given_start_days: np.ndarray | None, seed: int
+    ) -> HybridFit:
+        """Choose the best trial, add the VAR of its errors, and return the fit, as yet without notes."""
         best = min(trials, key=lambda trial: getattr(trial, self.reporting_criterion))
-        region, rows, neighbours = best.region, best.rows, best.neighbours
-        starts = np.r_[0, rows.first[best.starts[1:]]] if fixed is None else fixed
+        region = best.region
+        rows = best.rows
+        neighbours = best.neighbours
+        start_days = given_start_days
+        if start_days is None:
+            start_days = np.r_[0, rows.first_day[best.start_rows[1:]]]
+
+        final = regress(rows, best.start_rows, whiten=self.max_lag > 0)
         spatial = None if neighbours is None else neighbours.spatial
-        final = regress(rows, best.starts, whiten=self.max_lag > 0)
-        mean = expected(region, starts, final.coefficients, spatial)
-        errors = standardised_errors(region, mean, best.power)
-        lasso = np.full(mean.shape, np.nan)
-        lasso[rows.first[0] :] = np.repeat(best.lasso, np.diff(np.r_[rows.first, len(mean)]), axis=0)
+        mean = expected_response(region, start_days, final.coefficients, spatial)
+        first_fitted_day = rows.first_day[0]
+        errors = standardised_errors(region, mean, best.noise_power)
+        fitted_errors = errors[first_fitted_day : region.series.reported_days]
+        autoregression = fit_autoregression(fitted_errors, self.max_lag)
+
+        days_per_row = np.diff(np.r_[rows.first_day, len(mean)])
+        daily_lasso_rates = np.full(mean.shape, np.nan)
+        daily_lasso_rates[first_fitted_day:] = np.repeat(best.lasso_rates, days_per_row, axis=0)
+
         arrays = {
-            "segment_starts": starts,
+            "segment_starts": start_days,
             "coefficients": final.coefficients,
             "covariance": final.covariance,
             "model_2": best.regression.coefficients,
-            "model_1": regress(replace(rows, spatial=None), best.starts).coefficients,
-            "lasso_rates": lasso,
-            "autoregression": fit_autoregression(
-                errors[rows.first[0] : region.series.reported_days], self.max_lag
-            ),
+            "model_1": regress(replace(rows, spatial=None), best.start_rows).coefficients,
+            "lasso_rates": daily_lasso_rates,
+            "autoregression": autoregression,
             "reporting_grid": np.array([trial.region.assumptions.a for trial in trials]),
             "reporting_bic": np.array([trial.bic for trial in trials]),
             "reporting_mrpe": np.array([trial.mrpe for trial in trials]),
         }
         if neighbours is not None:
-            arrays["neighbour_scores"], arrays["neighbour_weights"] = neighbours.scores, neighbours.weights
+            arrays["neighbour_scores"] = neighbours.scores
+            arrays["neighbour_weights"] = neighbours.weights
             arrays["neighbour_changes"] = neighbours.changes
         facts = {
             "assumptions": asdict(region.assumptions),
-            "noise_power": best.power,
-            "segment_reports": np.diff(np.r_[best.starts, len(rows.first)]).tolist(),
+            "noise_power": best.noise_power,
+            "segment_reports": np.diff(np.r_[best.start_rows, len(rows.first_day)]).tolist(),
             "neighbours": [] if neighbours is None else neighbours.names,
         }
         return HybridFit(self.copy(), region.series, seed, arrays, facts)
+
+
+def _given_start_rows(series: CaseSeries, rows: RegressionRows, start_days: np.ndarray) -> np.ndarray:
+    """Return the first row of each segment that the user gave, or raise if one has under two rows."""
+    start_rows = np.searchsorted(rows.first_day, start_days)
+    rows_per_segment = np.diff(np.r_[start_rows, len(rows.first_day)])
+    too_short = np.flatnonzero(rows_per_segment < 2)
+    if too_short.size:
+        raise DataError(
+            f"The segment from {series.dates[start_days[too_short[0]]]:%Y-%m-%d} has fewer than two reports "
+            "to estimate its rates from. Move or drop a change point."
+        )
+    return start_rows

@@ -1,6 +1,8 @@
-"""The hybrid SIR paper's three simulation scenarios (section III-A)."""
+"""Simulated epidemics from the hybrid SIR paper's three scenarios (section III-A), with their truth."""
 
+import tomllib
 from dataclasses import dataclass
+from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -8,26 +10,18 @@ import pandas as pd
 
 from smilesnb._errors import DataError, DateLike, as_day, whole_number
 from smilesnb.datasets._simulation import Simulation, generator
-from smilesnb.models.hybridsir._compartments import reported_share
+from smilesnb.models.hybridsir._under_reporting import reported_share
 from smilesnb.series._history import History
 from smilesnb.series._repairs import Repairs
 from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import segment_by_day, segment_table
 
-# Days, then each segment's first position, beta and gamma.
-_ONE_CHANGE = (200, [0, 100], [0.10, 0.05], [0.04, 0.04])
-_DESIGNS = {
-    "A": _ONE_CHANGE,
-    "B": (250, [0, 100, 200], [0.10, 0.05, 0.10], [0.04, 0.06, 0.04]),
-    "C": _ONE_CHANGE,
-}
-_REPORTING: dict[str, tuple[str, float, float, int | None]] = {
-    "A": ("none", 0.0, 0.0, None),
-    "B": ("exponential", 0.05, 10.0, None),
-    "C": ("quadratic", 0.5, 0.0, 220),
-}
+_SCENARIOS = tomllib.loads(resources.files(__package__).joinpath("_scenarios.toml").read_text("utf-8"))
+
+# In scenarios A and C, the errors of the changes in the infectious and the removed follow this VAR(1).
 _AUTOREGRESSION = np.array([[0.8, 0.0], [0.2, 0.7]])
-_NOISE_VARIANCE = 0.1
+_INNOVATION_VARIANCE = 0.1
+# In scenario B, the log of each day's rates has this variance.
 _LOG_RATE_VARIANCE = 0.005
 
 
@@ -56,7 +50,9 @@ class HybridSimulation(Simulation):
 def simulate_hybrid(
     scenario: str = "A", *, seed: int | None = None, test_days: int = 20, start: DateLike = "2020-03-01"
 ) -> HybridSimulation:
-    """Simulate one of the hybrid SIR paper's scenarios. Counts are continuous, and S/N is 1.
+    """Simulate one of the hybrid SIR paper's scenarios.
+
+    Counts are not whole numbers, and everyone is taken to be susceptible.
 
     Parameters
     ----------
@@ -69,57 +65,80 @@ def simulate_hybrid(
     start : date
         The first day.
     """
-    if not isinstance(scenario, str) or scenario not in _DESIGNS:
-        raise DataError(f"scenario must be one of {list(_DESIGNS)}, not {scenario!r}.")
-    days, starts, beta, gamma = _DESIGNS[scenario]
-    total = days + whole_number(test_days, "test_days", 0, 100)
-    dates = pd.date_range(as_day(start, "start"), periods=total, name="date")
+    if not isinstance(scenario, str) or scenario not in _SCENARIOS:
+        raise DataError(f"scenario must be one of {list(_SCENARIOS)}, not {scenario!r}.")
+    design = _SCENARIOS[scenario]
+    days = design["days"]
+    total_days = days + whole_number(test_days, "test_days", 0, 100)
+    dates = pd.date_range(as_day(start, "start"), periods=total_days, name="date")
     rng = generator(seed)
-    positions = np.arange(total)
-    rates = np.c_[beta, gamma][segment_by_day(starts, total)]
-    share = reported_share(positions + 1, *_REPORTING[scenario])
+    rates = np.c_[design["beta"], design["gamma"]][segment_by_day(design["segment_starts"], total_days)]
+    share = reported_share(np.arange(1, total_days + 1), **design["under_reporting"])
 
     neighbours = None
     if scenario == "B":
         rates *= rng.lognormal(0, np.sqrt(_LOG_RATE_VARIANCE), rates.shape)
         changes = _epidemic(1.0, rates, np.zeros_like(rates))
     else:
-        falling = np.c_[np.maximum(0.10 - 0.05 * positions / (days - 1), 0), np.full(total, 0.04)]
-        nearby = _epidemic(1.0, falling, np.zeros_like(rates))
-        neighbours = {"Neighbour": _as_series(nearby, share, dates, "Neighbour")}
-        extra = rng.normal(0, np.sqrt(_NOISE_VARIANCE), rates.shape)
-        for day in range(1, total):
-            extra[day] += _AUTOREGRESSION @ extra[day - 1]
-        extra[2:] += nearby[1:-1]
-        changes = _epidemic(10.0, rates, extra)
+        neighbour_changes = _neighbour_epidemic(days, total_days)
+        neighbours = {"Neighbour": _as_series(neighbour_changes, share, dates, "Neighbour")}
+        disturbances = _autoregressive_errors(total_days, rng)
+        disturbances[2:] += neighbour_changes[1:-1]  # The spatial effect alpha is 1, with a lag of a day.
+        changes = _epidemic(10.0, rates, disturbances)
 
     extended = _as_series(changes, share, dates, f"Simulated hybrid scenario {scenario}")
-    truth: dict[str, Any] = {"beta": beta, "gamma": gamma, "r0": np.divide(beta, gamma)}
+    truth: dict[str, Any] = {
+        "beta": design["beta"],
+        "gamma": design["gamma"],
+        "r0": np.divide(design["beta"], design["gamma"]),
+    }
     return HybridSimulation(
         series=extended.window(end=dates[days - 1]),
-        segments=segment_table(dates[:days], starts).assign(**truth),
+        segments=segment_table(dates[:days], design["segment_starts"]).assign(**truth),
         extended=extended,
         neighbours=neighbours,
         alpha=0.0 if neighbours is None else 1.0,
-        a=_REPORTING[scenario][1] or None,
+        a=design["under_reporting"]["a"] or None,
     )
 
 
-def _epidemic(infected: float, rates: np.ndarray, extra: np.ndarray) -> np.ndarray:
-    """Each day's change in I and in R by equation 11; the first row holds the starting values."""
+def _epidemic(infectious: float, rates: np.ndarray, disturbances: np.ndarray) -> np.ndarray:
+    """Return each day's change in the infectious and the removed (equation 11), with shape (days, 2).
+
+    The first row holds the starting values. ``rates`` are each day's beta and gamma, and ``disturbances``
+    are added to each day's two changes.
+    """
+    beta, gamma = rates.T
     changes = np.zeros_like(rates)
-    changes[0, 0] = infected
+    changes[0, 0] = infectious
     for day in range(1, len(rates)):
-        # While the pool is tiny, Gaussian noise could make either flow negative. Each is cut at zero.
-        cases = max(rates[day, 0] * infected + extra[day].sum(), 0.0)
-        removed = min(max(rates[day, 1] * infected + extra[day, 1], 0.0), infected)
+        # While very few are infectious, Gaussian noise could make either flow negative. Each is cut at zero.
+        cases = max(beta[day] * infectious + disturbances[day].sum(), 0.0)
+        removed = min(max(gamma[day] * infectious + disturbances[day, 1], 0.0), infectious)
         changes[day] = cases - removed, removed
-        infected += cases - removed
+        infectious += cases - removed
     return changes
 
 
+def _neighbour_epidemic(days: int, total_days: int) -> np.ndarray:
+    """Return the neighbour's daily changes. It has no noise, and its beta halves over the first ``days``."""
+    beta = np.maximum(0.10 - 0.05 * np.arange(total_days) / (days - 1), 0)
+    rates = np.c_[beta, np.full(total_days, 0.04)]
+    return _epidemic(1.0, rates, np.zeros_like(rates))
+
+
+def _autoregressive_errors(days: int, rng: np.random.Generator) -> np.ndarray:
+    """Draw the VAR(1) errors of the changes in the infectious and the removed, with shape (days, 2)."""
+    errors = rng.normal(0, np.sqrt(_INNOVATION_VARIANCE), (days, 2))
+    for day in range(1, days):
+        errors[day] += _AUTOREGRESSION @ errors[day - 1]
+    return errors
+
+
 def _as_series(changes: np.ndarray, share: np.ndarray, dates: pd.DatetimeIndex, name: str) -> CaseSeries:
-    infected, removed = np.cumsum(changes[:, 0] * share), np.cumsum(changes[:, 1])
-    cases = np.maximum.accumulate(infected + removed)  # rounding error must not look like a revision
-    table = pd.DataFrame({"cases": cases, "infectious": infected, "recovered": removed}, dates)
+    """Return the series that is reported, if only ``share`` of each change in the infectious is."""
+    infectious = np.cumsum(changes[:, 0] * share)
+    removed = np.cumsum(changes[:, 1])
+    cases = np.maximum.accumulate(infectious + removed)  # Rounding error must not look like a revision.
+    table = pd.DataFrame({"cases": cases, "infectious": infectious, "recovered": removed}, dates)
     return CaseSeries(History(table, repairs=Repairs(gaps=False)), name, gamma=0.04)
