@@ -89,14 +89,19 @@ def purity(replicates=20):
 def dates():
     for label, repair in (("Default repairs", True), ("As reported", False)):
         print(f"{label}. Dates are the last day of the old segment; bold is unmatched.")
-        hits, extra, found, lower = [], [], 0, 0
+        hits = []
+        extra = []
+        found = 0
+        lower = 0
         for series, published in pooled_clusters(os.environ["SMILESNB_DATA"]):
             series = series.repaired(revisions=repair, gaps=repair)
-            fit, theirs = sm.CSAS().fit(series), sm.CSAS().fit(series, change_points=published)
+            fit = sm.CSAS().fit(series)
+            theirs = sm.CSAS().fit(series, change_points=published)
             ours = list(fit.change_points["date"])
             hits += matched(published, ours)
             extra += [date for date, hit in zip(ours, matched(ours, published), strict=True) if not hit]
-            found, lower = found + len(ours), lower + (fit.bic < theirs.bic)
+            found += len(ours)
+            lower += fit.bic < theirs.bic
             cells = [series.name, _marked(published, ours), _marked(ours, published)]
             print("|", " | ".join([*cells, f"{theirs.bic:.0f}", f"{fit.bic:.0f}"]), "|")
         late = sum(date > pd.Timestamp("2020-03-08") for date in extra)
@@ -112,10 +117,13 @@ def _marked(days, others):
 
 def calibration(replicates=400, days=60):
     """Series drawn from one segment of CSAS's own model."""
-    rng, covered, divided = np.random.default_rng(0), [], {1.0: [], 1.5: [], 2.0: []}
+    rng = np.random.default_rng(0)
+    covered = []
+    divided = {1.0: [], 1.5: [], 2.0: []}
     dates = pd.date_range("2020-03-01", periods=days, name="date")
     for _ in range(replicates):
-        values, means = [3.0, 3.2], []
+        values = [3.0, 3.2]
+        means = []
         for day in range(2, days):
             means.append(1 + 3 * ndtr(-2 + 0.08 * day) + 0.5 * values[-1] + 0.2 * values[-2])
             values.append(means[-1] + rng.normal(0, 0.02))

@@ -52,7 +52,8 @@ def test_estimates_tests_and_band_match_a_general_nonlinear_fit(seed):
     values = draw(np.random.default_rng(seed))
     model, time, beta, covariance = nonlinear_fit(values)
     fit = one_segment(values)
-    errors, freedom = np.sqrt(np.diag(covariance)), len(time) - 6
+    errors = np.sqrt(np.diag(covariance))
+    freedom = len(time) - 6
     table = fit.coefficients
     np.testing.assert_allclose(table["estimate"], beta, rtol=1e-3)
     np.testing.assert_allclose(table["standard_error"], errors, rtol=1e-2)
@@ -68,7 +69,8 @@ def test_estimates_tests_and_band_match_a_general_nonlinear_fit(seed):
 
 @pytest.mark.long
 def test_band_covers_the_true_mean():
-    rng, covered = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    covered = []
     for _ in range(100):
         values = draw(rng)
         truth = mean(TRUE, np.arange(2, 60), values[1:-1], values[:-2])
@@ -77,12 +79,13 @@ def test_band_covers_the_true_mean():
     assert 0.92 < np.mean(covered) < 0.98
 
 
-def test_scans_in_both_directions_match_least_squares_on_every_stretch():
-    values, days = draw(np.random.default_rng(1), 50), np.cumsum(np.resize([1, 1, 1, 1, 3], 50))
+def test_nested_fits_in_both_directions_match_least_squares_on_every_segment():
+    values = draw(np.random.default_rng(1), 50)
+    days = np.cumsum(np.resize([1, 1, 1, 1, 3], 50))
     search = Search(days, values, 11)
     for length in range(11, 51):
         for forwards, rows in ((True, np.arange(2, length)), (False, np.arange(52 - length, 50))):
-            squares, centre, width = search._scan(0, 49, forwards).refined(length)
+            squares, centre, width = search._nested_fits(0, 49, forwards).refined(length)
             terms = [
                 np.ones(len(rows)),
                 ndtr((days[rows] - centre) / width),
@@ -105,7 +108,8 @@ def test_a_change_is_dated_to_the_first_day_of_the_new_segment():
 
 
 def test_several_changes_are_found_within_the_two_days_that_a_segment_conditions_on():
-    rng, values = np.random.default_rng(2), []
+    rng = np.random.default_rng(2)
+    values = []
     for level in (2.0, 3.0, 4.0, 5.0):
         values += list(draw(rng, 35, (level, 1, -3, 0.2, 0.6, 0), first=(level / 0.4,) * 2))
     fit = sm.CSAS(penalty=1.5).fit(as_series(np.expm1(np.array(values) + np.repeat([0, 1, 2, 3], 35))))
@@ -116,7 +120,9 @@ def test_several_changes_are_found_within_the_two_days_that_a_segment_conditions
 
 def test_the_fit_is_no_worse_than_a_descent_from_the_truth():
     rng = np.random.default_rng(3)
-    for _ in range(30):  # On a fifth of these, the best point of a coarse grid lies in the wrong valley.
+    for _ in range(
+        30
+    ):  # On a fifth of these, the best point of a coarse grid is nearest to the wrong local minimum.
         values = draw(rng)
         model, time, beta, _ = nonlinear_fit(values)
         squares = Search(np.arange(60), values, 11).fit(0, 59).squares
@@ -130,15 +136,16 @@ def test_pruning_keeps_a_clear_change_between_close_neighbours():
 
 
 def test_a_doubled_penalty_seldom_divides_one_sigmoid():
-    rng, model = np.random.default_rng(3), sm.CSAS(penalty=2)
+    rng = np.random.default_rng(3)
+    model = sm.CSAS(penalty=2)
     assert sum(len(model.fit(as_series(np.expm1(draw(rng)))).change_points) for _ in range(30)) <= 1
 
 
-def test_the_winning_split_is_the_best_of_all():
+def test_the_accepted_split_is_the_best_of_all():
     values = np.log1p(sm.simulate(1, seed=0).series.cumulative.to_numpy())
     search = Search(np.arange(120), values, 11)
     best = min(range(10, 109), key=lambda split: search.split_bic(0, split, 119))
-    assert search.winning_split(0, 119) == best
+    assert search.accepted_split(0, 119) == best
 
 
 @pytest.mark.long
@@ -150,7 +157,7 @@ def test_published_change_points(data_file):
     assert np.mean(hits) >= 0.8
 
 
-def test_a_misplaced_cut_is_moved_to_where_it_fits():
+def test_a_misplaced_split_is_moved_to_where_it_fits():
     values = np.r_[np.linspace(1, 3, 40), np.linspace(6, 7, 40)] + np.random.default_rng(1).normal(
         0, 0.01, 80
     )
@@ -170,7 +177,7 @@ def test_hubei(data_file):
     st.lists(st.sampled_from([0, 0, 0, 1, 2, 40, 5000]), min_size=22, max_size=70).filter(any),
     st.integers(9, 10),
 )
-def test_ragged_counts_give_a_whole_fit(new, shortest):
+def test_irregular_counts_give_a_finite_fit(new, shortest):
     fit = sm.CSAS(min_segment=shortest).fit(as_series(np.cumsum(new)))
     segments = fit.segments
     assert ((segments["end"] - segments["start"]).dt.days + 1 >= shortest).all()

@@ -11,7 +11,8 @@ def logs(truth, kind):
 
 
 def test_curves_are_the_papers():
-    truth, time = simulate_curves(sigma=0, seed=1), np.arange(1, 151)
+    truth = simulate_curves(sigma=0, seed=1)
+    time = np.arange(1, 151)
     assert [len(names) for names in truth.classes] == [1, 10, 15]
     np.testing.assert_allclose(logs(truth, 0)[0], 10 * norm.cdf(-4 + 0.05 * time))
     np.testing.assert_allclose(logs(truth, 1)[0, 50:], 20 * norm.cdf(-3 + 0.03 * time[:100]))

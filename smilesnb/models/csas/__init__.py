@@ -1,23 +1,31 @@
-"""CSAS: its settings, and the steps of a fit.
+"""CSAS, the clustering-segmented autoregressive sigmoid model: its settings, and the steps of a fit.
 
-Read on in `_search` and `_result`. `_clusters` groups regions, and `_simulator` makes classes to group.
+1. `_log_counts` gives the curve to fit, Z = log(1 + cumulative cases).
+2. `_search` finds the change points, using the least squares in `_sigmoid`.
+3. `_inference` gives each segment's coefficients and standard errors, and `_result` holds the fit.
+
+Apart from the fit, `_clusters` groups regions with similar curves, and `_simulator` makes curves to group.
 """
 
+import itertools
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import param
 
 from smilesnb._errors import DataError, DateLike
 from smilesnb.core._model import Model, check_series, fixed_starts, resolve_seed
-from smilesnb.models.csas._clusters import log_counts
-from smilesnb.models.csas._result import CSASFit, describe_segment
-from smilesnb.models.csas._search import COEFFICIENTS, LAGS, Search
+from smilesnb.models.csas._inference import estimate_segment
+from smilesnb.models.csas._log_counts import log_counts
+from smilesnb.models.csas._result import CSASFit
+from smilesnb.models.csas._search import Search
+from smilesnb.models.csas._sigmoid import COEFFICIENTS, LAGS
 from smilesnb.series._series import CaseSeries
 
 __all__ = ["CSAS"]
 
-_SHORTEST = LAGS + COEFFICIENTS + 1  # leaves one degree of freedom
+_MIN_REPORTS = LAGS + COEFFICIENTS + 1  # A segment this short has one degree of freedom.
 
 
 class CSAS(Model):
@@ -37,8 +45,8 @@ class CSAS(Model):
 
     min_segment: int = param.Integer(
         10,
-        bounds=(_SHORTEST, None),
-        softbounds=(_SHORTEST, 42),
+        bounds=(_MIN_REPORTS, None),
+        softbounds=(_MIN_REPORTS, 42),
         label="Shortest segment",
         doc="The fewest reports from one change point to the next (the paper's Δ).",
     )
@@ -48,7 +56,7 @@ class CSAS(Model):
         softbounds=(0.5, 4),
         step=0.1,
         label="BIC penalty",
-        doc="A factor on the BIC's price for a segment: 1 is the paper's, and more gives fewer changes.",
+        doc="A factor on the BIC's penalty for a segment: 1 is the paper's, and more gives fewer changes.",
     )
 
     fit_class = CSASFit
@@ -68,24 +76,18 @@ class CSAS(Model):
             The first day of each new segment, in place of the search; ``[]`` means one segment.
         """
         seed = resolve_seed(seed)
-        least = self.min_segment + 1
-        check_series(series, 2 * least if change_points is None else _SHORTEST, allow_falls=True)
-        days = np.flatnonzero(series.new.notna())
-        search = Search(days, log_counts(series, with_withdrawn=True).to_numpy()[days], least, self.penalty)
+        min_reports = self.min_segment + 1
+        check_series(series, 2 * min_reports if change_points is None else _MIN_REPORTS, allow_falls=True)
+        report_days = np.flatnonzero(series.new.notna())
+        values = log_counts(series, with_withdrawn=True).to_numpy()[report_days]
+        search = Search(report_days, values, min_reports, self.penalty)
         if change_points is None:
-            starts = np.r_[0, days[search.splits()] + 1]
+            start_days = np.r_[0, report_days[search.splits()] + 1]
         else:
-            starts = fixed_starts(series, change_points)
-        firsts = np.asarray(np.searchsorted(days, starts))
-        lasts = np.r_[firsts[1:], len(days)] - 1
-        for start, reports in zip(starts, lasts - firsts + 1, strict=True):
-            if reports < _SHORTEST:
-                raise DataError(
-                    f"The segment from {series.dates[start]:%Y-%m-%d} has {reports} reports, and CSAS needs "
-                    f"{_SHORTEST} to fit one. Remove a change point, or move them further apart."
-                )
+            start_days = fixed_starts(series, change_points)
+        segments = _segments(series, report_days, start_days)
+        arrays, bic = _estimate(search, segments, len(series))
 
-        arrays, bic = _describe(search, starts, firsts, lasts, len(series))
         notes = []
         if change_points is None:
             notes.append(
@@ -94,7 +96,7 @@ class CSAS(Model):
             )
         else:
             notes.append("The change points were given, not estimated.")
-        if unreported := len(series) - len(days):
+        if unreported := len(series) - len(report_days):
             notes.append(
                 f"CSAS leaves out days without a report ({unreported:,} here), so its two lags and its "
                 "shortest segment count reports, not days."
@@ -102,23 +104,56 @@ class CSAS(Model):
         return CSASFit(self.copy(), series, seed, arrays, {"bic": bic, "notes": notes})
 
 
-def _describe(
-    search: Search, starts: np.ndarray, firsts: np.ndarray, lasts: np.ndarray, days: int
-) -> tuple[dict[str, np.ndarray], float]:
-    """A fit's arrays and BIC, given each segment's first day and its first and last report."""
-    by_date = {name: np.full(days, np.nan) for name in ("mean", "margin")}
-    parts, squares = [], 0.0
-    for start, first, last in zip(starts, firsts, lasts, strict=True):
-        sigmoid, rows = search.fit(first, last), slice(first, last + 1)
-        part = describe_segment(search.days[rows], search.values[rows], sigmoid, start)
-        for name, values in by_date.items():
-            values[search.days[rows][LAGS:]] = part.pop(name)
-        parts.append(part)
+class _Segment(NamedTuple):
+    """Where a segment lies."""
+
+    start_day: int  # the position of its first day in the series
+    first: int  # the positions of its first and last reports, among all the reports
+    last: int
+
+
+def _segments(series: CaseSeries, report_days: np.ndarray, start_days: np.ndarray) -> list[_Segment]:
+    """Return the segments that begin on ``start_days``, or raise if one has too few reports to be fitted."""
+    firsts = np.searchsorted(report_days, start_days)
+    lasts = np.r_[firsts[1:], len(report_days)] - 1
+    segments = list(map(_Segment, start_days, firsts, lasts))
+    for segment in segments:
+        reports = segment.last - segment.first + 1
+        if reports < _MIN_REPORTS:
+            raise DataError(
+                f"The segment from {series.dates[segment.start_day]:%Y-%m-%d} has {reports} reports, and "
+                f"CSAS needs {_MIN_REPORTS} to fit one. Remove a change point, or move them further apart."
+            )
+    return segments
+
+
+def _estimate(search: Search, segments: list[_Segment], days: int) -> tuple[dict[str, np.ndarray], float]:
+    """Fit each segment of a series of ``days`` days. Return the arrays that `CSASFit` holds, and the BIC."""
+    mean = np.full(days, np.nan)
+    margin = np.full(days, np.nan)
+    by_segment = []
+    squares = 0.0
+    for segment in segments:
+        sigmoid = search.fit(segment.first, segment.last)
         squares += sigmoid.squares
-    gains = [
-        search.whole_bic(first, last) - search.split_bic(first, split, last)
-        for first, split, last in zip(firsts[:-1], lasts[:-1], lasts[1:], strict=True)
+        reports = slice(segment.first, segment.last + 1)
+        estimates = estimate_segment(search.days[reports], search.values[reports], sigmoid, segment.start_day)
+        by_segment.append(estimates)
+        fitted_days = search.days[reports][LAGS:]
+        mean[fitted_days] = estimates.mean
+        margin[fitted_days] = estimates.margin
+    bic_gains = [
+        search.unsplit_bic(left.first, right.last) - search.split_bic(left.first, left.last, right.last)
+        for left, right in itertools.pairwise(segments)
     ]
-    by_segment = {name: np.stack([part[name] for part in parts]) for name in parts[0]}
-    arrays = {"estimate": starts[1:], "bic_gain": np.array(gains), **by_segment, **by_date}
-    return arrays, float(search.bic(0, lasts[-1], squares, len(starts)))
+    arrays = {
+        "estimate": np.array([segment.start_day for segment in segments])[1:],
+        "bic_gain": np.array(bic_gains),
+        "coefficients": np.array([estimates.coefficients for estimates in by_segment]),
+        "standard_errors": np.array([estimates.standard_errors for estimates in by_segment]),
+        "sigma": np.array([estimates.sigma for estimates in by_segment]),
+        "degrees_of_freedom": np.array([estimates.degrees_of_freedom for estimates in by_segment]),
+        "mean": mean,
+        "margin": margin,
+    }
+    return arrays, float(search.bic(0, segments[-1].last, squares, len(segments)))

@@ -9,10 +9,11 @@ from scipy.spatial.distance import pdist
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError
+from smilesnb.models.csas._log_counts import log_counts
 from smilesnb.series._regions import shared_days
 from smilesnb.series._series import CaseSeries, joint_credit
 
-_FEWEST_REGIONS = 4  # with fewer, a cut leaves too few steps to have a variance
+_MIN_REGIONS = 4  # With fewer, a cut leaves too few steps to have a variance.
 
 
 class CurveClusters(Displayed, list[list[str]]):
@@ -21,7 +22,8 @@ class CurveClusters(Displayed, list[list[str]]):
     Attributes
     ----------
     path : DataFrame
-        By region, in order: its ``cluster`` (a position in this list) and ``distance`` from the one before.
+        By region, in order: its ``cluster`` (a position in this list) and ``distance`` from the one before,
+        which is the root mean square difference between their curves.
     threshold : float
         The paper's θ. The path is cut at every longer step.
     bic : DataFrame
@@ -29,6 +31,9 @@ class CurveClusters(Displayed, list[list[str]]):
     curves : DataFrame
         What was compared: log(1 + cumulative cases) by date, a column a region.
     notes : list of str
+        How the regions' dates were aligned.
+    credit : str
+        The source of the data.
     """
 
     def __init__(
@@ -41,7 +46,11 @@ class CurveClusters(Displayed, list[list[str]]):
         credit: str = "",
     ) -> None:
         super().__init__(members.index.tolist() for _, members in path.groupby("cluster"))
-        self.path, self.threshold, self.bic, self.curves, self.notes = path, threshold, bic, curves, notes
+        self.path = path
+        self.threshold = threshold
+        self.bic = bic
+        self.curves = curves
+        self.notes = notes
         self.credit = credit
 
     def _card(self) -> Card:
@@ -71,8 +80,8 @@ def cluster_curves(regions: Mapping[str, CaseSeries]) -> CurveClusters:
         A list of lists of names, which `plot` draws.
     """
     dates, notes = shared_days(regions)
-    if len(regions) < _FEWEST_REGIONS:
-        raise DataError(f"Clustering needs at least {_FEWEST_REGIONS} regions, not {len(regions)}. Add some.")
+    if len(regions) < _MIN_REGIONS:
+        raise DataError(f"Clustering needs at least {_MIN_REGIONS} regions, not {len(regions)}. Add some.")
     curves = pd.DataFrame({name: log_counts(series).loc[dates] for name, series in regions.items()})
     curves = curves.iloc[:, short_path(curves.to_numpy().T)]
     steps = np.sqrt(np.mean(np.diff(curves.to_numpy(), axis=1) ** 2, axis=0))  # equation 2
@@ -84,34 +93,22 @@ def cluster_curves(regions: Mapping[str, CaseSeries]) -> CurveClusters:
     return CurveClusters(path, threshold, bic, curves, notes, joint_credit(regions.values()))
 
 
-def log_counts(series: CaseSeries, with_withdrawn: bool = False) -> pd.Series:
-    """The paper's Z, log(1 + cumulative cases).
-
-    Clusters compare regions' levels, so they leave withdrawn cases out. A fit looks for bends in one curve,
-    so it takes it ``with_withdrawn`` cases wherever leaving them out would make one.
-    """
-    cumulative = series.cumulative
-    if with_withdrawn:
-        cumulative[:] = series.history.running_sum[series.history.first :]
-    if cumulative.min() <= -1:
-        raise DataError(
-            f"{series.name} has a total of {cumulative.min():,.0f} cases on {cumulative.idxmin():%Y-%m-%d}, "
-            "which has no logarithm. Correct the count, or choose a window without that day."
-        )
-    return np.log1p(cumulative)
-
-
 def short_path(points: np.ndarray) -> list[int]:
-    """An order of the rows, built by taking the shortest step that makes neither a fork nor a loop."""
+    """Return an order of the rows of ``points`` in which consecutive rows are close.
+
+    This is the greedy heuristic for the shortest Hamiltonian path: it keeps adding the shortest edge that
+    makes neither a fork nor a cycle. The path starts from the end with the larger sum.
+    """
     count = len(points)
     neighbours: list[list[int]] = [[] for _ in range(count)]
-    pieces = DisjointSet(range(count))
-    order = np.argsort(pdist(points), kind="stable")
-    for one, other in zip(*(ends[order] for ends in np.triu_indices(count, 1)), strict=True):
-        if len(neighbours[one]) < 2 and len(neighbours[other]) < 2 and pieces.merge(one, other):
+    components = DisjointSet(range(count))
+    shortest_first = np.argsort(pdist(points), kind="stable")
+    ones, others = np.triu_indices(count, 1)  # the two ends of each edge, in the order of pdist
+    for one, other in zip(ones[shortest_first], others[shortest_first], strict=True):
+        if len(neighbours[one]) < 2 and len(neighbours[other]) < 2 and components.merge(one, other):
             neighbours[one].append(int(other))
             neighbours[other].append(int(one))
-            if pieces.n_subsets == 1:
+            if components.n_subsets == 1:
                 break
     ends = [point for point in range(count) if len(neighbours[point]) == 1]
     path = [max(ends, key=lambda point: points[point].sum())]
@@ -121,16 +118,22 @@ def short_path(points: np.ndarray) -> list[int]:
 
 
 def _choose_threshold(steps: np.ndarray) -> tuple[float, pd.DataFrame]:
-    """Lower the threshold from the longest step to the next for as long as the BIC falls."""
+    """Return the length above which the path's ``steps`` are cut, and a table of the thresholds tried.
+
+    The threshold falls from the longest step to the next longest, for as long as the BIC falls.
+    """
     thresholds = np.sort(steps)[::-1][:-1]
-    chosen, tried = thresholds[0], []
+    chosen = thresholds[0]
+    lowest_bic = None
+    tried = []
     for threshold in thresholds:
         kept = steps[steps <= threshold]
         clusters = len(steps) - len(kept) + 1
         with np.errstate(divide="ignore"):
             bic = len(steps) * np.log(kept.var(ddof=1)) + 2 * clusters * np.log(len(steps))
-        tried.append((clusters, threshold, bic))
-        if len(tried) > 1 and not bic < tried[-2][2]:
+        tried.append({"clusters": clusters, "threshold": threshold, "bic": bic})
+        if lowest_bic is not None and not bic < lowest_bic:
             break
         chosen = threshold
-    return float(chosen), pd.DataFrame(tried, columns=["clusters", "threshold", "bic"])
+        lowest_bic = bic
+    return float(chosen), pd.DataFrame(tried)

@@ -1,7 +1,7 @@
-"""The search for change points (CSAS, section 2.2 and Algorithm 2).
+"""The search for change points, by binary segmentation and pruning (section 2.2 and Algorithm 2).
 
-Positions count reports. A stretch runs from ``first`` to ``last``, both included, and a split is named as in
-the paper, by the last report of its left side.
+Positions count reports, not days. A segment runs from report ``first`` to report ``last``, both included. As
+in the paper, a split is named by the last report on its left side.
 """
 
 import itertools
@@ -10,306 +10,155 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smilesnb.core._compile import kernel
+from smilesnb.models.csas._sigmoid import COEFFICIENTS, LAGS, NestedFits, Sigmoid
 
-LAGS = 2
-COEFFICIENTS = 6
-_REFINED = 24  # of a stretch's splits, this many of the best on the grid are refined
-_WORTH_MOVING = 2.0  # by convention, a smaller fall in a BIC is no evidence
-_STARTS = 4  # a fit descends from this many widths, as the sum of squares has several valleys
-
-NARROWEST = 0.25  # the least width
-WIDEST = 4.0  # the greatest width, as a multiple of the time spanned: nearly a straight line
-REACH = 3.0  # how many widths outside the stretch the centre may lie
-_SATURATED = 7.0  # Φ is within 1e-12 of 0 or 1 beyond this
+_REFINED_SPLITS = 24  # Of a segment's possible splits, this many of the best on the grid are refined.
+_MIN_BIC_FALL = 2.0  # A split moves only for more than this. By convention, a smaller fall is no evidence.
 
 
-class Sigmoid(NamedTuple):
-    """A stretch's residual sum of squares, and its sigmoid's centre and width in days."""
+class _Split(NamedTuple):
+    """A split, and the residual sum of squares of its two sides together."""
 
     squares: float
-    centre: float
-    width: float
-
-
-class _Stretches:
-    """The fits to all the stretches that share their first report or, going backwards, their last."""
-
-    def __init__(self, days: np.ndarray, values: np.ndarray, rows: np.ndarray, step: float) -> None:
-        previous = values[rows - 1]
-        # Differences span the same space as the two lags, and are far less collinear.
-        terms = np.column_stack([np.ones(len(rows)), previous - previous[0], previous - values[rows - 2]])
-        self._origin, self._step = days[rows[0]], math.copysign(step, rows[-1] - rows[0])
-        self._times = (days[rows] - self._origin) / self._step
-        self._turns = rotations(terms)
-        self._response = values[rows] - previous
-        remove_terms(self._turns, self._response, 0)
-        widths = grid_widths(self._times[-1])
-        grid = np.stack([scan(self._times, self._turns, self._response, w) for w in widths], axis=1)
-        best = np.argsort(grid[:, :, 0], axis=1, kind="stable")[:, :_STARTS]
-        self._rough = grid[:, :, 0].min(axis=1)
-        self._starts = np.stack([np.take_along_axis(grid[:, :, 1], best, axis=1), widths[best]], axis=2)
-        self.longest = len(rows) + LAGS
-
-    def rough(self, lengths: np.ndarray) -> np.ndarray:
-        """The sums of squares on the grid, for stretches of so many reports."""
-        return self._rough[lengths - LAGS - 1]
-
-    def refined(self, length: int) -> Sigmoid:
-        rows = length - LAGS
-        stretch = self._times[:rows], self._turns[:rows], self._response[:rows]
-        squares, centre, width = min(refine(*stretch, *start) for start in self._starts[rows - 1])
-        return Sigmoid(squares, self._origin + centre * self._step, width * abs(self._step))
+    position: int
 
 
 class Search:
-    """Fits and splits of ``values``, the log counts on ``days``. A split leaves ``least`` on each side."""
+    """Fits and splits the segments of one series.
 
-    def __init__(self, days: np.ndarray, values: np.ndarray, least: int, penalty: float = 1.0) -> None:
-        self.days, self.values, self.least, self.penalty = days, values, least, penalty
-        self._step = float(np.median(np.diff(days)))
-        self._scans: dict[tuple[int, bool], _Stretches] = {}
+    Parameters
+    ----------
+    days, values : array, shape (reports,)
+        Each report's position in the series, and its log(1 + cumulative cases).
+    min_reports : int
+        The fewest reports that a split may leave on each side.
+    penalty : float
+        The factor on the BIC's penalty.
+    """
+
+    def __init__(self, days: np.ndarray, values: np.ndarray, min_reports: int, penalty: float = 1.0) -> None:
+        self.days = days
+        self.values = values
+        self.min_reports = min_reports
+        self.penalty = penalty
+        self._report_interval = float(np.median(np.diff(days)))
+        self._cache: dict[tuple[int, bool], NestedFits] = {}
 
     def fit(self, first: int, last: int) -> Sigmoid:
-        """The least-squares fit to a stretch, given its first two values (equation 8)."""
-        return self._scan(first, last, forwards=True).refined(last - first + 1)
+        """Return the least-squares fit to a segment, given its first two values (equation 8)."""
+        return self._nested_fits(first, last, forwards=True).refined(last - first + 1)
 
     def bic(self, first: int, last: int, squares: float, segments: int) -> float:
-        """Equation 11, with the variance taken over the values that are fitted, not conditioned on.
+        """Return the BIC (equation 11) of these reports, if ``segments`` fits leave the residual ``squares``.
 
-        The variance is at least that of rounding the largest count, or an exact fit would score -∞.
+        The variance is taken over the values that are fitted, so without each segment's first two. It is at
+        least that of rounding the largest count, or an exact fit would score -∞.
         """
         reports = last - first + 1
-        rounding = math.exp(-2 * self.values[first : last + 1].max()) / 12
-        variance = max(squares / (reports - LAGS * segments), rounding)
+        rounding_variance = math.exp(-2 * self.values[first : last + 1].max()) / 12
+        variance = max(squares / (reports - LAGS * segments), rounding_variance)
         return reports * math.log(variance) + self.penalty * COEFFICIENTS * segments * math.log(reports - 1)
 
-    def whole_bic(self, first: int, last: int) -> float:
+    def unsplit_bic(self, first: int, last: int) -> float:
+        """Return the BIC of these reports as one segment."""
         return self.bic(first, last, self.fit(first, last).squares, 1)
 
     def split_bic(self, first: int, split: int, last: int) -> float:
+        """Return the BIC of these reports as two segments."""
         return self.bic(first, last, self.fit(first, split).squares + self.fit(split + 1, last).squares, 2)
 
-    def winning_split(self, first: int, last: int) -> int | None:
-        """The best split of a stretch, if it lowers the BIC."""
-        if (best := self._best_split(first, last)) is None:
-            return None
-        return best[1] if self.bic(first, last, best[0], 2) <= self.whole_bic(first, last) else None
-
-    def _best_split(self, first: int, last: int) -> tuple[float, int] | None:
-        """The least sum of squares of any split of a stretch, and that split (equation 10)."""
-        splits = np.arange(first + self.least - 1, last - self.least + 1)
-        if not len(splits):
-            return None
-        left, right = self._scan(first, last, forwards=True), self._scan(first, last, forwards=False)
-        rough = left.rough(splits - first + 1) + right.rough(last - splits)
-        return min(
-            (left.refined(split - first + 1).squares + right.refined(last - split).squares, split)
-            for split in splits[np.argsort(rough, kind="stable")[:_REFINED]].tolist()
-        )
+    def accepted_split(self, first: int, last: int) -> int | None:
+        """Return the best split of a segment if it lowers the BIC, and otherwise None."""
+        best = self._best_split(first, last)
+        if best is not None and self.bic(first, last, best.squares, 2) <= self.unsplit_bic(first, last):
+            return best.position
+        return None
 
     def splits(self) -> list[int]:
-        """Algorithm 2: find the outermost splits, repeat between them, then prune until none goes.
+        """Return the series' splits, in order.
 
-        Algorithm 2 never moves a split. Here each is then placed again between its neighbours.
+        Algorithm 2 finds the earliest and the latest split, repeats that between them, and prunes the result.
+        It never moves a split. Here each is then placed again between its neighbours.
         """
         found: set[int] = set()
-        first, last = 0, len(self.values) - 1
-        while (split := self.winning_split(first, last)) is not None:
+        first = 0
+        last = len(self.values) - 1
+        while (split := self.accepted_split(first, last)) is not None:
             earliest = latest = split
-            while (split := self.winning_split(first, earliest)) is not None:
+            while (split := self.accepted_split(first, earliest)) is not None:
                 earliest = split
-            while (split := self.winning_split(latest, last)) is not None:
+            while (split := self.accepted_split(latest, last)) is not None:
                 latest = split
             found |= {earliest, latest}
             first, last = earliest, latest
         return self._moved(self._pruned(sorted(found)))
 
-    def _moved(self, splits: list[int]) -> list[int]:
-        """Move each split to the best place between its neighbours, while that lowers the series' BIC."""
-        ends, settled = [-1, *splits, len(self.values) - 1], False
-        squares = [self.fit(first + 1, last).squares for first, last in itertools.pairwise(ends)]
-        while not settled:
-            settled = True
-            for place in range(1, len(ends) - 1):
-                first, last = ends[place - 1] + 1, ends[place + 1]
-                if (best := self._best_split(first, last)) is None:
-                    continue
-                pair = [self.fit(first, best[1]).squares, self.fit(best[1] + 1, last).squares]
-                trial = [*squares[: place - 1], *pair, *squares[place + 1 :]]
-                now, then = (self.bic(0, ends[-1], sum(each), len(each)) for each in (squares, trial))
-                if then < now - _WORTH_MOVING:
-                    ends[place], squares, settled = best[1], trial, False
-        return ends[1:-1]
+    def _best_split(self, first: int, last: int) -> _Split | None:
+        """Return the split with the least sum of squares (equation 10), or None if there is no room."""
+        splits = np.arange(first + self.min_reports - 1, last - self.min_reports + 1)
+        if not len(splits):
+            return None
+        left = self._nested_fits(first, last, forwards=True)
+        right = self._nested_fits(first, last, forwards=False)
+        grid_squares = left.grid_squares(splits - first + 1) + right.grid_squares(last - splits)
+        shortlist = splits[np.argsort(grid_squares, kind="stable")[:_REFINED_SPLITS]].tolist()
+        return min(
+            _Split(left.refined(split - first + 1).squares + right.refined(last - split).squares, split)
+            for split in shortlist
+        )
 
     def _pruned(self, splits: list[int]) -> list[int]:
-        """Drop each split if neither it nor any other wins between its neighbours, until none goes.
+        """Drop each split unless it, or another between its neighbours, lowers the BIC. Repeat until stable.
 
-        Its own test matters where the neighbours are too close for `winning_split` to try any.
+        The split's own test matters where its neighbours are too close for `accepted_split` to try any.
         """
-        ends, count = [-1, *splits, len(self.values) - 1], 0
-        while count != len(ends):
-            count, place = len(ends), 1
-            while place < len(ends) - 1:
-                first, split, last = ends[place - 1] + 1, ends[place], ends[place + 1]
-                wins = self.split_bic(first, split, last) < self.whole_bic(first, last)
-                if wins or self.winning_split(first, last) is not None:
-                    place += 1
+        ends = [-1, *splits, len(self.values) - 1]
+        changed = True
+        while changed:
+            changed = False
+            k = 1
+            while k < len(ends) - 1:
+                first = ends[k - 1] + 1
+                last = ends[k + 1]
+                lowers_bic = self.split_bic(first, ends[k], last) < self.unsplit_bic(first, last)
+                if lowers_bic or self.accepted_split(first, last) is not None:
+                    k += 1
                 else:
-                    del ends[place]
+                    del ends[k]
+                    changed = True
         return ends[1:-1]
 
-    def _scan(self, first: int, last: int, forwards: bool) -> _Stretches:
+    def _moved(self, splits: list[int]) -> list[int]:
+        """Move each split to the best place between its neighbours, while that lowers the series' BIC."""
+        ends = [-1, *splits, len(self.values) - 1]
+        squares = [self.fit(before + 1, last).squares for before, last in itertools.pairwise(ends)]
+
+        def series_bic(by_segment: list[float]) -> float:
+            return self.bic(0, ends[-1], sum(by_segment), len(by_segment))
+
+        changed = True
+        while changed:
+            changed = False
+            for k in range(1, len(ends) - 1):
+                first = ends[k - 1] + 1
+                last = ends[k + 1]
+                best = self._best_split(first, last)
+                if best is None:
+                    continue
+                new_squares = squares.copy()
+                new_squares[k - 1] = self.fit(first, best.position).squares
+                new_squares[k] = self.fit(best.position + 1, last).squares
+                if series_bic(new_squares) < series_bic(squares) - _MIN_BIC_FALL:
+                    ends[k] = best.position
+                    squares = new_squares
+                    changed = True
+        return ends[1:-1]
+
+    def _nested_fits(self, first: int, last: int, forwards: bool) -> NestedFits:
+        """Return the fits to the segments that begin at ``first`` or, going backwards, end at ``last``."""
         key = (first if forwards else last, forwards)
-        if key not in self._scans or self._scans[key].longest < last - first + 1:
+        if key not in self._cache or self._cache[key].max_reports < last - first + 1:
             rows = np.arange(first + LAGS, last + 1)
-            self._scans[key] = _Stretches(
-                self.days, self.values, rows if forwards else rows[::-1], self._step
-            )
-        return self._scans[key]
-
-
-# Least squares for a sigmoid plus linear terms, on every leading stretch of the rows at once.
-#
-# The sigmoid is `Φ((time - centre) / width)`, and given those two numbers the fit is linear (CSAS, equation
-# 8). Givens rotations remove the linear terms from a column a row at a time. What they leave are recursive
-# residuals, whose running sums of squares and products give the fit to each leading stretch in one pass, with
-# no normal equations to lose precision in. Times must rise from 0, about 1 apart.
-
-
-@kernel
-def rotations(terms: np.ndarray) -> np.ndarray:
-    """The cosine and sine, by row and term, that triangulate ``terms``. A redundant term is passed over."""
-    rows, count = terms.shape
-    turns, triangle, row = np.zeros((rows, count, 2)), np.zeros((count, count)), np.zeros(count)
-    for i in range(rows):
-        for j in range(count):
-            row[j] = terms[i, j]
-        for j in range(count):
-            length = math.hypot(triangle[j, j], row[j])
-            cosine, sine = (triangle[j, j] / length, row[j] / length) if length > 1e-11 else (1.0, 0.0)
-            turns[i, j, 0], turns[i, j, 1] = cosine, sine
-            for k in range(j, count):
-                above = triangle[j, k]
-                triangle[j, k], row[k] = cosine * above + sine * row[k], cosine * row[k] - sine * above
-    return turns
-
-
-@kernel
-def remove_terms(turns: np.ndarray, column: np.ndarray, first: int) -> None:
-    """Replace ``column``, zero before row ``first``, by its recursive residuals on three linear terms."""
-    a = b = c = 0.0
-    for i in range(first, len(column)):
-        value = column[i]
-        a, value = turns[i, 0, 0] * a + turns[i, 0, 1] * value, turns[i, 0, 0] * value - turns[i, 0, 1] * a
-        b, value = turns[i, 1, 0] * b + turns[i, 1, 1] * value, turns[i, 1, 0] * value - turns[i, 1, 1] * b
-        c, value = turns[i, 2, 0] * c + turns[i, 2, 1] * value, turns[i, 2, 0] * value - turns[i, 2, 1] * c
-        column[i] = value
-
-
-@kernel
-def _normal_cdf(x: float) -> float:
-    return 1.0 if x > _SATURATED else 0.5 * math.erfc(-x / math.sqrt(2.0))
-
-
-def grid_widths(span: float) -> np.ndarray:
-    """The widths to try on times from 0 to ``span``. They rise by a factor of √2."""
-    return NARROWEST * 2 ** (np.arange(int(2 * math.log2(WIDEST * span / NARROWEST)) + 1) / 2)
-
-
-@kernel
-def scan(times: np.ndarray, turns: np.ndarray, response: np.ndarray, width: float) -> np.ndarray:
-    """For the stretch that ends on each row, the best sum of squares at this width, and its centre.
-
-    ``response`` has had the linear terms removed. Centres are an eighth of a width apart, or half a step if
-    that is more. A stretch that is too short for the width scores infinity.
-    """
-    rows = len(times)
-    best, gains, column = np.zeros((rows, 2)), np.full(rows, -1.0), np.zeros(rows)
-    step, first = max(width / 8, 0.5), 0
-    for position in range(-int(REACH * width / step), int((times[-1] + REACH * width) / step) + 1):
-        centre = position * step
-        while times[first] < centre - _SATURATED * width:
-            first += 1
-        for i in range(first, rows):
-            column[i] = _normal_cdf((times[i] - centre) / width)
-        remove_terms(turns, column, first)
-        square, product, allowed = 1e-18, 0.0, max(centre - REACH * width, width / WIDEST)
-        for i in range(first, rows):
-            square += column[i] * column[i]
-            product += column[i] * response[i]
-            if product * product > gains[i] * square and times[i] >= allowed:
-                gains[i], best[i, 1] = product * product / square, centre
-    total = 0.0
-    for i in range(rows):
-        total += response[i] * response[i]
-        best[i, 0] = max(total - gains[i], 0.0) if gains[i] >= 0 else math.inf
-    return best
-
-
-@kernel
-def _dot(left: np.ndarray, right: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(left)):
-        total += left[i] * right[i]
-    return total
-
-
-@kernel
-def _linearise(
-    times: np.ndarray, turns: np.ndarray, response: np.ndarray, centre: float, width: float
-) -> tuple[float, float, float, float, float, float]:
-    """The sum of squares, then its descent direction and Gauss-Newton matrix in centre and log width."""
-    rows = len(times)
-    curve, shift, stretch, residual = np.zeros(rows), np.zeros(rows), np.zeros(rows), np.zeros(rows)
-    for i in range(rows):
-        x = (times[i] - centre) / width
-        if x >= -_SATURATED:
-            density = math.exp(-x * x / 2) / math.sqrt(2 * math.pi) if x < _SATURATED else 0.0
-            curve[i], shift[i], stretch[i] = _normal_cdf(x), -density / width, -density * x
-    for column in (curve, shift, stretch):
-        remove_terms(turns, column, 0)
-    square = _dot(curve, curve) + 1e-18
-    height = _dot(curve, response) / square
-    along_shift, along_stretch = _dot(curve, shift) / square, _dot(curve, stretch) / square
-    for i in range(rows):
-        residual[i] = response[i] - height * curve[i]
-        shift[i] = height * (shift[i] - along_shift * curve[i])
-        stretch[i] = height * (stretch[i] - along_stretch * curve[i])
-    return (
-        _dot(residual, residual),
-        _dot(shift, residual),
-        _dot(stretch, residual),
-        _dot(shift, shift),
-        _dot(shift, stretch),
-        _dot(stretch, stretch),
-    )
-
-
-@kernel
-def refine(
-    times: np.ndarray, turns: np.ndarray, response: np.ndarray, centre: float, width: float
-) -> tuple[float, float, float]:
-    """Descend from a grid point by Levenberg-Marquardt; return the sum of squares, centre and width."""
-    here = _linearise(times, turns, response, centre, width)
-    damping = 1e-3
-    for _ in range(60):
-        squares, down_centre, down_width, by_centre, mixed, by_width = here
-        if (width <= NARROWEST and down_width < 0) or (width >= WIDEST * times[-1] and down_width > 0):
-            down_width = mixed = 0.0  # slide along the bound
-        by_centre, by_width = by_centre * (1 + damping), by_width * (1 + damping)
-        determinant = by_centre * by_width - mixed * mixed
-        if not determinant > 0 or damping > 1e6:
-            break
-        growth = (by_centre * down_width - mixed * down_centre) / determinant
-        new_width = min(max(width * math.exp(growth), NARROWEST), WIDEST * times[-1])
-        new_centre = centre + (by_width * down_centre - mixed * down_width) / determinant
-        new_centre = min(max(new_centre, -REACH * new_width), times[-1] + REACH * new_width)
-        there = _linearise(times, turns, response, new_centre, new_width)
-        if there[0] < squares:
-            here, centre, width, damping = there, new_centre, new_width, damping / 5
-            if there[0] > squares * (1 - 1e-8):
-                break
-        else:
-            damping *= 8
-    return here[0], centre, width
+            ordered_rows = rows if forwards else rows[::-1]
+            self._cache[key] = NestedFits(self.days, self.values, ordered_rows, self._report_interval)
+        return self._cache[key]

@@ -3,6 +3,7 @@
 import numbers
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,13 +16,22 @@ from smilesnb.series._history import History
 from smilesnb.series._repairs import Repaired, Repairs
 from smilesnb.series._series import CaseSeries
 
-# The height, offset and slope (β2, β3, β4) of each class. Class k is zero for the first k thirds of the days.
-_CLASSES = ((10.0, -4.0, 0.05), (20.0, -3.0, 0.03), (5.0, -2.0, 0.07))
+
+class _Curve(NamedTuple):
+    """The sigmoid ``height * Φ(offset + slope * t)``, whose parameters are the paper's β2, β3 and β4."""
+
+    height: float
+    offset: float
+    slope: float
+
+
+# Class k, counted from 0, is zero for the first k thirds of the days.
+_CLASSES = (_Curve(10.0, -4.0, 0.05), _Curve(20.0, -3.0, 0.03), _Curve(5.0, -2.0, 0.07))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CurveSimulation(Displayed):
-    """Simulated regions with the truth behind them.
+    """Simulated regions, with their true classes and curves.
 
     Attributes
     ----------
@@ -78,17 +88,18 @@ def simulate_curves(
 
     regions: dict[str, CaseSeries] = {}
     classes: list[list[str]] = [[] for _ in _CLASSES]
-    for number, kind in enumerate(rng.permutation(np.repeat(range(len(_CLASSES)), counts)), start=1):
-        (height, offset, slope), time = _CLASSES[kind], np.arange(1, days - onsets[kind] + 1)
-        curve = height * ndtr(offset + slope * time) + rng.normal(0, sigma, len(time))
-        table = pd.DataFrame({"cases": np.r_[np.zeros(onsets[kind]), np.expm1(curve)]}, dates)
+    class_of_region = rng.permutation(np.repeat(range(len(_CLASSES)), counts))
+    for number, k in enumerate(class_of_region, start=1):
+        curve = _CLASSES[k]
+        time = np.arange(1, days - onsets[k] + 1)
+        log_totals = curve.height * ndtr(curve.offset + curve.slope * time) + rng.normal(0, sigma, len(time))
+        table = pd.DataFrame({"cases": np.r_[np.zeros(onsets[k]), np.expm1(log_totals)]}, dates)
+        # Falls and jumps are this model's noise, not reporting anomalies to be flagged.
+        unrepaired = Repaired(np.diff(table["cases"], prepend=0.0), 0.0, no_flags)
+        history = History(table, repairs=Repairs(revisions=False, gaps=False), stored=unrepaired)
         name = f"Region {number}"
-        # Falls and jumps are this model's noise, not flaws of reporting to be flagged.
-        as_drawn = Repaired(np.diff(table["cases"], prepend=0.0), 0.0, no_flags)
-        regions[name] = CaseSeries(
-            History(table, repairs=Repairs(revisions=False, gaps=False), stored=as_drawn), name
-        )
-        classes[kind].append(name)
-    curves = pd.DataFrame(_CLASSES, columns=["height", "offset", "slope"]).rename_axis("class")
+        regions[name] = CaseSeries(history, name)
+        classes[k].append(name)
+    curves = pd.DataFrame(_CLASSES).rename_axis("class")
     curves.insert(0, "start", dates[onsets])
     return CurveSimulation(regions, classes, curves)
