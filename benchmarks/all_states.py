@@ -1,7 +1,7 @@
 """Fit every region of the New York Times's file, over its whole span and over 120-day windows across it.
 
 Run ``python benchmarks/all_states.py``, or name a few states to try. It prints each fit that fails, is not
-finite or has an absurd R, and then a table. It exits with 1 if there was any.
+finite or has an implausible Rₜ, and then a table. It exits with 1 if there was any.
 """
 
 import argparse
@@ -16,10 +16,10 @@ import smilesnb as sm
 
 WINDOW = 120
 # About that of measles, and far beyond any estimate for COVID-19.
-ABSURD_R = 20
+MAX_PLAUSIBLE_R = 20
 
 
-def spans(series: sm.CaseSeries) -> Iterator[tuple[str, sm.CaseSeries]]:
+def windows(series: sm.CaseSeries) -> Iterator[tuple[str, sm.CaseSeries]]:
     """The whole series, and windows end to end. The last is moved back to be of full length."""
     yield "whole", series
     for first in [*range(0, len(series) - WINDOW, WINDOW), len(series) - WINDOW]:
@@ -30,13 +30,15 @@ def try_fit(model: object, series: sm.CaseSeries) -> dict:
     started = time.process_time()
     try:
         fit = model.fit(series, seed=1)
-        reproduction, forecast = fit.reproduction, fit.forecast(seed=1).draws
+        reproduction = fit.reproduction
+        forecast = fit.forecast(seed=1).draws
     except Exception as error:
         return {"fault": f"{type(error).__name__}: {error}", "converged": False}
-    highest, fault = reproduction["mean"].max(), None
+    highest = reproduction["mean"].max()
+    fault = None
     if not (np.isfinite(reproduction).all(axis=None) and np.isfinite(forecast).all(axis=None)):
         fault = "not finite"
-    elif highest > ABSURD_R:
+    elif highest > MAX_PLAUSIBLE_R:
         fault = f"R is {highest:.0f} on {reproduction['mean'].idxmax():%Y-%m-%d}"
     return {
         "fault": fault,
@@ -56,7 +58,7 @@ def main() -> int:
 
     rows = []
     for state in [sm.load_state(name) for name in arguments.states] or sm.load_states().values():
-        for span, series in spans(state):
+        for span, series in windows(state):
             rows.append({"span": span, "R": np.nan, "seconds": np.nan} | try_fit(model, series))
             if fault := rows[-1]["fault"]:
                 print(f"{state.name}, {span} from {series.dates[0]:%Y-%m-%d}: {fault}", flush=True)

@@ -29,7 +29,8 @@ if __name__ == "__main__":
         with tempfile.TemporaryDirectory() as folder:
             start = time.perf_counter()
             saved = sm.fit_many(model, regions, folder=folder, progress=False)
-            seconds, (own, workers) = time.perf_counter() - start, megabytes()
+            seconds = time.perf_counter() - start
+            own, workers = megabytes()
         print(
             f"{len(saved):,} regions: {seconds:.0f} s, {1000 * seconds / count:.0f} ms each; "
             f"{own:.0f} MB, and {workers:.0f} MB in the workers"

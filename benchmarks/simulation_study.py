@@ -26,7 +26,7 @@ def report(title, **options):
 
 
 def paper():
-    report("With the true infectious pool, as in the paper")
+    report("With the true number infectious, as in the paper")
 
 
 def cases():
@@ -43,7 +43,7 @@ def settings():
         "HybridSIR, constant noise": sm.HybridSIR(noise="constant"),
         "CSAS, penalty 2": sm.CSAS(penalty=2),
     }
-    report("Other settings, with the true infectious pool", models=models)
+    report("Other settings, with the true number infectious", models=models)
 
 
 if __name__ == "__main__":

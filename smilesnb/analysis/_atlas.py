@@ -11,44 +11,49 @@ from scipy.cluster import hierarchy
 from scipy.spatial.distance import pdist
 
 from smilesnb._display import Card, Displayed
-from smilesnb._errors import DataError, DateLike, as_day, whole_number
+from smilesnb._errors import DataError, DateLike, whole_number
+from smilesnb.analysis._common_periods import Period, find_periods, given_periods, trimmed_mean
 from smilesnb.core._fit import Fit
 from smilesnb.series._series import joint_credit
-
-Period = tuple[pd.Timestamp, pd.Timestamp]
-
-PAPER_PERIODS = (("2020-03-27", "2020-04-11"), ("2020-05-01", "2020-05-10"), ("2020-05-22", "2020-07-03"))
-_GAP = pd.Timedelta(days=7)  # Reporting has a weekly rhythm, so a shorter lull does not end a period.
-_MOST_PERIODS = 5
 
 
 @dataclass(frozen=True)
 class Outline:
-    """What an atlas keeps of one fit: kilobytes, where the draws are megabytes."""
+    """The summaries that an atlas keeps of one fit. They take kilobytes, where its draws take megabytes."""
 
-    method: str
+    method: str  # the model's name
     dates: pd.DatetimeIndex
-    change_points: pd.DataFrame
-    inclusion: pd.Series | None
-    reproduction: pd.Series | None
+    change_points: pd.DataFrame  # date, lower and upper
+    inclusion: pd.Series | None  # by date, the probability that a segment starts
+    reproduction: pd.Series | None  # by date, the estimate of Rₜ
     warnings: list[str]
-    credit: str
-    r_assumes: str
+    credit: str  # the source of the data
+    r_assumes: str  # the assumptions behind Rₜ, in words
 
 
 def outline(fit: Any) -> Outline:
     """Reduce a fit to its `Outline`."""
     if not isinstance(fit, Fit):
         raise DataError(f"An atlas is made of fits, not of a {type(fit).__name__}. Use sm.fit_many first.")
-    dates, r = fit.series.dates, getattr(fit, "reproduction", None)
-    points = fit.change_points.reindex(columns=["date", "lower", "upper"]).astype(dates.dtype)
-    inclusion, mean = getattr(fit, "inclusion", None), None if r is None else r["mean"]
-    method = type(fit.model).__name__
-    return Outline(method, dates, points, inclusion, mean, fit.warnings, fit.series.credit, fit.r_assumes)
+    dates = fit.series.dates
+    reproduction = getattr(fit, "reproduction", None)
+    return Outline(
+        method=type(fit.model).__name__,
+        dates=dates,
+        change_points=fit.change_points.reindex(columns=["date", "lower", "upper"]).astype(dates.dtype),
+        inclusion=getattr(fit, "inclusion", None),
+        reproduction=None if reproduction is None else reproduction["mean"],
+        warnings=fit.warnings,
+        credit=fit.series.credit,
+        r_assumes=fit.r_assumes,
+    )
 
 
 class Atlas(Displayed):
-    """What `atlas` returns. Its tables by date have a column per region, empty outside that region's days."""
+    """Many regions' change points and Rₜ, their common periods of change, and their clusters.
+
+    `atlas` makes one. Its tables by date have a column per region, which is NaN outside that region's days.
+    """
 
     def __init__(
         self,
@@ -58,8 +63,11 @@ class Atlas(Displayed):
         periods: list[Period] | None,
         clusters: int,
     ) -> None:
-        self._outlines, self._failures = outlines, dict(failures)
-        self._trim, self._given, self._wanted_clusters = trim, periods, clusters
+        self._outlines = outlines
+        self._failures = dict(failures)
+        self._trim = trim
+        self._given_periods = periods
+        self._wanted_clusters = clusters
         ends = [end for part in outlines.values() for end in part.dates[[0, -1]]]
         self._dates = pd.date_range(min(ends), max(ends), name="date")
         self._regions = pd.Index(list(outlines), name="region")
@@ -77,7 +85,7 @@ class Atlas(Displayed):
 
     @cached_property
     def reproduction(self) -> pd.DataFrame | None:
-        """By date, the estimate of R; None unless every fit has one."""
+        """By date, the estimate of Rₜ; None unless every fit has one."""
         return self._by_date("reproduction")
 
     @cached_property
@@ -88,7 +96,7 @@ class Atlas(Displayed):
 
     @cached_property
     def trimmed_mean(self) -> pd.Series | None:
-        """By date, the regions' mean inclusion without that day's highest; None if there is no inclusion."""
+        """By date, the mean of `inclusion` without that day's highest regions; None if that is None."""
         return None if self.inclusion is None else trimmed_mean(self.inclusion, self._trim)
 
     @property
@@ -112,7 +120,8 @@ class Atlas(Displayed):
     def months(self) -> pd.DataFrame:
         """By month, whether each region has a change point in it."""
         months = pd.period_range(self._dates[0], self._dates[-1], freq="M", name="month")
-        changed = [months.isin(p.change_points["date"].dt.to_period("M")) for p in self._outlines.values()]
+        change_dates = [part.change_points["date"] for part in self._outlines.values()]
+        changed = [months.isin(dates.dt.to_period("M")) for dates in change_dates]
         return pd.DataFrame(np.transpose(changed), months, self._regions)
 
     @cached_property
@@ -134,9 +143,9 @@ class Atlas(Displayed):
 
     @property
     def notes(self) -> list[str]:
-        """How to read the atlas, in plain words."""
+        """Sentences that help to interpret the atlas."""
         notes = []
-        if self._given is None and self.inclusion is None:
+        if self._given_periods is None and self.inclusion is None:
             notes.append(f"Common periods are found from inclusion, which {self._method} does not give.")
         elif not self._periods:
             notes.append("No period of change is common to these regions.")
@@ -153,57 +162,62 @@ class Atlas(Displayed):
 
     @property
     def credit(self) -> str:
-        """Whose data these are."""
+        """The sources of the data."""
         return joint_credit(self._outlines.values())
 
     @property
     def warnings(self) -> list[str]:
-        """The regions that have no fit, and those whose fit gives reasons to distrust it."""
+        """Sentences that name the regions without a fit, and those whose fits have warnings."""
         found = []
         if self._failures:
             region, reason = next(iter(self._failures.items()))
             found.append(
                 f"Left out, as they could not be fitted: {_listed(self._failures)}. {region}: {reason}"
             )
-        if doubtful := [region for region, part in self._outlines.items() if part.warnings]:
-            found.append(f"These fits have warnings of their own: {_listed(doubtful)}.")
+        if with_warnings := [region for region, part in self._outlines.items() if part.warnings]:
+            found.append(f"These fits have warnings of their own: {_listed(with_warnings)}.")
         return found
 
     @property
     def _method(self) -> str:
+        """The name of the model, or the names of all the models if the fits differ."""
         return " and ".join(dict.fromkeys(part.method for part in self._outlines.values()))
 
     @cached_property
     def _periods(self) -> list[Period]:
-        if self._given is not None or self.trimmed_mean is None:
-            return self._given or []
-        least = max(self._trim * len(self._regions), 1)
-        return find_periods(self.trimmed_mean, self.change_points, least)
+        if self._given_periods is not None or self.trimmed_mean is None:
+            return self._given_periods or []
+        too_few = max(self._trim * len(self._regions), 1)
+        return find_periods(self.trimmed_mean, self.change_points, too_few)
 
     @cached_property
     def _states(self) -> pd.DataFrame:
-        """Each region's word in each period."""
+        """A row per region and a column per period, holding "Change", "Stable" or "Unseen"."""
         points = self.change_points
-        first, last = (points[end].fillna(points["date"]) for end in ("lower", "upper"))
-        words = {}
+        lower = points["lower"].fillna(points["date"])
+        upper = points["upper"].fillna(points["date"])
+        states = {}
         for number, (start, end) in enumerate(self._periods):
-            changed = self._regions.isin(points["region"][(first <= end) & (last >= start)])
+            changed = self._regions.isin(points["region"][(lower <= end) & (upper >= start)])
             seen = [part.dates[0] < end and part.dates[-1] >= start for part in self._outlines.values()]
-            words[number] = np.where(changed, "Change", np.where(seen, "Stable", "Unseen"))
-        return pd.DataFrame(words, self._regions)
+            states[number] = np.where(changed, "Change", np.where(seen, "Stable", "Unseen"))
+        return pd.DataFrame(states, self._regions)
 
     @cached_property
     def _tree(self) -> np.ndarray:
+        """The regions' hierarchical clustering, as SciPy's linkage matrix."""
         distances = pdist(self.months.to_numpy().T, "jaccard")
         return hierarchy.linkage(distances, "complete")
 
     @property
     def _cut_height(self) -> float:
-        """Just under the join that would leave fewer clusters than were asked for."""
-        join = np.r_[self._tree[:, 2], np.inf][max(len(self._regions) - self._wanted_clusters, 0)]
-        return max(float(join) - 1e-9, 0.0)
+        """The height just under the merge that would leave fewer clusters than were asked for."""
+        merge_heights = np.r_[self._tree[:, 2], np.inf]
+        merges_wanted = max(len(self._regions) - self._wanted_clusters, 0)
+        return max(float(merge_heights[merges_wanted]) - 1e-9, 0.0)
 
     def _by_date(self, name: str) -> pd.DataFrame | None:
+        """Return one field of the outlines as a column per region, or None if any region lacks it."""
         columns = {region: getattr(part, name) for region, part in self._outlines.items()}
         if any(column is None for column in columns.values()):
             return None
@@ -249,52 +263,16 @@ def atlas(
 def from_outlines(
     outlines: dict[str, Outline], failures: Mapping[str, str], trim: Any, periods: Any, clusters: int
 ) -> Atlas:
-    """`atlas`, for fits that are already reduced."""
+    """Return the `atlas` of fits that are already reduced to outlines."""
     if len(outlines) < 2:
         reason = "".join(f" {region}: {why}" for region, why in list(failures.items())[:1])
         raise DataError(f"An atlas needs the fits of at least two regions, and has {len(outlines)}.{reason}")
     if not isinstance(trim, int | float) or not 0 <= trim < 1:
         raise DataError(f"trim must be a share of at least 0 and below 1, such as 0.2, not {trim!r}.")
-    return Atlas(outlines, failures, trim, chosen_periods(periods), whole_number(clusters, "clusters", 1))
+    return Atlas(outlines, failures, trim, given_periods(periods), whole_number(clusters, "clusters", 1))
 
 
 def _listed(regions: Iterable[str], most: int = 8) -> str:
+    """Join the first ``most`` names with commas, and count the rest."""
     names = list(regions)
     return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
-
-
-def trimmed_mean(inclusion: pd.DataFrame, trim: float) -> pd.Series:
-    """Each row's mean without its highest values: a share ``trim`` of those present, rounded down."""
-    present = inclusion.count(axis=1)
-    kept = present - np.floor(trim * present + 1e-9)
-    lowest = inclusion.rank(axis=1, method="first").le(kept, axis=0)
-    return inclusion.where(lowest).mean(axis=1).rename("trimmed_mean")
-
-
-def find_periods(curve: pd.Series, points: pd.DataFrame, least: float) -> list[Period]:
-    """The stretches in which ``curve`` is high and more than ``least`` regions have one of ``points``.
-
-    The paper marks its periods by eye. Here a day is high if it is above both the curve's median and a
-    hundredth of its peak, and high days within a week of each other are joined. The five heaviest are kept.
-    """
-    high = curve.index[curve > max(curve.median(), curve.max() / 100)].to_series()
-    stretches = [(days.iloc[0], days.iloc[-1]) for _, days in high.groupby((high.diff() > _GAP).cumsum())]
-    shared = [s for s in stretches if points["region"][points["date"].between(*s)].nunique() > least]
-    return sorted(sorted(shared, key=lambda period: -curve[period[0] : period[1]].sum())[:_MOST_PERIODS])
-
-
-def chosen_periods(periods: Any) -> list[Period] | None:
-    """The ``periods`` argument of `atlas`, checked and in order."""
-    if periods is None:
-        return None
-    try:
-        pairs = [(start, end) for start, end in (PAPER_PERIODS if str(periods) == "paper" else periods)]
-    except (TypeError, ValueError):
-        raise DataError(
-            f"periods must be 'paper' or a list of (start, end) pairs, not {periods!r}."
-        ) from None
-    days = sorted((as_day(start, "A period's start"), as_day(end, "A period's end")) for start, end in pairs)
-    for start, end in days:
-        if end < start:
-            raise DataError(f"The period from {start:%Y-%m-%d} ends before it starts, on {end:%Y-%m-%d}.")
-    return days

@@ -1,15 +1,17 @@
 """Several methods on one series: their change points side by side, and how far they agree."""
 
 import itertools
+import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from importlib import resources
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, suggestion
+from smilesnb.analysis._confirmation import confirmed as confirmed
 from smilesnb.core._chains import complete_fits_only
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import Model, resolve_seed
@@ -19,48 +21,14 @@ from smilesnb.summaries._scores import agreement
 
 Models = Iterable[str | Model] | Mapping[str, str | Model]
 
-_NEAR_DAYS, _LIKELY = 4, 0.8
 METRICS = ("ari", "mutual_information", "f_measure", "nvi")
 
-# Each method's question, what a change point means to it, and what to beware of.
-_GUIDE = {
-    "Renewal": (
-        "When did transmission change, given late and noisy reports? Start here.",
-        "R, by date of infection",
-        "Its dates are earlier than the others' by the reporting delay. It misses small changes.",
-    ),
-    "JointSIR": (
-        "When did transmission change in a small outbreak that is counted by date of onset?",
-        "R, by date of the counts",
-        "It follows a gradual drift as several steps, and can take a holiday for a change.",
-    ),
-    "BayesSMILES": (
-        "What does the published method find? It is quick, and the easiest to learn from.",
-        "the growth rate of the number of infectious people",
-        "It often finds change points where R never changed.",
-    ),
-    "BayesSMEG": (
-        "Where does each wave begin, and how large will it grow?",
-        "the growth curve of cumulative cases",
-        "One segment can hold a whole rise and fall, so it marks waves, not every change in R.",
-    ),
-    "HybridSIR": (
-        "Did transmission or recovery change, and do the neighbours matter?",
-        "the transmission or the recovery rate",
-        "Its dates have no probability, and it cannot see a change near either end.",
-    ),
-    "CSAS": (
-        "Where does the cumulative curve change shape, and which regions look alike?",
-        "the S-shaped curve that the logarithm of cumulative cases follows",
-        "Its dates have no probability, and it often finds some where R never changed.",
-    ),
-}
+_GUIDE = tomllib.loads(resources.files(__package__).joinpath("_method_guide.toml").read_text("utf-8"))
 
 
 def method_guide() -> pd.DataFrame:
     """By ``method``: the ``question`` it answers, what it finds a ``change in``, and a ``caution``."""
-    columns = ["question", "change in", "caution"]
-    return pd.DataFrame.from_dict(_GUIDE, orient="index", columns=columns).rename_axis("method")
+    return pd.DataFrame.from_dict(_GUIDE, orient="index").rename_axis("method")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,7 +45,7 @@ class Comparison(Displayed):
     fits : dict
         The fit of each method that ran.
     failures : dict
-        Why each of the others could not, in plain words.
+        The reason why each of the other methods could not run.
     """
 
     series: CaseSeries
@@ -93,13 +61,13 @@ class Comparison(Displayed):
 
     @property
     def status(self) -> pd.Series:
-        """By method: how many change points it found, why it could not run, or that it is yet to."""
-        words = dict.fromkeys(self.methods, "Not fitted yet.")
-        words |= {method: f"Could not run. {reason}" for method, reason in self.failures.items()}
+        """By method: how many change points it found, why it could not run, or that it is pending."""
+        status = dict.fromkeys(self.methods, "Not fitted yet.")
+        status |= {method: f"Could not run. {reason}" for method, reason in self.failures.items()}
         for method, fit in self.fits.items():
             count = len(fit.change_points)
-            words[method] = f"{count or 'No'} change point{'' if count == 1 else 's'}."
-        return pd.Series(words, name="status").rename_axis("method")
+            status[method] = f"{count or 'No'} change point{'' if count == 1 else 's'}."
+        return pd.Series(status, name="status").rename_axis("method")
 
     @property
     def change_points(self) -> pd.DataFrame:
@@ -120,7 +88,8 @@ class Comparison(Displayed):
     def agreement(self) -> pd.DataFrame:
         """A row per pair of fits, ``method`` and ``other``: ARI, mutual information, F-measure and NVI.
 
-        The F-measure alone is not symmetric. It takes ``method`` as the reference.
+        ARI is the adjusted Rand index, and NVI the normalised variation of information. The F-measure alone
+        is not symmetric. It takes ``method`` as the reference.
         """
         pairs = list(itertools.combinations(self.fits, 2))
         scores = np.array([self._scores(*pair) for pair in pairs]).reshape(-1, len(METRICS))
@@ -128,7 +97,7 @@ class Comparison(Displayed):
         return names.join(pd.DataFrame(scores, columns=METRICS))
 
     def agreement_matrix(self, metric: str = "ari") -> pd.DataFrame:
-        """One column of `agreement` as a square table, with the reference method in the row."""
+        """Return one column of `agreement` as a square table, with the reference method in the row."""
         if metric not in METRICS:
             raise DataError(f"metric must be one of {', '.join(METRICS)}, not {metric!r}.")
         names = list(self.fits)
@@ -153,11 +122,13 @@ class Comparison(Displayed):
 
     @property
     def warnings(self) -> list[str]:
-        """Every method's reasons for distrust."""
+        """Every method's warnings, each after the method's name."""
         return [f"{method}: {warning}" for method, fit in self.fits.items() for warning in fit.warnings]
 
     def _scores(self, method: str, other: str) -> pd.Series:
-        reference, estimate = (self.fits[name].change_points["date"] for name in (method, other))
+        """Return each metric of how well ``other``'s segments agree with ``method``'s."""
+        reference = self.fits[method].change_points["date"]
+        estimate = self.fits[other].change_points["date"]
         return agreement(reference, estimate, self.series.dates)[list(METRICS)]
 
     def _card(self) -> Card:
@@ -192,20 +163,20 @@ def compare(series: CaseSeries, models: Models | None = None, *, seed: int | Non
 def compare_steps(
     series: CaseSeries, models: Models | None = None, *, seed: int | None = None
 ) -> Iterator[Comparison]:
-    """`compare`, a method at a time: the comparison before any has run, and again as each one ends.
+    """Run `compare` in steps: yield the comparison before any method has run, and again as each one ends.
 
     The arguments are checked at once. A method is fitted only when the next comparison is asked for.
     """
     require_series(series)
-    usual = [name for name in MODEL_NAMES if series.timing or name != "Renewal"]
-    asked = labelled(usual if models is None else models, "models")
-    methods = {label: _method(model) for label, model in asked.items()}
+    default_models = [name for name in MODEL_NAMES if series.timing or name != "Renewal"]
+    asked = labelled(default_models if models is None else models, "models")
+    methods = {label: _as_model(model) for label, model in asked.items()}
     start = Comparison(series, resolve_seed(seed), tuple(methods))
     return itertools.accumulate(methods.items(), add_fit, initial=start)
 
 
 def add_fit(comparison: Comparison, entry: tuple[str, Model]) -> Comparison:
-    """``comparison`` with the fit of one more (label, model), or the reason why it has none."""
+    """Return ``comparison`` with the fit of one more (label, model), or the reason why it has none."""
     label, model = entry
     try:
         with complete_fits_only():
@@ -219,26 +190,8 @@ def add_fit(comparison: Comparison, entry: tuple[str, Model]) -> Comparison:
     return replace(comparison, failures=comparison.failures | {label: reason})
 
 
-def support(fit: Fit, other: Any) -> np.ndarray:
-    """For each of ``fit``'s change points, ``other``'s probability that R moved the same way near it.
-
-    Near is within `_NEAR_DAYS` of its interval, and no nearer to the change point before or after it.
-    """
-    dates, points = fit.series.dates, fit.change_points
-    day, lower, upper = (dates.searchsorted(points[name]) for name in ("date", "lower", "upper"))
-    borders = np.r_[0, (day[:-1] + day[1:]) // 2, len(dates) - 1]
-    before = np.maximum(lower - _NEAR_DAYS - 1, borders[:-1])
-    after = np.minimum(upper + _NEAR_DAYS, borders[1:])
-    r = other.transmission(slice(None))[1].r
-    return ((r[:, after] - r[:, before]) * np.diff(fit.segments["r0"]) > 0).mean(axis=0)
-
-
-def confirmed(fit: Fit, other: Any) -> tuple[bool, ...]:
-    """Which of ``fit``'s change points have enough `support`."""
-    return tuple(map(bool, support(fit, other) >= _LIKELY))
-
-
-def _method(model: object) -> Model:
+def _as_model(model: object) -> Model:
+    """Return a copy of a model, or the default model of that name."""
     if isinstance(model, Model):
         return model.copy()
     if not isinstance(model, str):

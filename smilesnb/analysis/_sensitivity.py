@@ -1,4 +1,4 @@
-"""Which change points survive a change of prior."""
+"""Prior sensitivity analysis: how the change points depend on one of a model's settings."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -47,10 +47,10 @@ class Sensitivity(Displayed):
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to distrust some of the fits."""
+        """A warning that names the values whose chains have not converged, if there are any."""
         values = ", ".join(f"{value:g}" for value in self.summary.index[~self.summary["converged"]])
-        doubt = f"The chains have not converged for {self.setting} = {values}. Do not rely on those rows."
-        return [doubt] if values else []
+        warning = f"The chains have not converged for {self.setting} = {values}. Do not rely on those rows."
+        return [warning] if values else []
 
     def _card(self) -> Card:
         title = f"Sensitivity to {self.setting}: {self.series.name}"
@@ -86,7 +86,10 @@ def sensitivity(
 def sweep(
     model: SampledModel, series: CaseSeries, setting: str, values: Iterable[float] | None, seed: int | None
 ) -> Iterator[Sensitivity | None]:
-    """`sensitivity` a piece at a time: after each piece, the result of the fits that are complete."""
+    """Run `sensitivity` in steps, so that an app can show progress or stop it.
+
+    After each batch of iterations, yield the result of the fits that are complete, or None if none is.
+    """
     if not isinstance(model, SampledModel):
         raise DataError(f"{type(model).__name__} has no inclusion probabilities. Choose a Bayesian model.")
     model.require_setting(setting)
@@ -94,19 +97,23 @@ def sweep(
     if not len(grid) or grid.dtype.kind not in "if":
         raise DataError(f"Give the values of {setting} to try, as a list of numbers.")
     variants = {value: model.copy(**{setting: value}) for value in grid.tolist()}
-    seed, result = resolve_seed(seed), None
-    inclusion, points, rows = {}, {}, {}
+    seed = resolve_seed(seed)
+    result = None
+    inclusion = {}
+    change_points = {}
+    summary = {}
     for value, variant in variants.items():
         for snapshot in variant.sample(series, seed=seed):  # noqa: B007
             yield result
         fit = snapshot.fit()
-        inclusion[value], points[value] = fit.inclusion, fit.change_points
-        rows[value] = {"change_points": len(points[value]), "converged": fit.converged}
+        inclusion[value] = fit.inclusion
+        change_points[value] = fit.change_points
+        summary[value] = {"change_points": len(change_points[value]), "converged": fit.converged}
         result = Sensitivity(
-            pd.DataFrame(inclusion).rename_axis(columns=setting),
-            pd.concat(points, names=[setting, None]).droplevel(1),
-            pd.DataFrame.from_dict(rows, orient="index").rename_axis(setting),
-            series,
-            seed,
+            inclusion=pd.DataFrame(inclusion).rename_axis(columns=setting),
+            change_points=pd.concat(change_points, names=[setting, None]).droplevel(1),
+            summary=pd.DataFrame.from_dict(summary, orient="index").rename_axis(setting),
+            series=series,
+            seed=seed,
         )
     yield result

@@ -7,13 +7,14 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, reason_for, suggestion, whole_number
+from smilesnb.analysis._binary_segmentation import binary_segmentation
 from smilesnb.batch._tasks import run_tasks, task_seed
 from smilesnb.core._model import Model, resolve_seed
 from smilesnb.datasets._simulation import Simulation
@@ -22,18 +23,22 @@ from smilesnb.models.bayessmiles._5_simulator import SCENARIOS, simulate
 from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._scores import agreement
 
-Method = Model | Callable[[CaseSeries], Iterable[Any]]
-Design = Callable[..., Simulation]
-_Run = tuple[str, str, int]  # scenario, method, replicate
+Method = Model | Callable[[CaseSeries], Iterable[Any]]  # a model, or a function from a series to dates
+Design = Callable[..., Simulation]  # a function that takes ``seed=`` and simulates one scenario
 
 BASELINE = "BinSeg"
-USUAL_METHODS = ("BayesSMILES", "JointSIR", "HybridSIR", BASELINE)  # those that estimate R0
-NEAR_DAYS = 7
+USUAL_METHODS = ("BayesSMILES", "JointSIR", "HybridSIR", BASELINE)  # those that estimate Rₜ
+NEAR_DAYS = 7  # A change point further than this from every true one is a false alarm.
 _KEYS = ["scenario", "method", "replicate"]
 _SCORES = ["ari", "mutual_information", "rmse", "change_points", "true_change_points", "false_alarms"]
 
-_MOST_CHANGES = 5
-_LEAST_VARIANCE = 1e-6
+
+class _Run(NamedTuple):
+    """Identifies one method's fit to one simulated epidemic."""
+
+    scenario: str
+    method: str
+    replicate: int
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,10 +55,10 @@ class Study(Displayed):
     def results(self) -> pd.DataFrame:
         """A row per ``scenario``, ``method`` and ``replicate``.
 
-        ``ari`` and ``mutual_information`` compare the estimated segments with the true ones. ``rmse`` is the
-        error of R over the days: of R0, or of the effective R for a method that gives that. ``change_points``
-        and ``true_change_points`` count them, and ``false_alarms`` counts those over a week from any true
-        one.
+        ``ari`` (the adjusted Rand index) and ``mutual_information`` compare the estimated segments with the
+        true ones. ``rmse`` is the root mean square error of the daily Rₜ, with or without the effect of
+        immunity, whichever the method estimates. ``change_points`` and ``true_change_points`` are counts, and
+        ``false_alarms`` counts the change points that are over a week from any true one.
         """
         rows = [(*run, *map(found.get, _SCORES)) for run, found in self._done() if isinstance(found, dict)]
         return pd.DataFrame(rows, columns=_KEYS + _SCORES)
@@ -63,12 +68,13 @@ class Study(Displayed):
         """By scenario and method: the number of ``runs``, their mean scores, and the ``false_alarm_rate``.
 
         That is the share of runs with at least one false alarm. ARI and mutual information are missing where
-        R0 never changes, as there is then nothing to find.
+        transmission never changes, as there is then nothing to find.
         """
         table = self.results.set_index(_KEYS).astype(float)
         table.loc[table["true_change_points"] == 0, ["ari", "mutual_information"]] = np.nan
         table["false_alarm_rate"] = table["false_alarms"] > 0
-        groups = table.drop(columns=["true_change_points", "false_alarms"]).groupby(_KEYS[:2], sort=False)
+        table = table.drop(columns=["true_change_points", "false_alarms"])
+        groups = table.groupby(["scenario", "method"], sort=False)
         return pd.concat([groups.size().rename("runs"), groups.mean()], axis=1)
 
     @property
@@ -78,16 +84,20 @@ class Study(Displayed):
         return pd.DataFrame(rows, columns=[*_KEYS, "reason"])
 
     def simulation(self, scenario: int | str, replicate: int = 0) -> Simulation:
-        """The epidemic that every method was given in one replicate, counted from 0."""
+        """Return the epidemic that every method was given in one replicate, counted from 0."""
         if str(scenario) not in self._designs:
             raise DataError(f"The study has no scenario {scenario!r}. It has {', '.join(self._designs)}.")
         replicate = whole_number(replicate, "replicate", 0, self._replicates - 1)
         return self._designs[str(scenario)](seed=task_seed(self._seed, (str(scenario), replicate)))
 
     def _runs(self) -> list[_Run]:
-        return list(itertools.product(self._designs, self._methods, range(self._replicates)))
+        """Return every run that is planned."""
+        return [
+            _Run(*run) for run in itertools.product(self._designs, self._methods, range(self._replicates))
+        ]
 
     def _done(self) -> list[tuple[_Run, Any]]:
+        """Return each finished run with its outcome, in the planned order."""
         return [(run, self._outcomes[run]) for run in self._runs() if run in self._outcomes]
 
     def _warnings(self) -> list[str]:
@@ -120,7 +130,7 @@ def simulation_study(
     ----------
     models : list or dict
         Models, their names, ``"BinSeg"`` (the paper's baseline), or functions from a series to a list of
-        dates. The last two get their R0 from BayesSMILES's stage two. A dict gives each a label.
+        dates. The last two get their Rₜ from BayesSMILES's stage two. A dict gives each a label.
     scenarios : list or dict
         Any of 1, 2, 3, 4 and ``"constant"``. A dict maps labels to designs of your own: each the options of
         `simulate`, or a function that takes ``seed=`` and returns a simulation.
@@ -141,23 +151,26 @@ def simulation_study(
 
 
 def plan_study(models: Any, scenarios: Any, replicates: int, seed: int | None) -> Study:
-    """A study with no run made yet. The arguments are those of `simulation_study`."""
+    """Return a study with no run made yet. The arguments are those of `simulation_study`."""
     replicates = whole_number(replicates, "replicates", 1, 100_000)
-    methods = {label: _method(model) for label, model in labelled(models, "models").items()}
-    designs = {label: _design(design) for label, design in labelled(scenarios, "scenarios").items()}
+    methods = {label: _as_method(model) for label, model in labelled(models, "models").items()}
+    designs = {label: _as_design(design) for label, design in labelled(scenarios, "scenarios").items()}
     return Study(methods, designs, replicates, resolve_seed(seed), {})
 
 
 def carry_out(study: Study, executor: Executor | None = None, progress: bool = False) -> Iterator[None]:
-    """Make the runs that ``study`` lacks, pausing after each. Replicates go in turn, to keep it even."""
+    """Make the runs that ``study`` lacks, adding each outcome to it, and yield after each.
+
+    Runs go in order of replicate, so a study that is stopped early is balanced over scenarios and methods.
+    """
     tasks = {
-        (scenario, method, replicate): (
-            study._methods[method],
-            study._designs[scenario],
-            task_seed(study._seed, (scenario, replicate)),
+        run: (
+            study._methods[run.method],
+            study._designs[run.scenario],
+            task_seed(study._seed, (run.scenario, run.replicate)),
         )
-        for scenario, method, replicate in sorted(study._runs(), key=lambda run: run[2])
-        if (scenario, method, replicate) not in study._outcomes
+        for run in sorted(study._runs(), key=lambda run: run.replicate)
+        if run not in study._outcomes
     }
     for run, outcome in run_tasks(_run_one, tasks, executor, progress, "Simulation study"):
         study._outcomes[run] = reason_for(outcome) if isinstance(outcome, BaseException) else outcome
@@ -165,19 +178,27 @@ def carry_out(study: Study, executor: Executor | None = None, progress: bool = F
 
 
 def score(simulation: Simulation, fit: Any) -> dict[str, float]:
-    """One fit against the truth: a row of `Study.results`."""
-    truth, found = simulation.change_points, fit.change_points["date"]
-    shared = agreement(truth, found, simulation.series.dates)
+    """Return one fit's scores against the truth, which make a row of `Study.results`."""
+    true_dates = simulation.change_points
+    found_dates = fit.change_points["date"]
+    metrics = agreement(true_dates, found_dates, simulation.series.dates)
     rmse = np.nan
     if "r0" in simulation.segments and (estimate := getattr(fit, "reproduction", None)) is not None:
-        effective = not getattr(fit, "estimates_r0", True)  # a user's own method need not say
+        effective = not getattr(fit, "estimates_r0", True)  # A user's own method may lack the attribute.
         rmse = ((estimate["mean"] - simulation.true_r(effective)) ** 2).mean() ** 0.5
-    false_alarms = sum(all(abs((date - true).days) > NEAR_DAYS for true in truth) for date in found)
-    values = shared["ari"], shared["mutual_information"], rmse, len(found), len(truth), false_alarms
-    return dict(zip(_SCORES, values, strict=True))
+    is_false = [all(abs((date - true).days) > NEAR_DAYS for true in true_dates) for date in found_dates]
+    return {
+        "ari": metrics["ari"],
+        "mutual_information": metrics["mutual_information"],
+        "rmse": rmse,
+        "change_points": len(found_dates),
+        "true_change_points": len(true_dates),
+        "false_alarms": sum(is_false),
+    }
 
 
 def _run_one(method: Method, design: Design, seed: int) -> dict[str, float]:
+    """Simulate one epidemic, fit one method to it, and return the scores."""
     simulation = design(seed=seed)
     series = simulation.series
     if isinstance(method, Model):
@@ -186,7 +207,8 @@ def _run_one(method: Method, design: Design, seed: int) -> dict[str, float]:
     return score(simulation, stage_two.fit(series, seed=seed, change_points=method(series)))
 
 
-def _method(model: Any) -> Method:
+def _as_method(model: Any) -> Method:
+    """Check one entry of ``models``, and return its model or function."""
     names = (*MODEL_NAMES, BASELINE)
     if isinstance(model, Model):
         return model.copy()
@@ -200,7 +222,8 @@ def _method(model: Any) -> Method:
     return binary_segmentation if model == BASELINE else model_class(model)()
 
 
-def _design(design: Any) -> Design:
+def _as_design(design: Any) -> Design:
+    """Check one entry of ``scenarios``, and return the function that simulates it."""
     if isinstance(design, Mapping):
         options = [name for name in inspect.signature(simulate).parameters if name != "seed"]
         for name in design.keys() - options:
@@ -212,28 +235,3 @@ def _design(design: Any) -> Design:
     if not isinstance(design(seed=0), Simulation):  # A faulty design fails here, and not in every run.
         raise DataError("A scenario's function must return a simulation, as sm.simulate does.")
     return design
-
-
-def binary_segmentation(series: CaseSeries) -> pd.DatetimeIndex:
-    """At most five changes in the mean and variance of the log infectious pool, found one at a time.
-
-    This is the BayesSMILES paper's baseline, LRT-BinSeg (its section 5.3). A split must lower the BIC, in
-    which it costs three parameters: a mean, a variance and a date. Each side keeps at least two days.
-    """
-    signal = np.log(series.infectious().clip(lower=0.5).to_numpy())
-
-    def cost(first: int, stop: int) -> float:
-        """Minus twice the normal log likelihood, up to a constant. A constant stretch needs the floor."""
-        return (stop - first) * np.log(signal[first:stop].var() + _LEAST_VARIANCE)
-
-    edges = [0, len(signal)]
-    for _ in range(_MOST_CHANGES):
-        gains = {
-            day: cost(first, stop) - cost(first, day) - cost(day, stop)
-            for first, stop in itertools.pairwise(edges)
-            for day in range(first + 2, stop - 1)
-        }
-        if not gains or max(gains.values()) <= 3 * np.log(len(signal)):
-            break
-        edges = sorted([*edges, max(gains, key=gains.__getitem__)])
-    return series.dates[edges[1:-1]]

@@ -68,7 +68,7 @@ class _ThroughFiles(Handover):
 
 @contextmanager
 def handover_for(executor: Executor | None) -> Iterator[Handover]:
-    """The handover that suits ``executor``. None stands for the package's own pool, which is loky's."""
+    """Yield the handover that suits ``executor``. None stands for the package's own loky workers."""
     if executor is None or isinstance(executor, loky.ProcessPoolExecutor):
         dumps = cloudpickle.dumps  # as loky does, so that a result's class may be defined in a notebook
     elif isinstance(executor, ProcessPoolExecutor):

@@ -1,45 +1,36 @@
 """One model fitted to many regions."""
 
-import hashlib
-import json
 import os
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 
-import numba
-import numpy as np
 import pandas as pd
-import scipy
 
-import smilesnb
-from smilesnb._display import Card, Displayed, safe_name
+from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, reason_for
+from smilesnb.batch._cache import file_name, is_saved
 from smilesnb.batch._tasks import run_tasks
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import Model, resolve_seed
-from smilesnb.core._storage import pack_series
 from smilesnb.models import load_fit
 from smilesnb.series._series import CaseSeries, require_regions
 
-_MOST_SHOWN = 60
-
-# Results can change while the version number stays the same, so the source identifies the code too.
-# It is read on import, because an upgrade changes the files but not the code that is already running.
-_SOURCE_FILES = sorted(Path(smilesnb.__file__).parent.rglob("*.py"))
-_SOURCE_HASH = hashlib.sha256(b"".join(map(Path.read_bytes, _SOURCE_FILES))).hexdigest()
+_MAX_SHOWN = 60  # the number of regions that a result's display lists
 
 
 class _ByRegion(Displayed, Mapping[str, Fit]):
+    """The display that `Fits` and `SavedFits` share."""
+
     failures: dict[str, str]
 
     def _card(self) -> Card:
         rows = []
-        for name in list(self)[:_MOST_SHOWN]:
+        for name in list(self)[:_MAX_SHOWN]:
             dates = self[name].change_points["date"]
             rows.append({"region": name, "change points": len(dates), "latest": dates.max()})
-        more = [f"The first {_MOST_SHOWN} are shown."] if len(self) > _MOST_SHOWN else []
+        more = [f"The first {_MAX_SHOWN} are shown."] if len(self) > _MAX_SHOWN else []
         failed = [f"{name} was not fitted. {reason}" for name, reason in self.failures.items()]
         return Card(f"Fits of {len(self):,} regions", {"Regions": pd.DataFrame(rows)}, more, failed)
 
@@ -108,16 +99,18 @@ def fit_many(
     if not isinstance(model, Model):
         raise DataError(f"model must be a model such as sm.BayesSMILES(), not {model!r}.")
     require_regions(regions)
-    model, seed = model.copy(), resolve_seed(seed)
+    model = model.copy()
+    seed = resolve_seed(seed)
     paths: dict[str, Path] = {}
     if folder is not None:
-        home = Path(folder).expanduser()
-        home.mkdir(parents=True, exist_ok=True)
-        paths = {name: home / _file_name(model, name, series, seed) for name, series in regions.items()}
-    tasks = {
-        name: (model, series, seed) for name, series in regions.items() if not _is_saved(paths.get(name))
-    }
-    fits, reasons = {}, {}
+        directory = Path(folder).expanduser()
+        directory.mkdir(parents=True, exist_ok=True)
+        paths = {name: directory / file_name(model, name, series, seed) for name, series in regions.items()}
+    saved = {name for name, path in paths.items() if is_saved(path)}
+    tasks = {name: (model, series, seed) for name, series in regions.items() if name not in saved}
+
+    fits = {}
+    reasons = {}
     for name, outcome in run_tasks(fit_one, tasks, executor, progress, type(model).__name__):
         if isinstance(outcome, BaseException):
             reasons[name] = reason_for(outcome)
@@ -125,8 +118,14 @@ def fit_many(
             outcome.save(paths[name])
         else:
             fits[name] = outcome
+
+    # The tasks finish in any order, but the result keeps that of the regions.
     fitted = [name for name in regions if name not in reasons]
-    result = SavedFits({n: paths[n] for n in fitted}) if paths else Fits({n: fits[n] for n in fitted})
+    result: Fits | SavedFits
+    if paths:
+        result = SavedFits({name: paths[name] for name in fitted})
+    else:
+        result = Fits({name: fits[name] for name in fitted})
     result.failures = {name: reasons[name] for name in regions if name in reasons}
     if reasons:
         listed = " ".join(f"{name}: {reason}" for name, reason in list(result.failures.items())[:3])
@@ -138,26 +137,5 @@ def fit_many(
 
 
 def fit_one(model: Model, series: CaseSeries, seed: int) -> Fit:
-    """One region's task."""
+    """Fit one region. This is the task that a worker runs."""
     return model.fit(series, seed=seed)
-
-
-def _file_name(model: Model, name: str, series: CaseSeries, seed: int) -> str:
-    """Everything that decides the fit is in its name, so no other run's file is reused or overwritten."""
-    arrays, facts = pack_series(series)
-    inputs = [str(name), type(model).__name__, model.settings, seed, facts]
-    versions = [package.__version__ for package in (smilesnb, numba, np, scipy)]
-    digest = hashlib.sha256(json.dumps([inputs, versions, _SOURCE_HASH]).encode())
-    for values in arrays.values():
-        digest.update(values.tobytes())
-    return f"{safe_name(name)}-{digest.hexdigest()[:16]}.nc"
-
-
-def _is_saved(path: Path | None) -> bool:
-    if path is None or not path.is_file():
-        return False
-    try:
-        load_fit(path)
-    except DataError:
-        return False
-    return True

@@ -2,7 +2,7 @@
 
 import contextlib
 import zlib
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Generator, Hashable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from typing import Any, TypeVar
 
@@ -17,11 +17,11 @@ from smilesnb.core._chains import complete_fits_only
 _Key = TypeVar("_Key", bound=Hashable)
 
 # Results wait in memory until they are collected, so only this many tasks are handed out at a time.
-_IN_FLIGHT = max(32, 2 * loky.cpu_count())
+_MAX_IN_FLIGHT = max(32, 2 * loky.cpu_count())
 
 
 def task_seed(seed: int, key: Hashable) -> int:
-    """A seed that depends on the task alone, not on its place in the queue. ``key`` needs a stable repr."""
+    """Return a seed that depends on ``key``, which needs a stable repr, and not on the order of the tasks."""
     return int(np.random.SeedSequence([seed, zlib.crc32(repr(key).encode())]).generate_state(1)[0])
 
 
@@ -42,8 +42,8 @@ def run_tasks(
         executor = executor.get_executor(pure=False)
     if executor is not None and not hasattr(executor, "submit"):
         raise DataError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
-    alone = executor is None and (light or min(loky.cpu_count(), len(tasks)) < 2)
-    outcomes = _here(function, tasks) if alone else _spread(function, tasks, executor)
+    in_process = executor is None and (light or min(loky.cpu_count(), len(tasks)) < 2)
+    outcomes = _run_in_process(function, tasks) if in_process else _run_in_workers(function, tasks, executor)
     with contextlib.closing(outcomes), tqdm(total=len(tasks), desc=description, disable=not progress) as bar:
         for outcome in outcomes:
             bar.update()
@@ -51,12 +51,15 @@ def run_tasks(
 
 
 def _run_task(function: Callable[..., Any], *arguments: Any) -> Any:
-    """Run one task, here or in a worker. It finishes or it raises."""
+    """Run one task. On Ctrl-C it raises, where a fit on its own would return the draws made so far."""
     with complete_fits_only():
         return function(*arguments)
 
 
-def _here(function: Callable[..., Any], tasks: Mapping[_Key, tuple[Any, ...]]) -> Any:
+def _run_in_process(
+    function: Callable[..., Any], tasks: Mapping[_Key, tuple[Any, ...]]
+) -> Generator[tuple[_Key, Any], None, None]:
+    """Run the tasks one after another, yielding each key with its result or its exception."""
     for key, arguments in tasks.items():
         try:
             result = _run_task(function, *arguments)
@@ -65,9 +68,13 @@ def _here(function: Callable[..., Any], tasks: Mapping[_Key, tuple[Any, ...]]) -
         yield key, result
 
 
-def _spread(
+def _run_in_workers(
     function: Callable[..., Any], tasks: Mapping[_Key, tuple[Any, ...]], executor: Executor | None
-) -> Any:
+) -> Generator[tuple[_Key, Any], None, None]:
+    """Run the tasks on ``executor``, yielding each key with its result or its exception as it finishes.
+
+    If ``executor`` is None, the package's own workers are used, and tasks lost to a dead worker are retried.
+    """
     waiting = iter(tasks)
     running: dict[Future[Any], _Key] = {}
     lost: list[_Key] = []
@@ -86,7 +93,7 @@ def _spread(
                             lost.append(key)
                         else:
                             yield key, error
-                    if len(running) >= _IN_FLIGHT:
+                    if len(running) >= _MAX_IN_FLIGHT:
                         break
                 if not running:
                     break
@@ -95,7 +102,8 @@ def _spread(
                         lost.append(running.pop(future))
                     else:
                         yield running.pop(future), _outcome(future, handover)
-            # A worker that dies takes every task in flight with it. Run alone, only its own task fails again.
+            # A worker that dies fails every task in flight. They are retried one at a time, so that only the
+            # task that killed it fails again.
             for key in lost:
                 yield key, _outcome(submit(key), handover)
         finally:
@@ -113,6 +121,10 @@ def _outcome(future: Future[Any], handover: Handover) -> Any:
 
 
 def _own_workers() -> Executor:
-    """Processes that start safely from notebooks and unguarded scripts, and are replaced if one dies."""
+    """Return the package's own worker processes, one for each core.
+
+    They are loky's, which start safely from notebooks and from scripts without a ``__main__`` guard, and are
+    replaced if one dies.
+    """
     one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     return loky.get_reusable_executor(timeout=30, env=one_thread)

@@ -8,7 +8,8 @@ import pytest
 from scipy.stats import trim1
 
 import smilesnb as sm
-from smilesnb.analysis._atlas import Outline, atlas, from_outlines, trimmed_mean
+from smilesnb.analysis._atlas import Outline, atlas, from_outlines
+from smilesnb.analysis._common_periods import trimmed_mean
 
 DATES = pd.date_range("2020-03-01", "2020-08-31", name="date")
 
@@ -53,7 +54,8 @@ def test_an_interval_that_reaches_a_period_counts_and_missing_days_are_not_stabl
 
 
 def test_clusters_follow_complete_linkage_on_the_jaccard_distance():
-    spring, longer = region("03-10", "04-10"), region("03-20", "04-02", "05-05")
+    spring = region("03-10", "04-10")
+    longer = region("03-20", "04-02", "05-05")
     found = made([region("07-10"), spring, longer, spring, region("07-02", "08-10")])
     assert found.months[2].tolist() == [True, True, True, False, False, False]
     np.testing.assert_allclose(found._tree[:, 2], [0, 1 / 3, 1 / 2, 1])
@@ -94,7 +96,7 @@ def test_fits_recover_the_simulated_groups(simulated):
     assert "<b>" not in found._repr_html_()
 
 
-def test_no_probability_is_invented_and_failures_are_told(simulated):
+def test_no_probability_is_invented_and_failures_are_reported(simulated):
     regions = simulated | {"Short": sm.simulate(days=4, r0=[2], seed=1).series}
     with ThreadPoolExecutor(1) as executor, pytest.warns(UserWarning, match="Short"):
         fits = sm.fit_many(sm.HybridSIR(), regions, executor=executor, progress=False)

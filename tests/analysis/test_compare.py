@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.analysis._compare import compare_steps, confirmed
+from smilesnb.analysis._compare import compare_steps
+from smilesnb.analysis._confirmation import confirmed
 from smilesnb.core._model import Model
 from smilesnb.models import MODEL_NAMES
 from smilesnb.summaries._scores import agreement
@@ -108,7 +109,8 @@ def test_renewal_is_left_out_with_a_note_if_the_disease_is_unknown():
 
 def test_a_change_point_is_confirmed_by_a_move_near_it_the_same_way():
     truth = sm.simulate(r0=[3, 1.2, 2.5], change_days=[40, 80], dispersion=100, seed=1)
-    series, other = truth.series, sm.JointSIR().fit(truth.series, seed=1)
+    series = truth.series
+    other = sm.JointSIR().fit(series, seed=1)
     fit = sm.BayesSMILES().fit(series, seed=1, change_points=series.dates[[20, 40, 80, 100]])
     assert confirmed(fit, other) == (False, True, True, False)
     reverse = sm.simulate(r0=[2, 3, 1.2], change_days=[40, 80], dispersion=100, seed=1).series

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
+from smilesnb.batch._cache import source_hash
 
 MODEL = sm.BayesSMILES(draws=100, sigma2=0.001)
 
@@ -23,7 +24,8 @@ class Counting(ThreadPoolExecutor):
 
     def __init__(self, limit=None):
         super().__init__(1)
-        self.count, self.limit = 0, limit
+        self.count = 0
+        self.limit = limit
 
     def submit(self, *arguments):
         if self.count == self.limit:
@@ -85,7 +87,7 @@ def test_a_worker_that_dies_loses_only_its_own_region(regions, monkeypatch):
 
 
 def test_an_interrupted_run_resumes(regions, tmp_path, monkeypatch):
-    monkeypatch.setattr("smilesnb.batch._tasks._IN_FLIGHT", 1)
+    monkeypatch.setattr("smilesnb.batch._tasks._MAX_IN_FLIGHT", 1)
     with pytest.raises(KeyboardInterrupt):
         sm.fit_many(MODEL, regions, executor=Counting(limit=2), folder=tmp_path)
     fits = sm.fit_many(MODEL, regions, executor=(second := Counting()), folder=tmp_path)
@@ -99,7 +101,8 @@ def test_an_interrupted_run_resumes(regions, tmp_path, monkeypatch):
 
 
 def test_another_run_in_the_same_folder_neither_reuses_nor_overwrites(regions, tmp_path):
-    one, other = {"a": regions["a"]}, {"a": regions["A"]}
+    one = {"a": regions["a"]}
+    other = {"a": regions["A"]}
     runs = [(MODEL, one, 1), (MODEL, one, 2), (MODEL, other, 1), (sm.BayesSMILES(draws=50), one, 1)]
     for model, data, seed in runs:
         sm.fit_many(model, data, seed, folder=tmp_path, progress=False)
@@ -142,6 +145,18 @@ def test_changed_code_fits_again_although_the_version_is_the_same(tmp_path):
     assert acceptance() == 0.125 != before
     assert len(list((tmp_path / "fits").iterdir())) == 2
     assert (sm.load_fit(earlier).acceptance, earlier.stat().st_mtime_ns) == (before, written)
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"), [("_model.py", True), ("_table.toml", True), ("_model.pyc", False)]
+)
+def test_the_source_hash_covers_code_and_tables(name, counts, tmp_path):
+    file = tmp_path / "models" / name
+    file.parent.mkdir()
+    file.write_text("days = 1")
+    before = source_hash(tmp_path)
+    file.write_text("days = 2")
+    assert (source_hash(tmp_path) != before) == counts
 
 
 def test_wrong_arguments(regions):

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.analysis._study import binary_segmentation, carry_out, plan_study, score, simulation_study
+from smilesnb.analysis._binary_segmentation import binary_segmentation
+from smilesnb.analysis._study import carry_out, plan_study, score, simulation_study
 
 
 def study(*arguments, **options):
@@ -20,18 +21,18 @@ def oracle(series):
     return series.dates[[30, 60, 90]]
 
 
-def pool(values):
+def with_infectious(values):
     dates = pd.date_range("2020-01-01", periods=len(values), name="date")
     return sm.CaseSeries(pd.DataFrame({"cases": np.cumsum(values), "infectious": values}, dates))
 
 
 def test_the_baseline_finds_shifts_of_mean_and_of_variance_and_at_most_five():
     noise = np.random.default_rng(1).normal(size=120)
-    shifted = pool(np.exp(np.repeat([7, 9, 9], 40) + noise * np.repeat([0.05, 0.05, 1], 40)))
+    shifted = with_infectious(np.exp(np.repeat([7, 9, 9], 40) + noise * np.repeat([0.05, 0.05, 1], 40)))
     days = (binary_segmentation(shifted) - shifted.dates[0]).days
     np.testing.assert_allclose(days, [40, 80], atol=1)
-    assert len(binary_segmentation(pool(np.exp(np.linspace(5, 12, 120))))) == 5
-    assert binary_segmentation(pool(np.zeros(60))).empty
+    assert len(binary_segmentation(with_infectious(np.exp(np.linspace(5, 12, 120))))) == 5
+    assert binary_segmentation(with_infectious(np.zeros(60))).empty
 
 
 @pytest.mark.parametrize("scenario", [1, 2, 3, 4, "constant"])
@@ -94,7 +95,7 @@ def test_a_failure_loses_no_other_run():
     assert "<b>" not in found._repr_html_()
 
 
-def test_a_study_cut_short_is_even():
+def test_a_study_stopped_early_is_balanced():
     partial = plan_study(["HybridSIR"], [1, 2], 500, 1)
     assert partial.summary.empty
     with ThreadPoolExecutor(1) as executor:

@@ -21,19 +21,19 @@ import os, select, signal, struct, sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing.connection import Connection
 import loky
-from smilesnb.batch._many import run_tasks
+from smilesnb.batch._tasks import run_tasks
 
 def die_half_way(connection, message):
     if len(message) > select.PIPE_BUF:  # The system writes a shorter one whole or not at all.
         connection._send(struct.pack("!i", len(message)) + bytes(message[: len(message) // 2]))
     os.kill(os.getpid(), signal.SIGKILL)
 
-def task(kind, ballast):
-    if kind != "sound":
+def task(kind, payload):
+    if kind != "survives":
         Connection._send_bytes = die_half_way
     if kind == "raises":
-        raise ValueError(ballast)
-    return ballast
+        raise ValueError(payload)
+    return payload
 
 if __name__ == "__main__":
     loky.cpu_count = lambda: 2
@@ -49,12 +49,16 @@ if __name__ == "__main__":
 @pytest.mark.parametrize(
     ("pool", "expected"),
     [
-        ("own", {"raises": "TerminatedWorkerError", "returns": "TerminatedWorkerError", "sound": "1000000"}),
-        ("given", {"sound": "1000000", "returns": "BrokenProcessPool"}),
+        (
+            "own",
+            {"raises": "TerminatedWorkerError", "returns": "TerminatedWorkerError", "survives": "1000000"},
+        ),
+        ("given", {"survives": "1000000", "returns": "BrokenProcessPool"}),
     ],
 )
 def test_a_worker_killed_while_sending_loses_only_its_own_task(pool, expected, tmp_path):
-    script, scratch = tmp_path / "script.py", tmp_path / "scratch"
+    script = tmp_path / "script.py"
+    scratch = tmp_path / "scratch"
     script.write_text(KILLED_WHILE_SENDING)
     scratch.mkdir()
     with subprocess.Popen(

@@ -1,0 +1,35 @@
+"""Checking one fit's change points against a second model's posterior for Rₜ."""
+
+from typing import Any
+
+import numpy as np
+
+from smilesnb.core._fit import Fit
+
+_MARGIN_DAYS = 4  # The second model's change may lie this far outside a change point's interval.
+_MIN_PROBABILITY = 0.8
+
+
+def confirmed(fit: Fit, other: Any) -> tuple[bool, ...]:
+    """Return, for each of ``fit``'s change points, whether ``other`` finds that Rₜ probably moved that way.
+
+    ``other`` is a fit to the same series that has posterior draws of Rₜ, such as JointSIR's.
+    """
+    return tuple(map(bool, _probability_of_same_direction(fit, other) >= _MIN_PROBABILITY))
+
+
+def _probability_of_same_direction(fit: Fit, other: Any) -> np.ndarray:
+    """Return, for each change point, the share of ``other``'s draws in which Rₜ moves the same way across it.
+
+    Rₜ is compared on a day before the change point's interval and a day after it. Neither day goes more than
+    half-way to the next change point on its side.
+    """
+    dates = fit.series.dates
+    points = fit.change_points
+    day, lower, upper = (dates.searchsorted(points[name]) for name in ("date", "lower", "upper"))
+    midpoints = np.r_[0, (day[:-1] + day[1:]) // 2, len(dates) - 1]
+    before = np.maximum(lower - _MARGIN_DAYS - 1, midpoints[:-1])
+    after = np.minimum(upper + _MARGIN_DAYS, midpoints[1:])
+    _, draws = other.transmission(slice(None))
+    changes = draws.r[:, after] - draws.r[:, before]  # shape (draws, change points)
+    return (changes * np.diff(fit.segments["r0"]) > 0).mean(axis=0)
