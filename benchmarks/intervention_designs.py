@@ -1,8 +1,8 @@
 """Simulated regions that share a wave, for the intervention benchmarks and tests.
 
-Each region is an `outbreak` of renewal_designs.py, behind its delay and noise. The common log R falls from
-about 0.3 to about -0.25 over some five weeks, with wiggles. A region has its own size, a level of R of its
-own, and its own smooth departures from the common path, whose deviation is ``apart``.
+Each region is an `outbreak` of renewal_designs.py, with its reporting delay and noise. The common log R falls
+from about 0.3 to about -0.25 over some five weeks, plus smooth noise. A region has its own size, its own
+level of R, and its own smooth departures from the common path, with the standard deviation ``sd``.
 """
 
 import sys
@@ -19,10 +19,10 @@ from benchmarks.renewal_designs import DAY, START, outbreak
 SETTINGS = {"generation_mean": 5.2, "generation_sd": 2.8, "delay_mean": 9, "delay_sd": 4.5}
 
 
-def wander(rng, deviation):
-    """A smooth path that forgets its level in about three weeks."""
+def smooth_noise(rng, sd):
+    """Return a value a day of Gaussian noise with that ``sd``, correlated over about three weeks."""
     smooth = gaussian_filter1d(rng.standard_normal(len(DAY) + 100), 7)[50:-50]
-    return deviation * smooth * np.sqrt(2 * 7 * np.sqrt(np.pi))
+    return sd * smooth * np.sqrt(2 * 7 * np.sqrt(np.pi))
 
 
 class Wave(NamedTuple):
@@ -36,10 +36,10 @@ class Wave(NamedTuple):
     def date(self):
         return START + pd.Timedelta(days=self.day)
 
-    def region(self, number, apart=0.03, factor=1.0, ramp=1, day=None, **flaws):
-        """A region's series. From ``day`` on, its R reaches ``factor`` times its own in ``ramp`` days."""
+    def region(self, number, sd=0.03, factor=1.0, ramp=1, day=None, **flaws):
+        """Return a region's series. R is multiplied by ``factor`` from ``day``, over ``ramp`` days."""
         rng = np.random.default_rng([self.seed, 21, number])
-        own = rng.normal(0, 0.03) + wander(rng, apart)
+        own = rng.normal(0, 0.03) + smooth_noise(rng, sd)
         share = ((DAY - (self.day if day is None else day) + 1) / ramp).clip(0, 1)
         r = np.exp(self.log_r + own) * factor**share
         cases = np.exp(rng.uniform(np.log(30), np.log(300)))
@@ -47,8 +47,11 @@ class Wave(NamedTuple):
 
 
 def wave(seed):
+    """Return a random common wave, with an event within five days of its steepest fall."""
     rng = np.random.default_rng([seed, 20])
     turn = rng.integers(55, 66)
     fall = (1 + np.tanh((DAY - turn) / rng.uniform(12, 20))) / 2
-    high, low = rng.uniform(0.2, 0.35), rng.uniform(-0.3, -0.15)
-    return Wave(seed, high + (low - high) * fall + wander(rng, 0.04), int(turn + rng.integers(-5, 6)))
+    high = rng.uniform(0.2, 0.35)
+    low = rng.uniform(-0.3, -0.15)
+    log_r = high + (low - high) * fall + smooth_noise(rng, 0.04)
+    return Wave(seed, log_r, day=int(turn + rng.integers(-5, 6)))

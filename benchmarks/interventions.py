@@ -19,7 +19,8 @@ import smilesnb as sm
 from benchmarks.intervention_designs import SETTINGS, START, wave
 
 MODEL = sm.Renewal(**SETTINGS)
-CONTROLS, CUT = 8, 0.75
+CONTROLS = 8
+CUT = 0.75  # the factor on R of an event that has an effect
 
 
 def fit(series):
@@ -34,11 +35,15 @@ def covers(row, truth):
     return row["lower"] <= truth <= row["upper"]
 
 
-def shared_wave(seed, apart=0.03, own=None, ramp=1, **flaws):
-    """An event that does nothing, and the same region with a true cut. ``own`` is the region's ``apart``."""
-    run, own = wave(seed), own or apart
-    controls = {f"control {k}": fit(run.region(k, apart, **flaws)) for k in range(1, CONTROLS + 1)}
-    plain, cut = (fit(run.region(0, own, factor, ramp, **flaws)) for factor in (1.0, CUT))
+def shared_wave(seed, sd=0.03, treated_sd=None, ramp=1, **flaws):
+    """Analyse an event that does nothing, and one that cuts R in the same region.
+
+    ``sd`` is that of each region's departures from the common log R. The treated region may have its own.
+    """
+    run = wave(seed)
+    treated_sd = treated_sd or sd
+    controls = {f"control {k}": fit(run.region(k, sd, **flaws)) for k in range(1, CONTROLS + 1)}
+    plain, cut = (fit(run.region(0, treated_sd, factor, ramp, **flaws)) for factor in (1.0, CUT))
     nothing, effect = (sm.intervention(one, "", run.date, controls=controls, seed=1) for one in (plain, cut))
     averted = (plain.series.new - cut.series.new)[effect.counterfactual.index].sum()
     return {
@@ -52,9 +57,10 @@ def shared_wave(seed, apart=0.03, own=None, ramp=1, **flaws):
     }
 
 
-def planted(seed):
-    """Is a cut of the size that a run calls detectable found, once it is put into that run?"""
-    run, row = wave(seed), {}
+def power_at_detectable_effect(seed):
+    """Simulate a run again with a cut of its minimum detectable effect, and see whether that is found."""
+    run = wave(seed)
+    row = {}
     level = run._replace(log_r=np.full(len(run.log_r), 0.03))
     controls = {f"control {k}": fit(run.region(k)) for k in range(1, CONTROLS + 1)}
     for name, region, given in (
@@ -71,7 +77,8 @@ def planted(seed):
 
 def staggered(seed):
     """Five regions have the event, a week apart, and five never do."""
-    run, row = wave(seed), {}
+    run = wave(seed)
+    row = {}
     days = {f"region {k}": run.day + 7 * (k - 2) for k in range(5)}
     dates = {name: START + pd.Timedelta(days=day) for name, day in days.items()}
     never = {f"region {k}": fit(run.region(k)) for k in range(5, 10)}
@@ -85,8 +92,9 @@ def staggered(seed):
 
 
 def real_window(seed, events=10):
-    """A random 120 days of the states, and in them random states with an event on a random date."""
-    rng, rows = np.random.default_rng([seed, 22]), []
+    """Analyse placebo events, in random states on random dates, within a random 120 days of real data."""
+    rng = np.random.default_rng([seed, 22])
+    rows = []
     start = pd.Timestamp("2020-03-15") + pd.Timedelta(days=int(rng.integers(950)))
     states = sm.load_states(start, start + pd.Timedelta(days=119))
     fits = {name: sm.Renewal().fit(series, seed=1) for name, series in states.items()}
@@ -106,7 +114,7 @@ def real_window(seed, events=10):
 
 
 def speed():
-    """In a new process, so that imports and the workers' start count."""
+    """Print timings. Run it in a new process, so that imports and starting the workers are included."""
     began = time.perf_counter()
     texas = sm.Renewal().fit(sm.load_state("Texas", "2020-03-22", "2020-07-19"), seed=1)
     effect = sm.intervention(texas, "", "2020-05-18", controls="states", exclude=["Puerto Rico"], seed=1)
@@ -125,6 +133,7 @@ def speed():
 
 
 def shares(label, function, runs, **options):
+    """Call ``function`` with that many seeds, and print the mean of each of its results."""
     workers = loky.get_reusable_executor(env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
     results = [
         future.result() for future in [workers.submit(function, seed, **options) for seed in range(runs)]
@@ -136,14 +145,14 @@ def shares(label, function, runs, **options):
 
 def main(parts, runs):
     if "wave" in parts:
-        for apart in (0.03, 0.06, 0.12):
-            shares(f"Regions {apart} apart", shared_wave, runs, apart=apart)
+        for sd in (0.03, 0.06, 0.12):
+            shares(f"SD {sd}", shared_wave, runs, sd=sd)
     if "flaws" in parts:
-        shares("Controls 0.03 apart, the region 0.12", shared_wave, runs, own=0.12)
+        shares("SD 0.03 in the controls, 0.12 in the region", shared_wave, runs, treated_sd=0.12)
         shares("A cut over 14 days", shared_wave, runs, ramp=14)
         shares("Lasting errors and holidays", shared_wave, runs, lasting=True, holiday=True)
     if "detectable" in parts:
-        shares("The detectable cut", planted, runs)
+        shares("The detectable cut", power_at_detectable_effect, runs)
     if "study" in parts:
         shares("Event study", staggered, runs)
     if "states" in parts:

@@ -1,7 +1,7 @@
-"""Whether two fits' R can be compared date by date, and a control's R under another fit's intervals.
+"""Whether two fits' R can be compared date by date, and a control's R under another fit's assumptions.
 
-The delay sets the dates of R, and the generation interval sets its scale. If a control differs from the
-region in either, a wave that they share looks different in the two, and the gap passes for an effect.
+The reporting delay sets the dates of R, and the generation interval sets its scale. If a control differs from
+the treated region in either, a wave that they share looks different in the two, and passes for an effect.
 """
 
 from collections.abc import Mapping
@@ -11,78 +11,90 @@ import numpy as np
 
 from smilesnb.core._intervals import Intervals
 
+# The ways in which a control's fit can differ. Each completes "Some controls were fitted with ...".
 DELAY = "another delay"
 GENERATION = "another generation interval"
-RIGID = "less freedom for R to change"
+FLEXIBILITY = "less freedom for R to change"
 IMMUNITY = "another allowance for immunity"
 
+# What each difference does to the comparison, and how to fix it.
 CONSEQUENCES = {
     DELAY: "so their R is on other dates. Unless their reports really lag differently, use the same delay",
     GENERATION: "so their R is on another scale. Fit every region with the same one, or the same gamma",
-    RIGID: "so it may miss a change that the region shares. Use the same steps, drift and change_points",
+    FLEXIBILITY: (
+        "so it may miss a change that the region shares. Use the same steps, drift and change_points"
+    ),
     IMMUNITY: "so only one R falls as people become immune. Use one model, and give all or none a population",
 }
 
-_SAME_DELAY = 0.5  # days between two distributions
-_SAME_GENERATION = 0.05  # the same, as a share of the mean
-_NOTABLE_IMMUNITY = 0.02  # the share of the susceptible people who become cases during a fit
+_DELAY_TOLERANCE = 0.5  # the Wasserstein distance, in days, within which two delays count as the same
+_GENERATION_TOLERANCE = 0.05  # the distance allowed between generation intervals, as a share of the mean
+_NOTABLE_IMMUNITY = 0.02  # immunity matters if over this share of the susceptible become cases during a fit
+_GRID_POINTS = 200  # the values of log R at which a conversion is exact; it is interpolated between them
 
 
 def intervals_of(fit: Any) -> Intervals:
-    """A fit's generation interval and delay. A model that works by date of report has no delay."""
+    """Return a fit's generation interval and delay. A model that works by date of report has no delay."""
     if fit.by_infection_date:
         return fit.intervals
-    weights = fit.transmission(slice(1, 1))[0].weights
-    return Intervals(np.r_[0.0, weights], np.ones(1))
+    transmission, _ = fit.transmission(slice(1, 1))
+    return Intervals(np.r_[0.0, transmission.weights], np.ones(1))
 
 
-def differences(fit: Any, others: Mapping[str, Any]) -> dict[str, list[str]]:
-    """For each way in which some of the ``others`` were fitted unlike ``fit``, their names."""
+def fitting_differences(fit: Any, others: Mapping[str, Any]) -> dict[str, list[str]]:
+    """Return each way in which some of the ``others`` were fitted unlike ``fit``, with their names."""
     own = intervals_of(fit)
-    found: dict[str, list[str]] = {}
+    generation_tolerance = _GENERATION_TOLERANCE * own.generation_days
+    names_by_difference: dict[str, list[str]] = {}
     for name, other in others.items():
         theirs = intervals_of(other)
-        differs = {
-            DELAY: _distance(own.delay, theirs.delay) > _SAME_DELAY,
-            GENERATION: _distance(own.generation, theirs.generation) > _SAME_GENERATION * own.generation_days,
-            RIGID: not _kinds_of_change(fit) <= _kinds_of_change(other),
+        checks = {
+            DELAY: _wasserstein_distance(own.delay, theirs.delay) > _DELAY_TOLERANCE,
+            GENERATION: _wasserstein_distance(own.generation, theirs.generation) > generation_tolerance,
+            FLEXIBILITY: not _kinds_of_change(fit).issubset(_kinds_of_change(other)),
             IMMUNITY: _differ_in_immunity(fit, other),
         }
-        for difference in filter(differs.get, differs):
-            found.setdefault(difference, []).append(name)
-    return found
+        for difference, applies in checks.items():
+            if applies:
+                names_by_difference.setdefault(difference, []).append(name)
+    return names_by_difference
 
 
-def converted(log_r: np.ndarray, source: Intervals, target: Intervals) -> np.ndarray:
-    """The (draw, day) log R of a fit with the ``source`` intervals, had it used the ``target`` ones.
+def convert_log_r(log_r: np.ndarray, source: Intervals, target: Intervals) -> np.ndarray:
+    """Return the log R that a fit with the ``source`` intervals would have had with the ``target`` ones.
 
-    The growth rate is kept, and the dates move by the difference between the mean delays.
+    The growth rate is kept, and the dates move by the difference between the mean delays. Both ``log_r`` and
+    the result have shape (draws, days).
     """
-    days = np.arange(log_r.shape[1]) + round(target.delay_days - source.delay_days)
-    log_r = log_r.take(days, axis=1, mode="clip")
-    grid = np.linspace(log_r.min(), log_r.max(), 200)
-    return np.interp(log_r, grid, target.log_r(source.growth(grid)))
+    shift = round(target.delay_days - source.delay_days)
+    shifted = log_r.take(np.arange(log_r.shape[1]) + shift, axis=1, mode="clip")
+    grid = np.linspace(shifted.min(), shifted.max(), _GRID_POINTS)
+    return np.interp(shifted, grid, target.log_r(source.growth(grid)))
 
 
-def _distance(weights: np.ndarray, other: np.ndarray) -> float:
-    """The Wasserstein distance between two distributions over 0, 1, 2, ... days, in days."""
-    gap = np.zeros(max(len(weights), len(other)))
-    gap[: len(weights)] += weights
-    gap[: len(other)] -= other
-    return float(np.abs(gap.cumsum()).sum())
+def _wasserstein_distance(probabilities: np.ndarray, other: np.ndarray) -> float:
+    """Return the Wasserstein distance, in days, between two distributions over 0, 1, 2, ... days."""
+    difference = np.zeros(max(len(probabilities), len(other)))
+    difference[: len(probabilities)] += probabilities
+    difference[: len(other)] -= other
+    return float(np.abs(difference.cumsum()).sum())
 
 
 def _kinds_of_change(fit: Any) -> set[str]:
-    """Which of "steps" and "drift" the fit was free to find in R."""
-    settings = fit.model.settings
-    allowed = {"steps": settings.get("steps", True) and not fit.fixed, "drift": settings.get("drift", False)}
-    return set(filter(allowed.get, allowed))
+    """Return which of "steps" and "drift" the fit was free to find in R."""
+    kinds = set()
+    if fit.model.settings.get("steps", True) and not fit.fixed:
+        kinds.add("steps")
+    if fit.model.settings.get("drift", False):
+        kinds.add("drift")
+    return kinds
 
 
 def _differ_in_immunity(fit: Any, other: Any) -> bool:
-    """Whether just one of the two has an R that leaves immunity out, and immunity grows enough to matter."""
+    """Return whether just one fit gives Rₜ without the effect of immunity, and that effect is notable."""
     without_immunity = [one.series for one in (fit, other) if one.estimates_r0 and one.series.population]
     if len(without_immunity) != 1:
         return False
-    series = without_immunity[0]
-    return bool(series.new.sum() > _NOTABLE_IMMUNITY * (series.population - series.cumulative.iloc[0]))
+    (series,) = without_immunity
+    susceptible_at_start = series.population - series.cumulative.iloc[0]
+    return bool(series.new.sum() > _NOTABLE_IMMUNITY * susceptible_at_start)

@@ -1,4 +1,8 @@
-"""One event in several regions, each on its own date."""
+"""`event_study`, which pools one kind of event over several regions that each had it on their own date.
+
+This is a design with staggered adoption. Each treated region gets its own synthetic control, from the regions
+that were never treated or not yet treated, and the regions' effects on log R are averaged draw by draw.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,30 +14,31 @@ from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, as_day, suggestion
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import resolve_seed
-from smilesnb.interventions._comparable import GENERATION, differences
-from smilesnb.interventions._contrast import LEAST_DAYS, Contrast, shuffled
-from smilesnb.interventions._intervention import (
-    CAUTION,
-    draws_table,
-    unlike_caveats,
-    unlike_verdict,
-    verdict,
-)
-from smilesnb.interventions._question import (
+from smilesnb.interventions._comparable import GENERATION, fitting_differences
+from smilesnb.interventions._contrast import Contrast, shuffled
+from smilesnb.interventions._controls import list_names
+from smilesnb.interventions._design import (
+    MIN_PERIOD_DAYS,
     USUAL_DELAY,
     USUAL_SPAN,
     Delay,
-    Question,
-    ask,
     design_for,
-    named,
     read_delay,
     read_span,
+)
+from smilesnb.interventions._notes import CAUTION, control_warnings
+from smilesnb.interventions._question import Question, make_question
+from smilesnb.interventions._tables import summary_table
+from smilesnb.interventions._verdict import (
+    Verdict,
+    caveats_for_differences,
+    check_like_for_like,
+    verdict_from_draws,
 )
 from smilesnb.series._series import joint_credit
 from smilesnb.summaries._estimates import band
 
-_POOLED_DRAWS = 2_000
+_POOLED_DRAWS = 2_000  # every region's draws are resampled to this number, so that they can be averaged
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,17 +47,21 @@ class EventStudy(Displayed):
 
     Attributes
     ----------
-    verdict, finding : str
-        As for one `Intervention`, of the pooled ratio.
+    verdict : str
+        What the pooled ratio shows, in one sentence.
+    finding : {"fall", "rise", "no evidence", "can't tell"}
+        What the pooled ratio shows, in a word or two.
     name : str
     pooled : Series
         The geometric mean of the regions' ratios of R: its ``mean``, ``median``, ``lower`` and ``upper``.
     regions : DataFrame
         Each region's ``date``, its number of ``controls``, and its own ratio.
     by_day : DataFrame
-        By days since the event: the pooled ratio to the level before, and the ``regions`` that have that day.
+        By days since the event: the pooled ratio of R to its level in the pre-period, relative to any
+        controls, and the number of ``regions`` that have that day.
     paths : DataFrame
-        The same for each region.
+        By days since the event, each region's own ratio of R to its level in the pre-period, relative to any
+        controls.
     notes, warnings : list of str
     seed : int
     """
@@ -86,7 +95,7 @@ def event_study(
 ) -> EventStudy:
     """Pool one event over the regions that had it, each on its own date. Timing is not proof of cause.
 
-    A region's controls are those that never had the event, or had it only after that region's periods.
+    A region's controls are those that never had the event, or had it only after that region's post-period.
 
     Parameters
     ----------
@@ -99,113 +108,182 @@ def event_study(
     delay, span, seed
         As in `intervention`.
     """
+    fits, event_dates = _read_regions(fits, dates)
+    seed = resolve_seed(seed)
+    # These are checked first, or a bad value would be given as the reason to leave out every region.
+    read_delay(delay, fits[next(iter(event_dates))])
+    read_span(span)
+
+    questions, warnings = _answerable_questions(fits, event_dates, delay, span, seed)
+    warnings += _pooling_warnings({region: fits[region] for region in questions})
+    contrasts = {region: _for_pooling(region, question.contrast) for region, question in questions.items()}
+    pooled_effect = np.mean([contrast.effect for contrast in contrasts.values()], axis=0)
+    verdict = _pooled_verdict(questions, pooled_effect)
+
+    ratios = {region: np.exp(contrast.effect) for region, contrast in contrasts.items()}
+    regions = summary_table("region", ratios)
+    regions.insert(0, "date", [event_dates[region] for region in contrasts])
+    regions.insert(1, "controls", [len(contrast.controls) for contrast in contrasts.values()])
+    event_days = {region: (event_dates[region] - fits[region].series.dates[0]).days for region in contrasts}
+    by_day, paths = _ratios_by_day(contrasts, event_days)
+    return EventStudy(
+        verdict=verdict.sentence,
+        finding=verdict.finding,
+        name=str(name),
+        pooled=summary_table("R", {"ratio": np.exp(pooled_effect)}).iloc[0].rename(None),
+        regions=regions,
+        by_day=by_day,
+        paths=paths,
+        notes=[
+            CAUTION,
+            "The pooled ratio is the mean effect in these regions, each with the same weight.",
+            "A fit smooths a step over about a week, so the daily ratio may move just before the event.",
+        ],
+        warnings=warnings,
+        seed=seed,
+        credit=joint_credit(fit.series for fit in fits.values()),
+    )
+
+
+def _read_regions(
+    fits: Mapping[str, Fit], dates: Mapping[str, DateLike]
+) -> tuple[dict[str, Fit], dict[str, pd.Timestamp]]:
+    """Check the user's fits and event dates, and return both with their regions' names as text."""
     dates = dict(dates.items()) if isinstance(dates, pd.Series) else dates
     if not isinstance(fits, Mapping) or not isinstance(dates, Mapping) or len(dates) < 2:
         raise DataError(
             "An event study takes fits by region, a name, and the event's date in two or more regions, "
             "as in {'Ohio': '2020-07-23', 'Indiana': '2020-07-27'}. For one region, use sm.intervention."
         )
-    fits, seed = {str(region): fit for region, fit in fits.items()}, resolve_seed(seed)
+    fits = {str(region): fit for region, fit in fits.items()}
     for region, fit in fits.items():
         if not (isinstance(fit, Fit) and fit.by_infection_date):
             raise DataError(
                 f"An event study needs dates of infection, but {region} has a {type(fit).__name__}. "
                 "Use sm.fit_many(sm.Renewal(), regions)."
             )
-    days = {str(region): as_day(date, f"The date for {region}") for region, date in dates.items()}
-    for region in days.keys() - fits.keys():
-        raise DataError(f"There is a date for {region!r}, but no fit.{suggestion(region, fits)}")
-    read_delay(delay, fits[next(iter(days))])
-    read_span(span)
+    event_dates = {str(region): as_day(date, f"The date for {region}") for region, date in dates.items()}
+    for region in event_dates:
+        if region not in fits:
+            raise DataError(f"There is a date for {region!r}, but no fit.{suggestion(region, fits)}")
+    return fits, event_dates
 
-    questions, warnings = {}, []
-    for region in days:
+
+def _answerable_questions(
+    fits: Mapping[str, Fit], event_dates: dict[str, pd.Timestamp], delay: Delay, span: int, seed: int
+) -> tuple[dict[str, Question], list[str]]:
+    """Return the question of each treated region that can be pooled, and warnings about them and the rest."""
+    questions = {}
+    warnings = []
+    for region in event_dates:
         try:
-            question, short = _among(fits, days, region, delay, span, seed)
-            if why := question.blindness:
-                raise DataError(f"{why[0].upper()}{why[1:]}.")
+            question, date_warnings = _question_for(region, fits, event_dates, delay, span, seed)
+            if reason := question.why_uninformative:
+                raise DataError(f"{reason[0].upper()}{reason[1:]}.")
         except DataError as error:
             warnings.append(f"{region} is left out. {error}")
             continue
         questions[region] = question
-        warnings += [f"{region}: {text}" for text in (*short, *question.control_warnings())]
+        warnings += [f"{region}: {warning}" for warning in (*date_warnings, *control_warnings(question))]
     if not questions:
         raise DataError(f"No region's event can be read. {' '.join(warnings[:3])}")
-    controlled = any(question.controls for question in questions.values())
-    if alone := [region for region, question in questions.items() if controlled and not question.controls]:
+
+    # Effects with controls are not pooled with effects without any.
+    controlled = {region: question for region, question in questions.items() if question.controls}
+    uncontrolled = [region for region in questions if region not in controlled]
+    if controlled and uncontrolled:
         warnings.append(
-            f"These regions are left out, as no other was still without the event: {named(alone)}."
+            "These regions are left out, as no other was still without the event: "
+            f"{list_names(uncontrolled)}."
         )
-    contrasts = {
-        region: _own_draws(region, q.contrast) for region, q in questions.items() if region not in alone
-    }
-    if stuck := [region for region in contrasts if not questions[region].fit.converged]:
-        warnings.append(f"These regions' chains have not converged: {named(stuck)}. Give them more draws.")
-    first = next(iter(contrasts))
-    if scaled := differences(fits[first], {region: fits[region] for region in contrasts}).get(GENERATION):
-        warnings.append(
-            f"Some regions ({named(scaled)}) were fitted with another generation interval than {first}, so "
-            "the pooled ratio mixes scales of R. Fit every region with the same one."
-        )
-
-    change = np.mean([contrast.change for contrast in contrasts.values()], axis=0)
-    subject = f"the event, on average over {len(contrasts)} region{'s' * (len(contrasts) > 1)}"
-    poor = sum(questions[region].poorly_matched for region in contrasts)
-    caveats = [f"{poor} of them matched poorly"] * bool(poor)
-    caveats += unlike_caveats(way for region in contrasts for way in questions[region].differences)
-    finding, sentence = verdict(change, subject, controlled, caveats)
-    if any(questions[region].differences for region in contrasts):
-        alike = [_own_draws(region, questions[region].like_for_like).change for region in contrasts]
-        finding, sentence = unlike_verdict(finding, np.mean(alike, axis=0), subject) or (finding, sentence)
-    regions = draws_table("region", {region: np.exp(one.change) for region, one in contrasts.items()})
-    regions.insert(0, "controls", [len(contrast.controls) for contrast in contrasts.values()])
-    regions.insert(0, "date", [days[region] for region in contrasts])
-    by_day, paths = _by_day(contrasts, {r: (days[r] - fits[r].series.dates[0]).days for r in contrasts})
-    notes = [CAUTION, "The pooled ratio is the mean effect in these regions, each with the same weight."]
-    notes.append("A fit smears a step over about a week, so the daily ratio may move just before the event.")
-    pooled = draws_table("R", {"ratio": np.exp(change)}).iloc[0].rename(None)
-    credit = joint_credit(fit.series for fit in fits.values())
-    return EventStudy(
-        sentence, finding, str(name), pooled, regions, by_day, paths, notes, warnings, seed, credit
-    )
+    return controlled or questions, warnings
 
 
-def _among(
-    fits: Mapping[str, Fit], days: dict[str, pd.Timestamp], region: str, delay: Delay, span: int, seed: int
+def _question_for(
+    region: str,
+    fits: Mapping[str, Fit],
+    event_dates: dict[str, pd.Timestamp],
+    delay: Delay,
+    span: int,
+    seed: int,
 ) -> tuple[Question, list[str]]:
-    """One region's question. Its period after is cut short, if only so it can have a control."""
+    """Return one treated region's question, and a list with a warning if some controls lack its dates.
+
+    Its controls are the regions that stay untreated to the end of its post-period. If there is none, the
+    post-period is shortened until there is one, unless that would leave it too short.
+    """
     fit = fits[region]
-    design, first = design_for(fit, days[region], delay, span), fit.series.dates[0]
-    lead = read_delay(delay, fit)[0] - design.guard
-    untouched = {
-        other: (days[other] - first).days + lead if other in days else len(fit.series)
-        for other in fits
-        if other != region
-    }
-    after = design.periods(len(fit.series)).after
-    stop = min(after.stop, max(untouched.values()))
+    series_days = len(fit.series)
+    design = design_for(fit, event_dates[region], delay, span)
+    shortest_delay, _ = read_delay(delay, fit)
+    # The first day, in this region's series, on which each other region's R may show its own event.
+    treated_from = {other: series_days for other in fits if other != region}
+    for other in treated_from.keys() & event_dates.keys():
+        event_day = (event_dates[other] - fit.series.dates[0]).days
+        treated_from[other] = event_day + shortest_delay - design.buffer
+
+    post = design.periods(series_days).post
+    post_stop = min(post.stop, max(treated_from.values()))
     controls = {}
-    if stop - after.start >= min(span, LEAST_DAYS):
-        controls = {other: fits[other] for other, until in untouched.items() if until >= stop}
-        design = design.within(0, stop)
-    return ask(fit, controls, design, slice(design.first, design.first + 1), seed)
+    if post_stop - post.start >= min(span, MIN_PERIOD_DAYS):
+        controls = {other: fits[other] for other, day in treated_from.items() if day >= post_stop}
+        design = design.within(0, post_stop)
+    counted = slice(design.window_first, design.window_first + 1)  # one day, as no cases are reported
+    return make_question(fit, controls, design, counted, seed)
 
 
-def _own_draws(region: str, contrast: Contrast) -> Contrast:
-    """The same, with the draws that the region has when it serves as another's control."""
-    draws = shuffled(contrast.log_r, _POOLED_DRAWS, contrast.seed, region)
-    return Contrast(region, draws, contrast.controls, contrast.design, contrast.seed)
+def _pooling_warnings(treated: dict[str, Fit]) -> list[str]:
+    """Return warnings if the treated regions' fits have not converged, or have R on different scales."""
+    warnings = []
+    if unconverged := [region for region, fit in treated.items() if not fit.converged]:
+        warnings.append(
+            f"These regions' chains have not converged: {list_names(unconverged)}. Give them more draws."
+        )
+    first = next(iter(treated))
+    if on_other_scale := fitting_differences(treated[first], treated).get(GENERATION):
+        warnings.append(
+            f"Some regions ({list_names(on_other_scale)}) were fitted with another generation interval than "
+            f"{first}, so the pooled ratio mixes scales of R. Fit every region with the same one."
+        )
+    return warnings
 
 
-def _by_day(contrasts: dict[str, Contrast], events: dict[str, int]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The pooled ratio and each region's, by days since the position of its event."""
-    draws = {}
+def _for_pooling(region: str, contrast: Contrast) -> Contrast:
+    """Return a region's contrast with `_POOLED_DRAWS` draws, in the order that they have as a control.
+
+    A region that is treated in one contrast and a control in another then has the same errors in both.
+    """
+    log_r = shuffled(contrast.log_r, _POOLED_DRAWS, contrast.seed, region)
+    return Contrast(region, log_r, contrast.controls, contrast.design, contrast.seed)
+
+
+def _pooled_verdict(questions: dict[str, Question], pooled_effect: np.ndarray) -> Verdict:
+    """Return the verdict on ``pooled_effect``, which has draws of the regions' mean effect on log R."""
+    subject = f"the event, on average over {len(questions)} {'regions' if len(questions) > 1 else 'region'}"
+    has_controls = any(question.controls for question in questions.values())
+    differences = [difference for question in questions.values() for difference in question.differences]
+    caveats = []
+    if poorly_matched := sum(question.poorly_matched for question in questions.values()):
+        caveats.append(f"{poorly_matched} of them matched poorly")
+    caveats += caveats_for_differences(differences)
+    verdict = verdict_from_draws(pooled_effect, subject, has_controls, caveats)
+    if not differences:
+        return verdict
+    effects = [_for_pooling(region, question.like_for_like).effect for region, question in questions.items()]
+    return check_like_for_like(verdict, np.mean(effects, axis=0), subject)
+
+
+def _ratios_by_day(
+    contrasts: dict[str, Contrast], event_days: dict[str, int]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return `EventStudy.by_day` and `EventStudy.paths`. ``event_days`` are positions in each series."""
+    draws_by_region = {}
     for region, contrast in contrasts.items():
-        match, before, after = contrast.periods
-        days = np.arange(max(match.start, before.stop - 2 * contrast.design.span), after.stop)
-        draws[region] = pd.DataFrame(contrast.path[:, days].T, days - events[region])
-    together = pd.concat(draws, names=["region", "day"])
-    pooled = together.groupby("day").mean()
-    table = pd.DataFrame(band(np.exp(pooled.to_numpy().T)), pooled.index)
-    paths = together.mean(axis=1).unstack("region").sort_index().map(np.exp)
-    return table.assign(regions=paths.count(axis=1)), paths
+        matching, pre, post = contrast.periods
+        days = np.arange(max(matching.start, pre.stop - 2 * contrast.design.span), post.stop)
+        draws_by_region[region] = pd.DataFrame(contrast.daily_effect[:, days].T, days - event_days[region])
+    draws = pd.concat(draws_by_region, names=["region", "day"])  # a column per draw
+    pooled_draws = draws.groupby("day").mean()
+    pooled = pd.DataFrame(band(np.exp(pooled_draws.to_numpy().T)), pooled_draws.index)
+    paths = draws.mean(axis=1).unstack("region").sort_index().map(np.exp)
+    return pooled.assign(regions=paths.count(axis=1)), paths

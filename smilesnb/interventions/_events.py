@@ -1,7 +1,11 @@
-"""Several events in one region."""
+"""`interventions`, which analyses several events in one region without crediting a change to two of them.
+
+Events that are too close to leave a period between them form a group, with one window and one joint effect.
+Each group's periods, and its count of cases, then stop at the neighbouring groups.
+"""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -10,36 +14,29 @@ from smilesnb._errors import DataError, as_day, whole_number
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import resolve_seed
 from smilesnb.datasets._states import region_key
-from smilesnb.interventions._contrast import LEAST_DAYS, Design
-from smilesnb.interventions._intervention import (
-    CAUTION,
-    RELATIVE,
-    Event,
-    Intervention,
-    answer,
-)
-from smilesnb.interventions._question import (
+from smilesnb.interventions._controls import Controls, list_names, read_controls
+from smilesnb.interventions._design import (
     FOLLOW_UP,
+    MIN_PERIOD_DAYS,
     USUAL_DELAY,
     USUAL_SPAN,
-    Controls,
     Delay,
-    ask,
+    Design,
     counted_days,
     design_for,
-    named,
-    read_controls,
     read_delay,
     read_span,
-    require_fit,
 )
+from smilesnb.interventions._notes import CAUTION
+from smilesnb.interventions._question import make_question, require_draws_of_r
+from smilesnb.interventions._result import RELATIVE, Event, Intervention, answer
 from smilesnb.reader._file import read_events
 
 
 class Interventions(Displayed, list[Intervention]):
-    """An `Intervention` for each event, or each run of events too close to tell apart, in order of date.
+    """An `Intervention` for each event, or each group of events too close to tell apart, in order of date.
 
-    ``failures`` gives the reason for each (date, name) that could not be read.
+    ``failures`` gives the reason for each (date, name) that could not be analysed.
     """
 
     failures: dict[Event, str]
@@ -47,20 +44,16 @@ class Interventions(Displayed, list[Intervention]):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row each: ``events``, their ``first`` and ``last`` date, the ``finding`` and the ``ratio``.
+        """A row per result: its ``events``, their ``first`` and ``last`` date, ``finding`` and ``ratio``.
 
-        That is to the controls if there are any, with its 95% interval ``lower`` to ``upper``.
+        The ratio of R is relative to any controls, and ``lower`` to ``upper`` is its 95% interval.
         """
-        rows = [
-            (
-                effect.name,
-                effect.date,
-                effect.events[-1][0],
-                effect.finding,
-                *effect.reproduction.loc[RELATIVE if effect.controls else "ratio", "median":],
-            )
-            for effect in self
-        ]
+        rows = []
+        for effect in self:
+            last_date, _ = effect.events[-1]
+            row_label = RELATIVE if effect.controls else "ratio"
+            estimate = effect.reproduction.loc[row_label, "median":"upper"]
+            rows.append((effect.name, effect.date, last_date, effect.finding, *estimate))
         return pd.DataFrame(rows, columns=["events", "first", "last", "finding", "ratio", "lower", "upper"])
 
     def _card(self) -> Card:
@@ -69,6 +62,13 @@ class Interventions(Displayed, list[Intervention]):
         verdicts = [f"{effect.name}: {effect.verdict}" for effect in self]
         title = f"Events in {self[0].fit.series.name}" if self else "Events"
         return Card(title, {"Ratios of R, with 95% intervals": self.table}, [CAUTION], warnings, verdicts)
+
+
+class _Group(NamedTuple):
+    """Events that are analysed as one, and the design whose window covers them all."""
+
+    events: list[Event]
+    design: Design
 
 
 def interventions(
@@ -83,7 +83,7 @@ def interventions(
     seed: int | None = None,
     progress: bool = True,
 ) -> Interventions:
-    """Read several events in one region, so that no change is credited to two of them.
+    """Estimate the effects of several events in one region, so that no change is credited to two of them.
 
     Events too close to tell apart are reported together, with their joint effect. The others' periods, and
     their counts of cases, stop at their neighbours.
@@ -98,56 +98,80 @@ def interventions(
     follow_up : int
         The most days after each window for which cases are counted.
     """
-    require_fit(fit, "interventions")
-    seed, result = resolve_seed(seed), Interventions()
-    follow_up, result.failures = whole_number(follow_up, "follow_up", 0), {}
+    require_draws_of_r(fit, "interventions")
+    seed = resolve_seed(seed)
+    follow_up = whole_number(follow_up, "follow_up", 0)
+    # These are checked first, or a bad value would be listed as a failure of every event.
     read_delay(delay, fit)
     read_span(span)
-    groups: list[tuple[list[Event], Design]] = []
-    for event in events_of(events, fit.series.name):
+
+    results = Interventions()
+    groups, results.failures = _group_events(fit, _events_in(fit.series.name, events), delay, span)
+    control_fits, fitting_warnings = read_controls(fit, controls, exclude, progress)
+    for index, group in enumerate(groups):
+        usable_start = groups[index - 1].design.full_effect_day if index > 0 else 0
+        next_window = groups[index + 1].design.window_first if index + 1 < len(groups) else None
+        usable_stop = len(fit.series) if next_window is None else next_window - group.design.buffer
+        design = group.design.within(usable_start, usable_stop)
+        counted = counted_days(fit, design, until=None, follow_up=follow_up)
         try:
-            design = design_for(fit, event[0], delay, span)
+            question, date_warnings = make_question(
+                fit, control_fits, design, counted, seed, counting_limit=next_window
+            )
         except DataError as error:
-            result.failures[event] = str(error)
+            results.failures |= dict.fromkeys(group.events, str(error))
             continue
-        if groups and design.first - design.guard - groups[-1][1].settled < min(design.span, LEAST_DAYS):
-            earlier, joint = groups.pop()
-            groups.append(([*earlier, event], joint._replace(last=design.last)))
-        else:
-            groups.append(([event], design))
-    fits, failed = read_controls(fit, controls, exclude, progress)
-    starts = [0, *(design.settled for _, design in groups)]
-    stops = [*(design.first for _, design in groups[1:]), None]
-    for (together, design), start, stop in zip(groups, starts, stops, strict=False):
-        clear = design.within(start, stop - design.guard if stop else len(fit.series))
-        counted = counted_days(fit, design, None, follow_up)
-        try:
-            question, short = ask(fit, fits, clear, counted, seed, stop=stop)
-        except DataError as error:
-            result.failures |= dict.fromkeys(together, str(error))
-            continue
-        result.append(answer(question, together, delay, [*failed, *short]))
+        result = answer(question, group.events, delay, [*fitting_warnings, *date_warnings])
         if len(groups) > 1:
-            result[-1].notes.append("The periods and the count of cases stop at the neighbouring events.")
-        if len(together) > 1:
-            result[-1].notes.insert(
+            result.notes.append("The periods and the count of cases stop at the neighbouring events.")
+        if len(group.events) > 1:
+            result.notes.insert(
                 0, "These events are too close to tell apart. This is their joint effect, and not any one's."
             )
-    return result
+        results.append(result)
+    return results
 
 
-def events_of(events: Any, region: str) -> list[Event]:
-    """The distinct events that bear on a ``region``, in order, from any form that `interventions` takes."""
+def _group_events(
+    fit: Fit, events: list[Event], delay: Delay, span: int
+) -> tuple[list[_Group], dict[Event, str]]:
+    """Return the groups that ``events`` form, and the reason for each event that lies outside the data."""
+    groups: list[_Group] = []
+    failures = {}
+    for event in events:
+        date, _ = event
+        try:
+            design = design_for(fit, date, delay, span)
+        except DataError as error:
+            failures[event] = str(error)
+            continue
+        if groups and _too_close(groups[-1].design, design):
+            earlier = groups.pop()
+            joint_design = earlier.design._replace(window_last=design.window_last)
+            groups.append(_Group([*earlier.events, event], joint_design))
+        else:
+            groups.append(_Group([event], design))
+    return groups, failures
+
+
+def _too_close(earlier: Design, later: Design) -> bool:
+    """Return whether too few days lie between two events' windows to estimate R there."""
+    days_between = later.window_first - later.buffer - earlier.full_effect_day
+    return days_between < min(later.span, MIN_PERIOD_DAYS)
+
+
+def _events_in(region: str, events: Any) -> list[Event]:
+    """Return a region's distinct events in order of date, from any form that `interventions` takes."""
     pairs = list(events.items()) if isinstance(events, Mapping) else events
     if isinstance(pairs, list | tuple):
         if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
             raise DataError("Give events by name with their dates, as in {'Schools close': '2020-03-16'}.")
         return sorted({(as_day(date, f"The date of {name!r}"), str(name)) for name, date in pairs})
     table = read_events(events)
-    own = table[table["region"].map(region_key).isin(["", region_key(region)])]
+    own = table[table["region"].map(region_key).isin(["", region_key(region)])]  # a blank is every region
     if own.empty:
         raise DataError(
-            f"None of the events is for {region}: they are for {named(table['region'].unique())}. Correct "
-            "the region's name, or leave that column out."
+            f"None of the events is for {region}: they are for {list_names(table['region'].unique())}. "
+            "Correct the region's name, or leave that column out."
         )
     return sorted(set(zip(own["date"], own["name"], strict=True)))

@@ -1,4 +1,4 @@
-"""The epidemics that other values of R would give: had it not changed, or if it does."""
+"""Scenarios: the cases that would follow the data if R were multiplied by a factor from some date on."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, DateLike, as_day
-from smilesnb.core._epidemic import MOST_FORECAST_DAYS, Draws, Transmission
-from smilesnb.core._forecast import Forecast, make_forecast
-from smilesnb.interventions._contrast import Contrast
+from smilesnb.core._epidemic import MOST_FORECAST_DAYS
+from smilesnb.core._forecast import Forecast, make_forecast, runaway
+from smilesnb.interventions._tables import median_and_interval
 
-Scenarios = Mapping[str, float | tuple[float, DateLike]]
-UNCHANGED = "R stays as it is"
-_MOST_FACTOR = 10
+Scenarios = Mapping[str, float | tuple[float, DateLike]]  # by name, a factor on R, or that and its date
+_UNCHANGED = "R stays as it is"  # the name of the reference scenario
+_MAX_FACTOR = 10  # on R
+_EXAMPLE = "{'R falls 20%': 0.8} or {'R falls 20%': (0.8, '2020-08-01')}"  # for error messages
 
 
 @dataclass(frozen=True)
@@ -27,66 +28,86 @@ class Scenario:
     date: pd.Timestamp
 
 
-def without_change(
-    transmission: Transmission, draws: Draws, contrast: Contrast, counted: slice, held: bool, seed: int
-) -> np.ndarray:
-    """The (day, draw) cases on the days ``counted``, had the event not changed R.
-
-    R then follows the controls. Without any, its later changes multiply it as they did, unless it is ``held``
-    at its level before the event.
-    """
-    _, before, after = contrast.periods
-    start, rng = min(before.stop, counted.start), np.random.default_rng([seed, 0])
-    if held:
-        level = np.exp(np.log(transmission.without_immunity(draws.r)[:, before], dtype=float).mean(axis=1))
-        r0 = np.broadcast_to(level, (counted.stop - start, len(level)))
-        return transmission.simulate(start, r0, draws, rng)[counted.start - start :]
-    effect = contrast.path[:, : counted.stop].copy()
-    effect[:, : before.stop] = 0
-    if not contrast.controls:
-        effect[:, after.start :] = contrast.change[:, None]
-    return transmission.rescaled(start, np.exp(-effect[:, start:].T), draws, rng)[counted.start - start :]
-
-
 def read_scenarios(scenarios: Scenarios, dates: pd.DatetimeIndex, days: int) -> list[Scenario]:
-    """Check the user's scenarios, and put the one in which nothing changes first."""
-    example = "{'R falls 20%': 0.8} or {'R falls 20%': (0.8, '2020-08-01')}"
+    """Check the user's scenarios, and return them after the reference scenario, in which nothing changes.
+
+    ``dates`` are those of the data, and the scenarios run for ``days`` after them. If the user gave no
+    scenario, the list is empty.
+    """
     if not isinstance(scenarios, Mapping):
-        raise DataError(f"scenarios must be a dictionary such as {example}, not {scenarios!r}.")
-    tomorrow, last = dates[-1] + pd.Timedelta(days=1), dates[-1] + pd.Timedelta(days=days)
-    earliest = max(dates[1], tomorrow - pd.Timedelta(days=MOST_FORECAST_DAYS))
-    result = [Scenario(UNCHANGED, 1.0, tomorrow)] if scenarios else []
+        raise DataError(f"scenarios must be a dictionary such as {_EXAMPLE}, not {scenarios!r}.")
+    if not scenarios:
+        return []
+    day_after_data = dates[-1] + pd.Timedelta(days=1)
+    earliest = max(dates[1], day_after_data - pd.Timedelta(days=MOST_FORECAST_DAYS))
+    latest = dates[-1] + pd.Timedelta(days=days)
+    checked = [Scenario(_UNCHANGED, 1.0, day_after_data)]
     for name, change in scenarios.items():
-        factor: Any
-        factor, date = change if isinstance(change, tuple | list) and len(change) == 2 else (change, tomorrow)
-        if isinstance(factor, bool) or not isinstance(factor, Real) or not 0 <= float(factor) <= _MOST_FACTOR:
+        factor: Any = change
+        date: Any = day_after_data
+        if isinstance(change, tuple | list) and len(change) == 2:
+            factor, date = change
+        if isinstance(factor, bool) or not isinstance(factor, Real) or not 0 <= float(factor) <= _MAX_FACTOR:
             raise DataError(
-                f"The scenario {name!r} needs a factor on R from 0 to {_MOST_FACTOR}, not {factor!r}: "
-                f"for example, {example}."
+                f"The scenario {name!r} needs a factor on R from 0 to {_MAX_FACTOR}, not {factor!r}: "
+                f"for example, {_EXAMPLE}."
             )
         start = as_day(date, f"The date of the scenario {name!r}")
-        if not earliest <= start <= last:
+        if not earliest <= start <= latest:
             raise DataError(
-                f"The scenario {name!r} must start from {earliest:%Y-%m-%d} to {last:%Y-%m-%d}, not on "
+                f"The scenario {name!r} must start from {earliest:%Y-%m-%d} to {latest:%Y-%m-%d}, not on "
                 f"{start:%Y-%m-%d}. Move its date, or raise days."
             )
-        if name == UNCHANGED:
-            raise DataError(f"{UNCHANGED!r} is always among the scenarios. Give yours another name.")
-        result.append(Scenario(str(name), float(factor), start))
-    return result
+        if name == _UNCHANGED:
+            raise DataError(f"{_UNCHANGED!r} is always among the scenarios. Give yours another name.")
+        checked.append(Scenario(str(name), float(factor), start))
+    return checked
 
 
-def play(fit: Any, scenario: Scenario, days: int, seed: int) -> tuple[Forecast, np.ndarray]:
-    """A scenario's ``days`` after the data, and by how much it changes each draw's total over them."""
-    length = len(fit.series)
-    transmission, draws = fit.transmission(slice(length, length))
-    changed = (scenario.date - fit.series.dates[0]).days
-    steps = np.arange(min(changed, length), length + days)
-    r = transmission.without_immunity(draws.r)[:, np.minimum(steps, length - 1)].T
-    without, paths = (
-        transmission.simulate(steps[0], r * factors, draws, np.random.default_rng([seed, 1]))
-        for factors in (1.0, np.where(steps < changed, 1.0, scenario.factor)[:, None])
-    )
-    earlier = paths[:-days].sum(axis=0) - transmission.cases[transmission.first + steps[0] :].sum()
-    future = make_forecast(transmission.after_last_report(paths[-days:]), fit.series, scenario.name, earlier)
-    return future, (paths - without)[-days:].sum(axis=0)
+def run_scenarios(
+    fit: Any, scenarios: list[Scenario], days: int, seed: int
+) -> tuple[pd.DataFrame, dict[str, Forecast], list[str]]:
+    """Return the scenarios' table of total cases, their forecasts by name, and any warnings."""
+    rows = []
+    futures = {}
+    warnings = []
+    for scenario in scenarios:
+        future, difference = _simulate(fit, scenario, days, seed)
+        totals = future.draws.to_numpy().sum(axis=0)
+        summaries = (*median_and_interval(totals), *median_and_interval(difference))
+        rows.append((scenario.name, scenario.factor, scenario.date, *summaries))
+        futures[scenario.name] = future
+        warnings += runaway(fit.series, totals, f"The cases under {scenario.name!r}")
+    return scenario_table(rows), futures, warnings
+
+
+def scenario_table(rows: list[Any]) -> pd.DataFrame:
+    """Return the table `Intervention.scenarios` with these rows, of which there may be none."""
+    columns = ["scenario", "factor", "from", "cases", "lower", "upper"]
+    columns += ["difference", "difference_lower", "difference_upper"]
+    return pd.DataFrame(rows, columns=columns).set_index("scenario")
+
+
+def _simulate(fit: Any, scenario: Scenario, days: int, seed: int) -> tuple[Forecast, np.ndarray]:
+    """Return a scenario's ``days`` after the data, and the cases that it adds over them, shape (draws,).
+
+    After the data, R is held at its last value apart from the scenario's factor. A scenario that starts
+    within the data is simulated from its own date.
+    """
+    series_days = len(fit.series)
+    transmission, draws = fit.transmission(slice(series_days, series_days))
+    change_day = (scenario.date - fit.series.dates[0]).days
+    simulated_days = np.arange(min(change_day, series_days), series_days + days)
+    start = simulated_days[0]
+    r = transmission.without_immunity(draws.r)[:, np.minimum(simulated_days, series_days - 1)].T
+    factors = np.where(simulated_days < change_day, 1.0, scenario.factor)[:, None]
+
+    # The two runs have the same random numbers, which takes much of the noise out of their difference.
+    unchanged = transmission.simulate(start, r, draws, np.random.default_rng([seed, 1]))
+    changed = transmission.simulate(start, r * factors, draws, np.random.default_rng([seed, 1]))
+
+    observed_since_start = transmission.cases[transmission.first + start :].sum()
+    added_within_data = changed[:-days].sum(axis=0) - observed_since_start
+    after_last_report = transmission.after_last_report(changed[-days:])
+    future = make_forecast(after_last_report, fit.series, scenario.name, added_within_data)
+    return future, (changed - unchanged)[-days:].sum(axis=0)

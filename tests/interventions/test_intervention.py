@@ -1,3 +1,5 @@
+"""Interventions on JointSIR and BayesSMILES fits: effects, counterfactuals and scenarios."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -50,13 +52,15 @@ def test_later_changes_stay_in_the_counterfactual():
     """The truth is the deterministic SIR recursion, with the first fall in R undone and the second kept."""
 
     def expected(r):
-        pool, new = 5000.0, []
+        infectious = 5000.0
+        new = []
         for value in np.repeat(r, 30):
-            new.append(0.1 * value * pool)
-            pool += new[-1] - 0.1 * pool
+            new.append(0.1 * value * infectious)
+            infectious += new[-1] - 0.1 * infectious
         return pd.Series(new, pd.date_range("2021-03-01", periods=90), name="new_cases")
 
-    actual, without = expected([1.5, 1.2, 0.6]), expected([1.5, 1.5, 0.75])
+    actual = expected([1.5, 1.2, 0.6])
+    without = expected([1.5, 1.5, 0.75])
     series = sm.read_cases(actual.round(), population=10**10)
     effect = sm.intervention(
         QUICK.fit(series, seed=1), "Order", "2021-03-28", (0, 7), until="2021-05-29", seed=1
@@ -136,9 +140,10 @@ def test_the_interval_covers_the_cases_averted():
 def test_scenarios_follow_the_sir_models_closed_form(fit):
     plans = {"stop": 0, "double": 2, "later": (0, SERIES.dates[-1] + pd.Timedelta(days=8))}
     effect = sm.intervention(fit, "Order", EVENT, scenarios=plans, days=14, seed=1)
-    pool, r = SERIES.infectious().iloc[-1], fit.reproduction["mean"].iloc[-1]
+    infectious = SERIES.infectious().iloc[-1]
+    r = fit.reproduction["mean"].iloc[-1]
     for name, factor in (("R stays as it is", 1), ("double", 2)):
-        expected = (0.1 * factor * r * pool * (0.9 + 0.1 * factor * r) ** np.arange(14)).sum()
+        expected = (0.1 * factor * r * infectious * (0.9 + 0.1 * factor * r) ** np.arange(14)).sum()
         assert effect.scenarios.loc[name, "cases"] == pytest.approx(expected, rel=0.05)
     assert effect.scenarios.loc["stop", "difference"] == -effect.scenarios.loc["R stays as it is", "cases"]
     assert list(effect.futures["later"].new["mean"] > 0) == [True] * 7 + [False] * 7
@@ -158,7 +163,7 @@ def test_the_card_warns_of_cause_and_keeps_text_as_text(fit):
 
 
 @pytest.mark.arviz
-def test_doubtful_readings_carry_warnings(fit):
+def test_unreliable_estimates_carry_warnings(fit):
     def warned(fit, date, **options):
         return " ".join(sm.intervention(fit, "Order", date, seed=1, **options).warnings)
 

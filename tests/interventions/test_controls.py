@@ -14,7 +14,8 @@ from benchmarks import interventions as benchmark
 from benchmarks.intervention_designs import SETTINGS, wave
 from benchmarks.renewal_designs import DAY, START, outbreak
 
-MODEL, RUN = sm.Renewal(**SETTINGS), wave(0)
+MODEL = sm.Renewal(**SETTINGS)
+RUN = wave(0)
 RELATIVE = "ratio to controls"
 
 
@@ -67,7 +68,8 @@ def test_a_wave_that_turns_everywhere_is_not_credited_to_the_event(plain, contro
 
 
 def test_a_true_cut_is_found_and_measured(effect, plain, cut):
-    ratio, averted = effect.reproduction.loc[RELATIVE], effect.cases.loc["averted"]
+    ratio = effect.reproduction.loc[RELATIVE]
+    averted = effect.cases.loc["averted"]
     assert ratio["lower"] < 0.7 < ratio["upper"] < 1
     assert effect.verdict.startswith(f"R fell by {1 - ratio['median']:.0%} relative to the controls")
     assert effect.verdict.count(".") == 1 and "not proof of cause" in effect.verdict
@@ -251,12 +253,14 @@ def test_a_lone_event_is_read_as_by_intervention(effect, cut, controls):
 
 
 def test_jointsir_takes_controls_and_joins_events_whose_windows_overlap():
-    model, sir = sm.JointSIR(chains=1, draws=400), {"days": 90, "gamma": 0.1, "observe_pool": False}
+    model = sm.JointSIR(chains=1, draws=400)
+    sir = {"days": 90, "gamma": 0.1, "observe_pool": False}
     fit, *others = (
         model.fit(sm.simulate(r0=[1.6, 0.8], population=10**9, seed=seed, **sir).series, seed=1)
         for seed in range(4)
     )
-    dates, controls = fit.series.dates, dict(zip("abc", others, strict=True))
+    dates = fit.series.dates
+    controls = dict(zip("abc", others, strict=True))
     events = {"x": dates[35], "y": dates[42], "z": dates[70]}
     assert sm.analysis.interventions(fit, events, seed=1).table["events"].tolist() == ["x + y", "z"]
     assert sm.intervention(fit, "", dates[40], seed=1).finding == "fall"

@@ -1,0 +1,185 @@
+"""The study design: which days are compared to measure an event's effect.
+
+Days are positions in the treated region's series. In order of time::
+
+    |------- matching period -------|
+                 |--- pre-period ---| buffer |-- window --|--- post-period ---|
+                                             |-------- cases are counted --------|
+
+The window holds the days on which the event can take effect. Log R is averaged over the pre-period and over
+the post-period, and the synthetic control is fitted on the matching period.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from smilesnb._errors import DataError, DateLike, as_day, whole_number
+from smilesnb.core._epidemic import MOST_FORECAST_DAYS
+from smilesnb.core._fit import Fit
+
+Delay = tuple[int, int]  # the fewest and the most days from an event to a change in the fit's R
+
+
+class _DefaultDelay(tuple[int, int]):
+    """Marks a delay that the user did not give, so that `read_delay` can choose one to suit the fit."""
+
+
+USUAL_DELAY: Delay = _DefaultDelay((0, 14))  # the default delay for a fit by date of report
+TO_ACT = (0, 7)  # the default delay for a fit by date of infection
+USUAL_SPAN = 21  # the default length of the pre-period and of the post-period, in days
+FOLLOW_UP = 28  # the default number of days after the window for which cases are counted
+MIN_PERIOD_DAYS = 7  # the shortest period over which R is averaged or controls are matched
+_MATCHING_DAYS = 56  # the length of the matching period, where there is room
+_BUFFER_DAYS = 3  # how far to either side a fit in which R can drift may smooth an abrupt change
+_MAX_DELAY = 365  # days
+_MAX_SPAN = 182  # days
+
+
+class ChangePoint(NamedTuple):
+    """The day of an abrupt change in the region's R, with the ends of its credible interval."""
+
+    earliest: int
+    day: int
+    latest: int
+
+
+class Periods(NamedTuple):
+    """The days of the matching period, the pre-period and the post-period."""
+
+    matching: slice
+    pre: slice
+    post: slice
+
+    def change(self, log_r: np.ndarray) -> np.ndarray:
+        """Return the post-period's mean less the pre-period's. Days are the last axis, which is removed."""
+        return log_r[..., self.post].mean(axis=-1) - log_r[..., self.pre].mean(axis=-1)
+
+    def relative_to_pre(self, log_r: np.ndarray) -> np.ndarray:
+        """Return ``log_r`` less its mean over the pre-period, in the same shape. Days are the last axis."""
+        return log_r - log_r[..., self.pre].mean(axis=-1, keepdims=True)
+
+
+def length(period: slice) -> int:
+    """Return the number of days in a period."""
+    return period.stop - period.start
+
+
+class Design(NamedTuple):
+    """An event's window, and the rules that place the periods around it."""
+
+    window_first: int  # the first day on which the event can take effect
+    window_last: int  # the last such day
+    buffer: int  # the days left out between the pre-period and the window
+    span: int  # the length of the pre-period and of the post-period, where there is room
+    usable: range  # the days on which R is informed by the data, and no other event takes effect
+    change_points: tuple[ChangePoint, ...] = ()  # those of the region, at which the periods may have to stop
+
+    @property
+    def full_effect_day(self) -> int:
+        """The first day on which the fit's R shows the whole of the event's effect."""
+        return max(self.window_last, self.window_first + self.buffer)
+
+    def unrelated_change_points(self) -> list[ChangePoint]:
+        """Return the change points that are clearly before or after the window, and so not the event's."""
+        return [
+            change
+            for change in self.change_points
+            if max(change.latest, change.day + self.buffer) < self.window_first
+            or min(change.earliest, change.day - self.buffer) > self.window_last
+        ]
+
+    def periods(self, series_days: int) -> Periods:
+        """Return the periods in a series of that length.
+
+        They keep to the usable days, and the pre-period and post-period stop at any unrelated change point.
+        Each has at least one day, even if no day is usable.
+        """
+        pre_stop = max(self.window_first - self.buffer, 1)
+        pre_start = max(pre_stop - self.span, self.usable.start)
+        matching_start = max(pre_stop - max(_MATCHING_DAYS, self.span), self.usable.start)
+        post_start = min(self.full_effect_day, series_days - 1)
+        post_stop = min(post_start + self.span, self.usable.stop)
+        for change in self.unrelated_change_points():
+            if change.day < self.window_first:
+                pre_start = max(pre_start, change.latest)
+            else:
+                post_stop = min(post_stop, change.earliest)
+        return Periods(
+            matching=slice(min(matching_start, pre_stop - 1), pre_stop),
+            pre=slice(min(pre_start, pre_stop - 1), pre_stop),
+            post=slice(post_start, max(post_stop, post_start + 1)),
+        )
+
+    def within(self, start: int, stop: int) -> "Design":
+        """Return the design with no usable day before ``start``, or from ``stop`` on."""
+        return self._replace(usable=range(max(self.usable.start, start), min(self.usable.stop, stop)))
+
+    def shifted(self, days: int) -> "Design":
+        """Return the design with its window that many days later."""
+        return self._replace(window_first=self.window_first + days, window_last=self.window_last + days)
+
+
+def design_for(fit: Fit, date: pd.Timestamp, delay: Any, span: int) -> Design:
+    """Return the design for an event on ``date``. Its window is cut to the days that have reports."""
+    shortest_delay, longest_delay = read_delay(delay, fit)
+    span = read_span(span)
+    reported = fit.series.dates[: fit.series.reported_days]
+    event_day = (date - reported[0]).days
+    if event_day + longest_delay < 1 or event_day + shortest_delay >= len(reported):
+        raise DataError(
+            f"An event on {date:%Y-%m-%d} would show {shortest_delay} to {longest_delay} days later, but the "
+            f"reports run from {reported[0]:%Y-%m-%d} to {reported[-1]:%Y-%m-%d}. Fit a window with days "
+            "before and after that."
+        )
+    window_first = max(event_day + shortest_delay, 1)
+    window_last = min(event_day + longest_delay, len(reported) - 1)
+    informed = np.flatnonzero(informed_by_data(fit))
+    usable = range(int(informed[0]), int(informed[-1]) + 1) if len(informed) else range(0)
+    if not fit.r_can_drift:
+        # R is constant between change points, so one day on either side stands for its whole segment.
+        return Design(window_first, window_last, buffer=0, span=1, usable=usable)
+    change_days = (fit.change_points[["lower", "date", "upper"]] - reported[0]) // pd.Timedelta(days=1)
+    change_points = tuple(ChangePoint(*days) for days in change_days.itertuples(index=False))
+    return Design(window_first, window_last, _BUFFER_DAYS, span, usable, change_points)
+
+
+def counted_days(fit: Fit, design: Design, until: DateLike | None, follow_up: int = FOLLOW_UP) -> slice:
+    """Return the days over which cases are added up.
+
+    They run from the window's first day to ``until``, or else to ``follow_up`` days after the window's last.
+    """
+    dates = fit.series.dates
+    first = design.window_first
+    latest = min(fit.series.reported_days, first + MOST_FORECAST_DAYS) - 1
+    if until is None:
+        last = min(design.window_last + follow_up, latest)
+    else:
+        last = (as_day(until, "until") - dates[0]).days
+    if not first <= last <= latest:
+        raise DataError(
+            f"until must be from {dates[first]:%Y-%m-%d} to {dates[latest]:%Y-%m-%d}, not {until}."
+        )
+    return slice(first, last + 1)
+
+
+def informed_by_data(fit: Fit) -> np.ndarray:
+    """Return whether each day's R is informed by the data and not mainly by the prior, shape (days,)."""
+    return ~fit.rests_on_prior.to_numpy()
+
+
+def read_delay(delay: Any, fit: Fit) -> Delay:
+    """Check the user's ``delay``, and return it or the default that suits the fit."""
+    if isinstance(delay, _DefaultDelay) and fit.by_infection_date:
+        return TO_ACT
+    if not isinstance(delay, tuple | list) or len(delay) != 2:
+        raise DataError(f"delay must be the fewest and the most days, such as (5, 14), not {delay!r}.")
+    shortest = whole_number(delay[0], "The shortest delay", -_MAX_DELAY, _MAX_DELAY)
+    longest = whole_number(delay[1], "The longest delay", shortest, _MAX_DELAY)
+    return shortest, longest
+
+
+def read_span(span: int) -> int:
+    """Check the user's ``span``, and return it."""
+    return whole_number(span, "span", 1, _MAX_SPAN)

@@ -1,0 +1,145 @@
+"""The sentences that go with a result: notes on its assumptions, and warnings against trusting it."""
+
+import numpy as np
+import pandas as pd
+
+from smilesnb.core._forecast import runaway
+from smilesnb.interventions._comparable import CONSEQUENCES
+from smilesnb.interventions._controls import list_names
+from smilesnb.interventions._question import Question
+from smilesnb.interventions._tables import median_and_interval
+from smilesnb.interventions._verdict import r_allows_for_uncertain_change_points
+
+# The first note of every result.
+CAUTION = "Timing is not proof of cause: anything else that changed in the same days would look the same."
+_IMPLAUSIBLE_MULTIPLE = 10  # a counterfactual with over this many times the observed cases gets a note
+_NOTABLE_WEIGHT = 0.05  # the weight from which a control's failure to converge gets a warning
+
+
+def notes_on(question: Question, window_is_cut: bool) -> list[str]:
+    """Return the notes on what the effect and the counterfactual assume."""
+    notes = [CAUTION]
+    if window_is_cut:
+        notes.append("The window is cut to the days that have reports.")
+    if question.fit.by_infection_date:
+        notes.append("R is by date of infection, and a gradual change counts as well as an abrupt one.")
+    if question.controls:
+        notes.append(
+            "Without the event, R is taken to have followed the controls. That needs them to have had no "
+            "similar event in these days, and not to have been affected by this one."
+        )
+    else:
+        notes.append("With no controls, R is taken not to have changed over the window but for the event.")
+    if question.hold_r:
+        notes.append("Had R not changed, it is held at its value before the window for all the days counted.")
+    later = _later_change_dates(question)
+    if later and not (question.hold_r or question.controls):
+        notes.append(f"R also changed after the window ({later}). The event is not credited with that.")
+    if question.counts_a_backlog:
+        notes.append("The observed cases leave out the old cases of a backlog.")
+    counterfactual_total = np.median(question.counterfactual_cases.sum(axis=0))
+    if counterfactual_total > _IMPLAUSIBLE_MULTIPLE * question.observed_cases.sum():
+        notes.append(
+            f"The old R gives over {_IMPLAUSIBLE_MULTIPLE} times the cases observed. People would have "
+            "reacted to such an outbreak, so read the cases averted as arithmetic, not as what would have "
+            "happened."
+        )
+    return notes
+
+
+def warnings_on(question: Question) -> list[str]:
+    """Return all the warnings: on the controls, on the region's fit, and on the counterfactual."""
+    return [*control_warnings(question), *_fit_warnings(question), *_counterfactual_warnings(question)]
+
+
+def control_warnings(question: Question) -> list[str]:
+    """Return the reasons to distrust the comparison with the controls."""
+    contrast = question.contrast
+    warnings = []
+    if question.poorly_matched:
+        warnings.append(
+            f"The match is poor: before the event, R differed by about {contrast.synthetic.mismatch:.0%} "
+            "from the controls' path. The intervals are widened for that, but these controls may not show "
+            "what would have happened. Look for regions that are more alike."
+        )
+    if len(question.controls) == 1:
+        warnings.append(
+            "One control cannot show how far regions diverge by chance, so the intervals rest on a "
+            "prior for that. Give more controls."
+        )
+    influential = [str(name) for name, weight in contrast.weights.items() if weight >= _NOTABLE_WEIGHT]
+    if unconverged := [name for name in influential if not question.controls[name].converged]:
+        warnings.append(
+            f"These controls' chains have not converged: {list_names(unconverged)}. Give them more draws."
+        )
+    for difference, names in question.differences.items():
+        warnings.append(
+            f"Some controls ({list_names(names)}) were fitted with {difference} than the region, "
+            f"{CONSEQUENCES[difference]}."
+        )
+    if question.like_for_like is not contrast:
+        ratio, lower, upper = np.exp(median_and_interval(question.like_for_like.effect))
+        warnings.append(
+            "With the region's delay and generation interval for every control, the ratio to controls "
+            f"would be about {ratio:.2f} (95% interval {lower:.2f} to {upper:.2f})."
+        )
+    return warnings
+
+
+def _fit_warnings(question: Question) -> list[str]:
+    """Return the fit's own warnings, and those on its ability to find a change in the event's window."""
+    fit = question.fit
+    dates = fit.series.dates
+    first = question.design.window_first
+    last = question.design.window_last
+    margin = fit.shortest_segment
+    warnings = list(fit.warnings)
+    if fit.fixed:
+        warnings.append("The change points were fixed, so this fit cannot say whether or when R changed.")
+    elif fit.by_infection_date:
+        if fit.rests_on_prior.iloc[first - 1 : last + 1].any():
+            warnings.append(
+                "The window reaches days whose R rests on the prior, and is not yet informed by the data."
+            )
+    elif first < margin + fit.series.onset or last > len(dates) - margin:
+        warnings.append(
+            f"The fit cannot place a change within {margin} days of either end of the data, and the window "
+            "reaches there. Fit a longer series if you have one."
+        )
+    if not r_allows_for_uncertain_change_points(fit):
+        warnings.append(
+            "BayesSMILES finds changes too readily, and its R takes their dates as known, so these figures "
+            "are too precise. Renewal and JointSIR allow for both."
+        )
+    elif any(dates[first] <= pd.Timestamp(date) <= dates[last] for date in fit.model.date_priors or {}):
+        warnings.append(
+            "date_priors sets the prior in this window, so its probability is not the data's alone."
+        )
+    return warnings
+
+
+def _counterfactual_warnings(question: Question) -> list[str]:
+    """Return warnings if the counterfactual grows without limit, or credits the event with later changes."""
+    totals = question.counterfactual_cases.sum(axis=0)
+    warnings = runaway(question.fit.series, totals, "The cases had R not changed")
+    later = _later_change_dates(question)
+    if later and question.hold_r:
+        warnings.append(
+            f"R also changed after the window ({later}), and the cases averted include that. Count until an "
+            "earlier date, or use counterfactual='window', to leave it out."
+        )
+    elif later and question.controls:
+        warnings.append(
+            f"R also changed after the window ({later}), and the cases averted include that, as far as the "
+            "controls did not share it. Count until an earlier date to leave it out."
+        )
+    return warnings
+
+
+def _later_change_dates(question: Question) -> str:
+    """Return the dates of the change points after the window and among the days counted, as text."""
+    dates = question.fit.series.dates
+    window_end = dates[question.design.window_last]
+    last_counted = dates[question.counted.stop - 1]
+    change_dates = question.fit.change_points["date"]
+    return ", ".join(f"{date:%Y-%m-%d}" for date in change_dates if window_end < date <= last_counted)
