@@ -6,6 +6,7 @@ that were never treated or not yet treated, and the regions' effects on log R ar
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -232,7 +233,7 @@ def _question_for(
     return make_question(fit, controls, design, counted, seed)
 
 
-def _pooling_warnings(treated: dict[str, Fit]) -> list[str]:
+def _pooling_warnings(treated: dict[str, Any]) -> list[str]:
     """Return warnings if the treated regions' fits have not converged, or have R on different scales."""
     warnings = []
     if unconverged := [region for region, fit in treated.items() if not fit.converged]:
