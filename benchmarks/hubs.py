@@ -16,7 +16,8 @@ from scipy import stats
 from scipy.interpolate import interp1d
 
 import smilesnb as sm
-from smilesnb.forecasting._weekly_model import Panel
+from smilesnb.forecasting._predictors import OFFSET, Panel
+from smilesnb.forecasting._weekly_model import forecast_weeks
 from smilesnb.summaries._scores import LEVELS, weighted_interval_score
 
 DATA = Path(os.environ["SMILESNB_DATA"])
@@ -32,6 +33,7 @@ def show(label, result):
 
 
 def flusight():
+    """Score our forecasts beside the FluSight ensemble's, each from the counts as they stood."""
     vintages = sm.read_vintages(DATA / "flu-vintages.csv.gz")
     start = time.perf_counter()
     sm.forecast_many(vintages.regions("2026-01-07"), progress=False).to_hubverse(hub="flusight")
@@ -50,6 +52,7 @@ def flusight():
 
 
 def weekly(table):
+    """Return the regions in a table that has a row for each week and a column for each region."""
     counts = table.rename_axis(index="week_ending", columns="region").stack().rename("new_cases")
     return sm.read_regions(counts.reset_index(), cumulative=False)
 
@@ -72,10 +75,11 @@ def development():
 
 
 def others():
-    """Data that no choice was made on."""
+    """Score forecasts of held-out data, on which no prior was chosen."""
     for column in ("cases", "deaths"):
         table = states(1, column)
-        regions, dates = weekly(table), table.index[15:149:3]
+        regions = weekly(table)
+        dates = table.index[15:149:3]
         show(f"COVID-19 {column}", sm.backtest(sm.forecast_many, regions, dates, weeks=4, progress=False))
     show(
         "Its cases, in the first year",
@@ -89,7 +93,7 @@ def others():
         runs = [regions] if regions else [{name: final[name]} for name in final]
         results = [sm.backtest(sm.forecast_many, run, dates, weeks=4, progress=False) for run in runs]
         scores = pd.concat([result.scores for result in results])
-        show(label, type(results[0])(scores, None, None, 1))
+        show(label, replace(results[0], scores=scores))
     daily = sm.load_states()
     daily = {name: daily[name] for name in sorted(daily.keys() - {"Puerto Rico"})[1::2]}
     dates = pd.date_range("2020-07-04", "2021-10-30", freq="7D")
@@ -124,14 +128,21 @@ def boosted(counts):
     """LightGBM's quantiles by (region, week, level), from the regression's predictors and the season."""
     import lightgbm
 
-    panel, length, levels = Panel(counts), counts.shape[1], [0.025, 0.25, 0.5, 0.75, 0.975]
+    panel = Panel(counts)
+    length = counts.shape[1]
+    levels = [0.025, 0.25, 0.5, 0.75, 0.975]
     columns = [
-        [*(term.values for term in panel.terms(k)), k, panel.logs, np.arange(length) % 52]
+        [
+            *(predictor.values for predictor in panel.predictors(k)),
+            k,
+            panel.log_counts,
+            np.arange(length) % 52,
+        ]
         for k in (1, 2, 3, 4)
     ]
     design = np.array([np.stack(np.broadcast_arrays(*each), axis=-1) for each in columns])
-    logs = np.pad(panel.logs, ((0, 0), (0, 4)), constant_values=np.nan)
-    change = np.array([logs[:, k : k + length] - panel.logs for k in (1, 2, 3, 4)])
+    logs = np.pad(panel.log_counts, ((0, 0), (0, 4)), constant_values=np.nan)
+    change = np.array([logs[:, k : k + length] - panel.log_counts for k in (1, 2, 3, 4)])
     seen = ~np.isnan(change)
     data = lightgbm.Dataset(
         design[seen], change[seen], weight=np.broadcast_to(panel.size**0.5, seen.shape)[seen]
@@ -148,16 +159,19 @@ def boosted(counts):
         [lightgbm.train(options | {"alpha": level}, data, 70).predict(last) for level in levels], axis=0
     )
     found = interp1d(stats.t.ppf(levels, 5), found, axis=0, fill_value="extrapolate")(stats.t.ppf(LEVELS, 5))
-    return (np.exp(panel.logs[:, -1, None, None] + found.reshape(len(LEVELS), 4, -1).T) - 2).clip(0)
+    changes = found.reshape(len(LEVELS), 4, -1).T
+    return (np.exp(panel.log_counts[:, -1, None, None] + changes) - OFFSET).clip(0)
 
 
 def trees():
+    """Compare boosted trees, alone and blended, with the regression on the development data."""
     for name, (table, weeks) in development().items():
-        counts, totals = table.to_numpy().T, np.zeros(3)
+        counts = table.to_numpy().T
+        totals = np.zeros(3)
         for stop in np.arange(len(table))[weeks] + 1:
-            aheads = Panel(counts[:, :stop]).forecast(4)
+            horizons = forecast_weeks(counts[:, :stop], 4)
             ours = np.array(
-                [[ahead.quantiles(row, -1, LEVELS) for ahead in aheads] for row in range(len(counts))]
+                [[horizon.quantiles(row, -1, LEVELS) for horizon in horizons] for row in range(len(counts))]
             )
             theirs = boosted(counts[:, :stop])
             scores = weighted_interval_score(

@@ -35,9 +35,11 @@ def read(name):
 
 
 def scored(series, final, last):
+    """Return the errors and the coverage of a nowcast's ``last`` dates, against the ``final`` series."""
     now = sm.nowcast(series, seed=1)
     table = now.new.tail(last)
-    truth, totals = final.raw.dropna().diff()[table.index], now.draws.reindex(table.index).sum()
+    truth = final.raw.dropna().diff()[table.index]
+    totals = now.draws.reindex(table.index).sum()
     return {
         "error": (table["median"] - truth).abs().sum(),
         "uncorrected": (now.known.tail(last) - truth).abs().sum(),
@@ -47,7 +49,8 @@ def scored(series, final, last):
 
 
 def counts():
-    germany, flu = read("germany-triangle.csv"), read("flu-vintages.csv.gz")
+    germany = read("germany-triangle.csv")
+    flu = read("flu-vintages.csv.gz")
     rows = {"Germany": [scored(germany.series(as_of=date), germany.series(), 7) for date in DATES]}
     final = flu.regions()
     for date in flu.dates[2:-1:2]:
@@ -63,6 +66,8 @@ def counts():
 
 
 def latest_r(model, known, final):
+    """Return the last day's R, fitted to the final counts, to the nowcast and to the uncorrected counts."""
+
     def plain(series):
         return sm.read_cases(series.raw.diff().rename("new_cases").loc[: known.dates[-1]].dropna())
 
@@ -75,14 +80,15 @@ def latest_r(model, known, final):
 
 def reproduction():
     germany = read("germany-triangle.csv")
-    pool = loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"})
+    workers = loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"})
     known = [germany.series(as_of=date) for date in DATES]
     for name, model in MODELS.items():
-        runs = list(pool.map(latest_r, [model] * len(known), known, [germany.series()] * len(known)))
+        runs = list(workers.map(latest_r, [model] * len(known), known, [germany.series()] * len(known)))
         final = np.array([run["final"]["mean"] for run in runs])
         for way in ("nowcast", "uncorrected"):
             mean, lower, upper = np.array([run[way] for run in runs]).T
-            same, clear = (mean > 1) == (final > 1), abs(final - 1) > 0.05
+            same = (mean > 1) == (final > 1)
+            clear = abs(final - 1) > 0.05
             print(
                 f"{name}, {way}: median error {np.median(abs(mean / final - 1)):.1%}; same side of 1 on "
                 f"{same.sum()} of {len(runs)}, and on {same[clear].sum()} of the {clear.sum()} clear dates; "
@@ -93,7 +99,8 @@ def reproduction():
 
 def reading():
     """A million rows: 52 regions' weekly counts, in 197 versions."""
-    weeks, rng = pd.date_range("2022-01-01", periods=197, freq="7D"), np.random.default_rng(1)
+    weeks = pd.date_range("2022-01-01", periods=197, freq="7D")
+    rng = np.random.default_rng(1)
     version, week = np.tril_indices(len(weeks))
     tables = [
         pd.DataFrame({"as_of": weeks[version] + pd.Timedelta(days=4), "target_end_date": weeks[week]}).assign(

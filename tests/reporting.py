@@ -7,13 +7,16 @@ START = pd.Timestamp("2024-01-01")  # a Monday
 
 
 def triangle(means, seed, delay=4.0, closed=(), longest=30):
-    """What each report added, through to the last. ``delay`` is the mean, or one for each date.
+    """Return a complete reporting triangle: a ``count`` for each ``reference_date`` and ``report_date``.
 
+    Daily cases are Poisson with these ``means``. Their delays are geometric, up to ``longest`` days, with the
+    mean ``delay``, which may be given for each date.
     A report that would fall on one of the ``closed`` weekdays waits for the next open one.
     """
     rng = np.random.default_rng(seed)
     day = np.arange(len(means)).repeat(rng.poisson(means))
-    report = day + (rng.geometric(1 / (1 + np.broadcast_to(delay, len(means))[day])) - 1).clip(max=longest)
+    mean_delay = np.broadcast_to(delay, len(means))[day]
+    report = day + (rng.geometric(1 / (1 + mean_delay)) - 1).clip(max=longest)
     for _ in closed:
         report += np.isin(report % 7, closed)
     dates = {"reference_date": day, "report_date": report}
@@ -22,12 +25,17 @@ def triangle(means, seed, delay=4.0, closed=(), longest=30):
 
 
 def final(table):
+    """Return the final count of each date in a reporting triangle."""
     return table.groupby("reference_date")["count"].sum()
 
 
 def snapshots(counts, known=(0.8, 0.95), seed=0, first=8):
-    """A hub's target data, published on Wednesdays. The newest weeks have only their ``known`` shares."""
-    rng, tables = np.random.default_rng(seed), []
+    """Return weekly ``counts`` as a hub's target data, with a version every Wednesday from week ``first``.
+
+    In each version, the latest week has about the share ``known[0]`` of its final count, and so on backwards.
+    """
+    rng = np.random.default_rng(seed)
+    tables = []
     for stop in range(first, len(counts) + 1):
         seen = counts.iloc[:stop].astype(float)
         for age, share in enumerate(known, 1):
@@ -39,8 +47,9 @@ def snapshots(counts, known=(0.8, 0.95), seed=0, first=8):
 
 
 def seasons(weeks, regions=("01", "06", "39", "48"), seed=0, end="2025-01-04", swing=2.0):
-    """Weekly counts, a column a region, with one wave a year."""
-    rng, dates = np.random.default_rng(seed), pd.date_range(end=end, periods=weeks, freq="7D")
+    """Return weekly counts with a column for each region. A yearly wave adds up to ``2 * swing`` to logs."""
+    rng = np.random.default_rng(seed)
+    dates = pd.date_range(end=end, periods=weeks, freq="7D")
     wave = swing * np.exp(3 * (np.cos(2 * np.pi * (dates.day_of_year.to_numpy() - 20) / 365) - 1)) * 2
     logs = wave[:, None] + rng.uniform(3, 5, len(regions)) + rng.normal(0, 0.1, (weeks, len(regions)))
     return pd.DataFrame(rng.poisson(np.exp(logs)), dates, list(regions))

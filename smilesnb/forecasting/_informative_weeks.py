@@ -4,7 +4,7 @@ A count that never moves is predicted without error. A model that learns from it
 and too small an error, in every other region. So flat and sparse counts are kept from the regions that have
 an epidemic to forecast. See docs/hubs.md.
 
-Arrays of counts have shape (region, week), and are NaN where there is no count.
+Arrays of counts have shape (regions, weeks), and are NaN where there is no count.
 """
 
 from typing import NamedTuple
@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-_RUN = 4  # weeks with the same count that make a flat run
-_SAME = 0.1  # Poisson standard deviations, within which two counts are the same
-_LEAST_CASES = 5  # in a week, for its growth to be more than noise
-_LEAST_WEEKS = 2  # with that many cases, for a window to be informative
+_FLAT_RUN_WEEKS = 4  # weeks with the same count that make a flat run
+_TOLERANCE = 0.1  # Poisson standard deviations, within which two counts are the same
+_MIN_CASES = 5  # in a week, for its growth to be more than noise
+_MIN_WEEKS = 2  # with that many cases, for a window to be informative
 
 
 class Group(NamedTuple):
     """Regions that one fit forecasts, and the counts that it learns from."""
 
-    regions: np.ndarray  # their rows
-    counts: np.ndarray  # (region, week), with NaN for every count that the fit does not see
+    regions: np.ndarray  # their row numbers
+    counts: np.ndarray  # (regions, weeks), with NaN for every count that the fit does not see
 
 
 def group_regions(counts: np.ndarray, last_weeks: np.ndarray) -> list[Group]:
@@ -50,22 +50,22 @@ def group_regions(counts: np.ndarray, last_weeks: np.ndarray) -> list[Group]:
 
 
 def _in_flat_run(counts: np.ndarray) -> np.ndarray:
-    """Whether each count lies in a run of equal counts, such as zeros."""
-    unchanged = np.abs(np.diff(counts)) <= _SAME * np.sqrt(counts[:, 1:])
+    """Return whether each count lies in a run of equal counts, such as zeros."""
+    unchanged = np.abs(np.diff(counts)) <= _TOLERANCE * np.sqrt(counts[:, 1:])
     # An opening keeps only the runs that are long enough. A run of n weeks has n - 1 steps.
-    steps = ndimage.binary_opening(unchanged, np.ones((1, _RUN - 1)))
+    steps = ndimage.binary_opening(unchanged, np.ones((1, _FLAT_RUN_WEEKS - 1)))
     ends_a_step = np.pad(steps, ((0, 0), (1, 0)))
     starts_a_step = np.pad(steps, ((0, 0), (0, 1)))
     return ends_a_step | starts_a_step
 
 
 def _informative(counts: np.ndarray, flat: np.ndarray) -> np.ndarray:
-    """Whether each count says something about growth.
+    """Return whether each count says something about growth.
 
     The ``flat`` runs say nothing, and they cut a region's other weeks into windows. A window says nothing
     either if it holds only a few scattered cases, or one lone report.
     """
     within_a_region = [[0, 0, 0], [1, 1, 1], [0, 0, 0]]
     window, _ = ndimage.label(~flat, within_a_region)
-    weeks_with_cases = np.bincount(window.ravel(), weights=(counts >= _LEAST_CASES).ravel())
-    return ~flat & (weeks_with_cases[window] >= _LEAST_WEEKS)
+    weeks_with_cases = np.bincount(window.ravel(), weights=(counts >= _MIN_CASES).ravel())
+    return ~flat & (weeks_with_cases[window] >= _MIN_WEEKS)

@@ -1,4 +1,4 @@
-"""One forecast of months ahead, scored against what followed."""
+"""A forecast of months ahead by BayesSMEG and two simpler models, scored against what followed."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -19,14 +19,17 @@ from smilesnb.series._series import CaseSeries, joint_credit
 
 
 def amape(predicted: ArrayLike, observed: ArrayLike) -> float:
-    """The adjusted mean absolute percentage error (equation 13): 1 means wrong by 100% on an average day.
+    """Return the adjusted mean absolute percentage error, which is equation 13 of the BayesSMEG paper.
 
-    A day with no cases is divided by one. A day whose observation is NaN is left out.
+    It is a fraction: 1 means wrong by 100% on an average day. The adjustment is that an observed 0 counts as
+    1. A day whose observation is NaN is left out.
     """
-    predicted, observed = np.asarray(predicted, dtype=float), np.asarray(observed, dtype=float)
+    predicted = np.asarray(predicted, dtype=float)
+    observed = np.asarray(observed, dtype=float)
     if predicted.shape != observed.shape or np.isnan(observed).all():
         raise DataError("AMAPE needs a prediction for each observed day, and at least one such day.")
-    return float(np.abs(1 - predicted / (observed + (observed == 0)))[~np.isnan(observed)].mean())
+    errors = np.abs(1 - predicted / np.where(observed == 0, 1, observed))
+    return float(errors[~np.isnan(observed)].mean())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +43,7 @@ class LongRange(Displayed):
     observed : Series
         New cases on the forecast days, with a report of several days shared out over them.
     warnings : tuple of str
-        The three fits' own.
+        The warnings of the three fits.
     """
 
     forecasts: dict[str, Forecast]
@@ -49,13 +52,14 @@ class LongRange(Displayed):
 
     @property
     def credit(self) -> str:
-        """Whose data these are."""
+        """The credit to the source of the data."""
         return joint_credit(forecast.series for forecast in self.forecasts.values())
 
     @property
     def scores(self) -> pd.DataFrame:
-        """By method: the ``amape`` of its mean, and the share of days in its 95% band (``coverage``)."""
-        observed, rows = self.observed.dropna(), {}
+        """By method: the ``amape`` of its mean, and the share of days in its 95% interval (``coverage``)."""
+        observed = self.observed.dropna()
+        rows = {}
         for method, forecast in self.forecasts.items():
             table = forecast.new.loc[observed.index]
             covered = observed.between(table["lower"], table["upper"]).mean()
@@ -88,14 +92,15 @@ def long_range(
     days : int
         How far ahead.
     model : BayesSMEG, optional
-        Other settings than the defaults. The one curve uses them too.
+        A model with other settings than the defaults. "One curve" is the same model with one segment.
     seed : int, optional
     """
     check_series(series, 1)
     model = BayesSMEG() if model is None else model
     if not isinstance(model, BayesSMEG):
         raise DataError(f"model must be a BayesSMEG, such as sm.BayesSMEG(eta=0.001), not {model!r}.")
-    days, seed = whole_number(days, "days", 1, MOST_FORECAST_DAYS), resolve_seed(seed)
+    days = whole_number(days, "days", 1, MOST_FORECAST_DAYS)
+    seed = resolve_seed(seed)
     past = series.window(end=as_day(origin, "origin"))
     observed = series.daily.iloc[len(past) : len(past) + days]
     if len(observed) < days or not observed.count():

@@ -1,4 +1,4 @@
-"""The final counts of recent dates, while they are still being reported."""
+"""Nowcasts: estimates of the final counts of recent dates, while those are still being reported."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from smilesnb.core._model import resolve_seed
 from smilesnb.series._series import CaseSeries, require_series
 
 _DRAWS = 2_000
-_SHOWN = 14
+_DATES_SHOWN = 14
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,8 +22,8 @@ class Nowcast(Displayed):
     Attributes
     ----------
     draws : DataFrame
-        Final counts: a row for each date that may yet be revised, and a column a draw. A draw's dates err
-        together, so sum the draws, not the intervals, for a week's total.
+        Final counts, with a row for each date that may yet be revised and a column for each draw. Errors are
+        correlated across dates, so sum the draws, not the intervals, for a week's total.
     known : Series
         Every date's count so far.
     series : CaseSeries
@@ -48,12 +48,12 @@ class Nowcast(Displayed):
 
     def _card(self) -> Card:
         title = f"Nowcast: {self.series.name}, as known on {self.as_of:%Y-%m-%d}"
-        table = pd.concat([self.known, self.new], axis=1).tail(_SHOWN)
+        table = pd.concat([self.known, self.new], axis=1).tail(_DATES_SHOWN)
         return Card(title, {"Final counts, with 95% intervals": table}, warnings=self.warnings)
 
 
 def known_counts(series: CaseSeries) -> pd.Series:
-    """The source's own count for each of its dates, with no repair and no nowcast."""
+    """Return the source's own count for each of its dates, with no repair and no nowcast."""
     totals = series.history.known_totals.dropna()
     counts = totals.diff().fillna(totals.iloc[0] - series.history.repaired.carried_in)
     return counts.loc[series.dates[0] :].rename("known")
@@ -76,9 +76,12 @@ def nowcast(series: CaseSeries, seed: int | None = None) -> Nowcast:
             "last days aside with sm.read_cases(file, incomplete=5)."
         )
     known = known_counts(series)
-    # In a sum of regions the revisions may be those of only some, so what they add goes onto the whole count.
-    added = revisions.draws(_DRAWS, np.random.default_rng(resolve_seed(seed))) - revisions.counts
+    rng = np.random.default_rng(resolve_seed(seed))
+    # In a sum of regions, only some may have revisions. So the cases still to come are added to the known
+    # count, and the revisions' own final counts are not used.
+    still_to_come = revisions.draws(_DRAWS, rng) - revisions.counts  # shape (draws, dates)
     is_open = revisions.is_open & revisions.dates.isin(known.index)
     dates = revisions.dates[is_open]
-    draws = pd.DataFrame((added[:, is_open] + known[dates].to_numpy()).T, dates).rename_axis(columns="draw")
+    final_counts = still_to_come[:, is_open] + known[dates].to_numpy()
+    draws = pd.DataFrame(final_counts.T, dates).rename_axis(columns="draw")
     return Nowcast(draws, known, series, revisions.as_of, [*series.history.cautions, *revisions.warnings])

@@ -1,218 +1,187 @@
-"""One regression for all regions' weekly counts: where each goes next, and how far that has been off.
+"""The pooled weekly model: regressions, over all regions and past weeks, that forecast a week's count.
 
-It predicts the change in the log count, for each number of weeks ahead. The weights are fitted afresh to the
-past of every forecast, and where that is short they stay near a damped trend. See docs/hubs.md.
+For each horizon (a number of weeks ahead) there are three steps:
 
-Arrays have a row a region and a column a week, and are NaN where there is no count.
+1. A median regression predicts the change in the log count from the predictors of `_predictors`. With little
+   history, its coefficients stay near their prior, which is a damped trend.
+2. A second regression predicts the absolute size of the first one's cross-validated errors.
+3. Those errors, each divided by its predicted size, give the shape of the forecast distribution.
+
+Arrays have shape (regions, weeks), where the week is that from which a forecast is made, and are NaN where
+there is no count. The constants were chosen on the development data of benchmarks/hubs.py. See docs/hubs.md.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 from scipy.optimize import nnls
-from scipy.signal import lfilter
 from scipy.special import stdtrit
 
-# These were chosen on the development data of benchmarks/hubs.py, which hold no season that it reports.
-_OFFSET = 2.0  # cases added before the log
-_FREEDOM = (0.1, 0.6)  # prior deviations of a weight. The fits under the two are averaged.
-_DAMPING = 0.6  # of growth each week, under the prior
-_SEASONAL = 0.3  # the prior weight of other years' change, both as it was and smoothed
-_MOST_GROWTH, _MOST_OWN = 0.75, 0.4  # a week, which all regions' growth and one's departure from it approach
-_HALF_LIFE = 200  # weeks
-_POWER = 0.25  # errors are symmetric on this power of the counts
-_WIDER = 1.1  # than past errors
-_YEARS = (52, 104, 157, 209, 261)  # in weeks
-_BLOCK = 13  # weeks that are left out together, to find the errors of weights that have not seen them
-_PRIOR_ERRORS = stdtrit(4, (np.arange(200) + 0.5) / 200)
+from smilesnb.forecasting._predictors import OFFSET, Panel, lagged, moving_average
+
+_PRIOR_SD_FACTORS = (0.1, 0.6)  # on each predictor's prior scale; the fits under the two are averaged
+_HALF_LIFE = 200  # the age in weeks at which an observation has half the weight
+_BLOCK_WEEKS = 13  # the weeks that cross-validation leaves out together
+_BOX_COX_POWER = 0.25  # errors are taken to be symmetric on this power of the counts
+_ERROR_INFLATION = 1.1  # future errors are taken to be this many times as large as past ones
+_PRIOR_ERRORS = stdtrit(4, (np.arange(200) + 0.5) / 200)  # quantiles of Student's t, 4 degrees of freedom
+_PRIOR_ERRORS_WEIGHT = 10  # the number of observations that those count as
 
 
-class Term(NamedTuple):
-    """A predictor, the prior mean of its weight, and the prior's deviation over `_FREEDOM`."""
+class HorizonForecast(NamedTuple):
+    """The forecast distribution at one horizon, for each region and each week from which it is made."""
 
-    values: np.ndarray
-    prior: float
-    spread: float
-
-
-class Ahead(NamedTuple):
-    """The forecast for one number of weeks ahead, made in each week."""
-
-    centre: np.ndarray  # of the log count
-    scale: np.ndarray  # of its error
-    errors: np.ndarray  # past ones over their scale, in order
-    levels: np.ndarray  # their quantile levels
+    log_median: np.ndarray  # the log of the median count plus OFFSET, shape (regions, weeks)
+    error_scale: np.ndarray  # the expected absolute error on the Box-Cox scale, shape (regions, weeks)
+    errors: np.ndarray  # a sorted sample of errors over their scale, shape (sample,)
+    levels: np.ndarray  # the quantile level of each of those, shape (sample,)
 
     def quantiles(self, region: int, week: int, levels: np.ndarray) -> np.ndarray:
-        """Those of the count."""
-        error = _WIDER * self.scale[region, week] * np.interp(levels, self.levels, self.errors)
-        factor = (1 + _POWER * error).clip(0) ** (1 / _POWER)
-        return (np.exp(self.centre[region, week]) * factor - _OFFSET).clip(0)
+        """Return the quantiles at ``levels`` of a region's count, as forecast from ``week``."""
+        standardised = np.interp(levels, self.levels, self.errors)
+        error = _ERROR_INFLATION * self.error_scale[region, week] * standardised
+        factor = (1 + _BOX_COX_POWER * error).clip(0) ** (1 / _BOX_COX_POWER)
+        return (np.exp(self.log_median[region, week]) * factor - OFFSET).clip(0)
 
 
-def _lag(values: np.ndarray, weeks: int) -> np.ndarray:
-    """Each week's value from that many ``weeks`` before; NaN beyond the ends."""
-    source = np.arange(values.shape[-1]) - weeks
-    inside = (source >= 0) & (source < len(source))
-    return np.where(inside, values[..., source * inside], np.nan)
+class _PointForecast(NamedTuple):
+    """The median regression's result at one horizon. Both arrays have shape (regions, weeks)."""
+
+    log_median: np.ndarray
+    errors: np.ndarray  # cross-validated, on the Box-Cox scale; NaN where the outcome is not known
 
 
-def _recent(values: np.ndarray, decay: float) -> np.ndarray:
-    """The fading mean of the values up to each week."""
-    total, count = (
-        lfilter([1], [1, -decay], part) for part in (np.nan_to_num(values), ~np.isnan(values) * 1.0)
-    )
-    return total / count.clip(1e-9)
+def forecast_weeks(counts: np.ndarray, max_horizon: int) -> list[HorizonForecast]:
+    """Return the forecasts of ``counts``, shape (regions, weeks), for 1 to ``max_horizon`` weeks ahead."""
+    panel = Panel(counts)
+    points = {horizon: _point_forecast(panel, horizon) for horizon in range(1, max_horizon + 1)}
+    # The root mean square of the latest errors one week ahead. Each is known a week after its forecast.
+    squared_errors = np.minimum(lagged(points[1].errors, 1) ** 2, 1)
+    recent_error = np.sqrt(moving_average(squared_errors, 0.8) + 0.002)
+    return [_with_distribution(panel, horizon, point, recent_error) for horizon, point in points.items()]
 
 
-class Panel:
-    """The regions' weekly counts, and the predictors that they give."""
+def _point_forecast(panel: Panel, horizon: int) -> _PointForecast:
+    """Return the median log count ``horizon`` weeks after each week, and the errors of past forecasts."""
+    predictors = panel.predictors(horizon)
+    prior_means = np.array([predictor.prior_mean for predictor in predictors])
+    prior_scales = np.array([predictor.prior_scale for predictor in predictors])
+    design = panel.design_matrix([predictor.values for predictor in predictors])
+    # In a region with no cases for months, the offset must not grow with the other regions' waves.
+    design *= panel.activity[..., None]
+    log_median = panel.log_counts + design @ prior_means
 
-    def __init__(self, counts: np.ndarray) -> None:
-        self.logs, self.size = np.log(counts + _OFFSET), _recent(counts, 0.5) + 1
-        # Where there have been no cases for months, the offset must not grow with the others' waves.
-        self.active = 1 - 1 / (1 + 2 * _recent(counts, 0.97))
-        growth = self.logs - _lag(self.logs, 1)
-        self.has_growth, bounded = ~np.isnan(growth), np.nan_to_num(growth).clip(-1.5, 1.5)
-        self.regions = max(self.has_growth.any(axis=1).sum(), 1)  # how many give any evidence
-        self.precision = self.has_growth / (2 / self.size + 0.04)
-        weights = self.precision
-        for _ in range(3):  # The growth that all regions share, with little weight on any that stray.
-            self.shared = (weights * bounded).sum(axis=0) / (weights.sum(axis=0) + 5)
-            weights = self.precision / np.maximum(np.abs(bounded - self.shared) * np.sqrt(self.precision), 1)
-        self.own = np.nan_to_num(growth - self.shared)
-        # The share of a region's departures that is noise, which the next weeks undo.
-        jumps = np.minimum((bounded - np.nan_to_num(_lag(bounded, 1))) ** 2, 2)
-        noise = _recent(np.where(self.has_growth, jumps, np.nan), 0.85) / 6 + 0.5 / self.size
-        self.noisy = noise / (noise + 0.03)
-        # The height above the last half year, and above the last month.
-        self.high, self.risen = (
-            np.nan_to_num(self.logs - np.log(_recent(counts, decay) + _OFFSET)) for decay in (0.97, 0.8)
-        )
-        self.high *= np.minimum(self.has_growth.any(axis=0).cumsum() / 26, 1)
-
-    def _pooled(self, values: np.ndarray) -> np.ndarray:
-        return (self.precision * values).sum(axis=0) / (self.precision.sum(axis=0) + 1e-9)
-
-    def _other_years(self, growth: np.ndarray, weeks: int) -> np.ndarray:
-        """The mean ``growth`` at each week's time of year, to some ``weeks`` on; shrunk if years are few."""
-        growth = np.r_[np.where(self.has_growth.any(axis=0), growth, np.nan), np.full(weeks, np.nan)]
-        years = np.array([_lag(growth, way * year) for year in _YEARS for way in (1, -1)])
-        return np.nansum(years, axis=0) / ((~np.isnan(years)).sum(axis=0) + 1)
-
-    def terms(self, weeks: int) -> list[Term]:
-        """The predictors of the change over some ``weeks``."""
-        carried = sum(_DAMPING**week for week in range(1, weeks + 1))
-        spread, length = weeks**0.75, len(self.shared)
-        shared = [
-            _MOST_GROWTH * np.tanh(np.nan_to_num(_lag(self.shared, k)) / _MOST_GROWTH) for k in range(3)
+    change = lagged(panel.log_counts, -horizon) - panel.log_counts
+    observed = ~np.isnan(change) & panel.has_growth
+    log_errors = np.full(observed.shape, np.nan)
+    if observed.any():
+        rows = design[observed]
+        change_beyond_prior = change[observed] - rows @ prior_means
+        # Regions move together, and successive changes overlap, so the weights add up to only one
+        # observation for each ``horizon`` weeks.
+        weights = _observation_weights(panel, size_power=0.5)[observed]
+        weights *= observed.any(axis=0).sum() / horizon / weights.sum()
+        _, weeks = np.nonzero(observed)
+        blocks = (weeks.max() - weeks) // _BLOCK_WEEKS
+        fits = [
+            _median_regression(rows, change_beyond_prior, weights, blocks, factor * prior_scales)
+            for factor in _PRIOR_SD_FACTORS
         ]
-        own = [np.nan_to_num(_lag(self.own, k)) for k in range(3)]
-        high, risen = self._pooled(self.high), self._pooled(self.risen)
-        terms = [
-            *(
-                Term(growth, share * carried, spread)
-                for growth, share in zip(shared, (0.75, 0.25, 0), strict=True)
-            ),
-            Term(np.abs(shared[0]), 0, spread / 2),
-            Term(high, 0, spread / 10),
-            Term(high.clip(0) ** 2, 0, spread / 20),
-            Term(high.clip(0) * shared[0], 0, spread / 4),
-            Term(risen, 0, spread / 10),
-        ]
-        for growth, share in ((self.shared, 0.75), (uniform_filter1d(self.shared, 5, mode="nearest"), 0.25)):
-            usual = self._other_years(growth, weeks)
-            terms.append(Term(np.sum([usual[k + 1 :][:length] for k in range(weeks)], axis=0), _SEASONAL, 1))
-            terms.append(Term(usual[:length], -_SEASONAL * carried * share, spread))
-        # All regions together count as one week's evidence, but on these each has its own.
-        spread *= np.sqrt(2 * self.regions**0.75)
-        for departure, share, undone in zip(own, (0.3, 0.15, 0), (0.8, 0.5, 0.3), strict=True):
-            terms.append(Term(_MOST_OWN * np.tanh(departure / _MOST_OWN), share * carried, spread))
-            terms.append(Term(departure * self.noisy, -undone - share * carried, spread))
-        return [*terms, Term(self.high - high, 0, 0.3 * spread), Term(self.risen - risen, 0, 0.3 * spread)]
+        log_median = log_median + design @ np.mean([coefficients for coefficients, _ in fits], axis=0)
+        log_errors[observed] = np.mean([errors for _, errors in fits], axis=0)
+    return _PointForecast(log_median, np.expm1(_BOX_COX_POWER * log_errors) / _BOX_COX_POWER)
 
-    def _importance(self, power: float) -> np.ndarray:
-        return self.size**power * 0.5 ** (np.arange(self.size.shape[1])[::-1] / _HALF_LIFE)
 
-    def _stacked(self, columns: list) -> np.ndarray:
-        return np.stack([np.broadcast_to(values, self.logs.shape) for values in columns], axis=-1)
+def _with_distribution(
+    panel: Panel, horizon: int, point: _PointForecast, recent_error: np.ndarray
+) -> HorizonForecast:
+    """Return a point forecast with the scale and the shape of its errors."""
+    # What the size of an error depends on, each with the prior mean of its coefficient.
+    predictors: list[tuple[np.ndarray | float, float]] = [
+        (1.0, 0.06 * horizon),
+        (np.exp(-np.nan_to_num(point.log_median).clip(0) / 2), 0.4),  # Poisson noise, 1 / sqrt(count)
+        (recent_error, 0.3),
+        (panel.mean_over_regions(recent_error), 0.1 * horizon),
+        (np.abs(panel.shared_growth), 0.1 * horizon),
+        (np.abs(np.nan_to_num(lagged(panel.shared_growth, 1))), 0.05 * (horizon - 1)),
+        (np.abs(panel.departure).clip(max=2), 0.1),
+        (panel.mean_over_regions(panel.above_half_year).clip(0), 0.01),
+    ]
+    design = panel.design_matrix([values for values, _ in predictors])
+    prior_means = np.array([prior_mean for _, prior_mean in predictors])
 
-    def _centre(self, weeks: int) -> tuple[np.ndarray, np.ndarray]:
-        """The log count some ``weeks`` on, and its past errors."""
-        values, prior, spread = zip(*self.terms(weeks), strict=True)
-        design, change = self._stacked(list(values)), _lag(self.logs, -weeks) - self.logs
-        design *= self.active[..., None]
-        centre, seen = self.logs + design @ prior, ~np.isnan(change) & self.has_growth
-        errors = np.full(seen.shape, np.nan)
-        if seen.any():
-            rows, week = design[seen], np.nonzero(seen)[1]
-            weights = self._importance(0.5)[seen]
-            weights *= seen.any(axis=0).sum() / weeks / weights.sum()
-            given = rows, change[seen] - rows @ prior, weights, (week.max() - week) // _BLOCK
-            fits = [_median_regression(*given, freedom * np.array(spread)) for freedom in _FREEDOM]
-            moves, errors[seen] = (np.mean(part, axis=0) for part in zip(*fits, strict=True))
-            centre = centre + design @ moves
-        return centre, np.expm1(_POWER * errors) / _POWER
+    observed = ~np.isnan(point.errors)
+    errors = point.errors[observed]
+    effective_sample_size = observed.any(axis=0).sum() * panel.region_count**0.5 / horizon
+    weights = _observation_weights(panel, size_power=0.2)[observed]
+    weights *= effective_sample_size / (weights.sum() + 1e-9)
+    scale = design @ _scale_regression(design[observed], np.abs(errors), weights, prior_means)
+    sample, levels = _error_distribution(errors / scale[observed], weights)
+    return HorizonForecast(point.log_median, scale, sample, levels)
 
-    def forecast(self, most_weeks: int) -> list[Ahead]:
-        """For one week ahead, two, and so on."""
-        centres, misses = zip(*(self._centre(weeks) for weeks in range(1, most_weeks + 1)), strict=True)
-        lately = np.sqrt(_recent(np.minimum(_lag(misses[0], 1) ** 2, 1), 0.8) + 0.002)
-        found = []
-        for weeks, (centre, errors) in enumerate(zip(centres, misses, strict=True), 1):
-            # What the size of an error depends on, each with its weight under the prior.
-            columns, prior = zip(
-                (1.0, 0.06 * weeks),
-                (np.exp(-np.nan_to_num(centre).clip(0) / 2), 0.4),
-                (lately, 0.3),
-                (self._pooled(lately), 0.1 * weeks),
-                (np.abs(self.shared), 0.1 * weeks),
-                (np.abs(np.nan_to_num(_lag(self.shared, 1))), 0.05 * (weeks - 1)),
-                (np.abs(self.own).clip(max=2), 0.1),
-                (self._pooled(self.high).clip(0), 0.01),
-                strict=True,
-            )
-            design, seen = self._stacked(list(columns)), ~np.isnan(errors)
-            weights = self._importance(0.2)[seen]
-            weights *= seen.any(axis=0).sum() * self.regions**0.5 / weeks / (weights.sum() + 1e-9)
-            scale = design @ _scale_regression(design[seen], np.abs(errors[seen]), weights, np.array(prior))
-            past = errors[seen] / scale[seen]
-            sample = np.r_[past, -past, _PRIOR_ERRORS]
-            weights = np.r_[weights / 2, weights / 2, np.full(len(_PRIOR_ERRORS), 10 / len(_PRIOR_ERRORS))]
-            order = np.argsort(sample)
-            levels = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
-            found.append(Ahead(centre, scale, sample[order], levels))
-        return found
+
+def _error_distribution(errors: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a sorted sample of standardised errors, and the quantile level of each.
+
+    The sample is the weighted ``errors`` with both signs, and `_PRIOR_ERRORS`.
+    """
+    sample = np.r_[errors, -errors, _PRIOR_ERRORS]
+    prior_weights = np.full(len(_PRIOR_ERRORS), _PRIOR_ERRORS_WEIGHT / len(_PRIOR_ERRORS))
+    weights = np.r_[weights / 2, weights / 2, prior_weights]
+    order = np.argsort(sample)
+    levels = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
+    return sample[order], levels
+
+
+def _observation_weights(panel: Panel, size_power: float) -> np.ndarray:
+    """Return relative weights that favour large counts and recent weeks, shape (regions, weeks)."""
+    age = np.arange(panel.size.shape[1])[::-1]
+    return panel.size**size_power * 0.5 ** (age / _HALF_LIFE)
 
 
 def _median_regression(
-    design: np.ndarray, response: np.ndarray, weights: np.ndarray, blocks: np.ndarray, spread: np.ndarray
+    design: np.ndarray, response: np.ndarray, weights: np.ndarray, blocks: np.ndarray, prior_sds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Coefficients with normal priors about 0, and the error of each row had its block been left out."""
-    coefficients = np.zeros(len(spread))
+    """Return a median regression's coefficients, and each row's error when its block is left out.
+
+    ``design`` has shape (rows, predictors), and the coefficients have normal priors with mean 0. The fit is
+    by iteratively reweighted least squares. Leaving a block out keeps the weights of the last iteration.
+    """
+    coefficients = np.zeros(len(prior_sds))
     for _ in range(5):
-        sizes = np.abs(response - design @ coefficients)
-        usual = max(np.average(sizes, weights=weights), 0.03)
-        weighted = design.T * (weights / np.maximum(sizes, usual / 2) / usual)
-        left, right = weighted @ design + np.diag(spread**-2.0), weighted @ response
-        coefficients = np.linalg.solve(left, right)
+        absolute_residuals = np.abs(response - design @ coefficients)
+        laplace_scale = max(np.average(absolute_residuals, weights=weights), 0.03)
+        weighted = design.T * (weights / np.maximum(absolute_residuals, laplace_scale / 2) / laplace_scale)
+        precision = weighted @ design + np.diag(prior_sds**-2.0)
+        weighted_response = weighted @ response
+        coefficients = np.linalg.solve(precision, weighted_response)
+
     errors = response.copy()
     for block in np.unique(blocks):
-        out = blocks == block
-        without = left - weighted[:, out] @ design[out], right - weighted[:, out] @ response[out]
-        errors[out] -= design[out] @ np.linalg.solve(*without)
+        held_out = blocks == block
+        coefficients_without_block = np.linalg.solve(
+            precision - weighted[:, held_out] @ design[held_out],
+            weighted_response - weighted[:, held_out] @ response[held_out],
+        )
+        errors[held_out] -= design[held_out] @ coefficients_without_block
     return coefficients, errors
 
 
 def _scale_regression(
-    design: np.ndarray, sizes: np.ndarray, weights: np.ndarray, prior: np.ndarray
+    design: np.ndarray, absolute_errors: np.ndarray, weights: np.ndarray, prior_means: np.ndarray
 ) -> np.ndarray:
-    """Coefficients, none negative and all near their ``prior``, that predict the ``sizes`` of errors."""
-    coefficients, penalty = prior, np.diag(1 / (0.7 * prior + 0.03))
+    """Return positive coefficients, shrunk towards ``prior_means``, that predict the ``absolute_errors``.
+
+    ``design`` has shape (rows, predictors). The fit is by non-negative least squares on relative residuals,
+    reweighted three times. An error counts as at most 5 times its predicted size.
+    """
+    coefficients = prior_means
+    penalty = np.diag(1 / (0.7 * prior_means + 0.03))  # one over each prior's standard deviation
     for _ in range(3):
         scale = design @ coefficients
-        root = np.sqrt(weights) / scale
-        targets = np.r_[np.minimum(sizes, 5 * scale) * root, penalty @ prior]
-        coefficients = nnls(np.vstack([design * root[:, None], penalty]), targets)[0] + 1e-4
+        row_factors = np.sqrt(weights) / scale
+        matrix = np.vstack([design * row_factors[:, None], penalty])
+        response = np.r_[np.minimum(absolute_errors, 5 * scale) * row_factors, penalty @ prior_means]
+        solution, _ = nnls(matrix, response)
+        coefficients = solution + 1e-4
     return coefficients

@@ -11,54 +11,73 @@ from smilesnb.hubs._rules import location_code
 from smilesnb.hubs._tasks import NOT_A_COUNT, RESPICAST_LAG, follows_respicast
 from smilesnb.summaries._scores import LEVELS
 
+_LEVEL_DECIMALS = 6  # quantile levels are rounded, so that 0.15 read from a file equals 0.15 computed
+
 
 def read_hub_forecasts(source: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
-    """The weekly quantile forecasts in a hubverse model-output table, a column for each of `LEVELS`.
+    """Return the weekly quantile forecasts in a model-output table, with a column for each of `LEVELS`.
 
-    The index is ``model``, the location's ``code``, the last ``date`` of its data, and the ``week`` ahead.
+    The index has the ``model``, the location's ``code``, the ``date`` on which the forecast's data ended, and
+    the ``week`` ahead, counting from 1. Errors call the table "against", which is its name in `backtest`.
     """
-    table = _model_output(source)
+    table = _read_table(source)
     table = table[(table["output_type"] == "quantile") & table["target_end_date"].notna()]
     targets = list(table["target"].unique()) if "target" in table else []
-    counted = [name for name in targets if not NOT_A_COUNT.search(str(name))]
-    counted = [name for name in counted if not str(name).startswith("day")]
     if len(targets) > 1:
-        if len(counted) != 1:
-            raise DataError(
-                f"against has several targets: {', '.join(map(repr, targets))}. Keep the rows of one."
-            )
-        table = table[table["target"] == counted[0]]
+        table = table[table["target"] == _weekly_count_target(targets)]
     try:
-        made, ends = (
-            pd.to_datetime(table[name], format="ISO8601") for name in ("reference_date", "target_end_date")
-        )
-        levels, values = (pd.to_numeric(table[name]) for name in ("output_type_id", "value"))
+        rounds = pd.to_datetime(table["reference_date"], format="ISO8601")
+        end_dates = pd.to_datetime(table["target_end_date"], format="ISO8601")
+        levels = pd.to_numeric(table["output_type_id"])
+        values = pd.to_numeric(table["value"])
     except (TypeError, ValueError) as error:
         raise DataError(f"against has a date or a number that cannot be read: {error}") from None
-    # A hub's data end with the last week before its round. Our own export, without a hub, is dated by them.
-    own = targets == ["wk inc case"] and (ends > made).all() and ((ends - made).dt.days % 7 == 0).all()
-    if follows_respicast(pd.DatetimeIndex(made), pd.DatetimeIndex(ends)):
-        weeks = ((ends - made).dt.days + RESPICAST_LAG) // 7
-    else:
-        weeks = (ends - made).dt.days // 7 + (not own)
+
+    weeks = _weeks_ahead(rounds, end_dates, targets)
     keys = {
         "model": table.get("model_id", "hub"),
         "code": table["location"].map({name: location_code(name) for name in table["location"].unique()}),
-        "date": (ends - pd.to_timedelta(7 * weeks, "D")).astype("datetime64[ns]"),
+        "date": (end_dates - pd.to_timedelta(7 * weeks, "D")).astype("datetime64[ns]"),
         "week": weeks,
-        "level": levels.round(6),
+        "level": levels.round(_LEVEL_DECIMALS),
     }
-    values = pd.DataFrame(keys | {"value": values}).set_index(list(keys))["value"]
-    if values.index.has_duplicates:
-        model, code, date, *_ = values.index[values.index.duplicated()][0]
+    quantiles = pd.DataFrame(keys | {"value": values}).set_index(list(keys))["value"]
+    if quantiles.index.has_duplicates:
+        model, code, date, *_ = quantiles.index[quantiles.index.duplicated()][0]
         raise DataError(
             f"against has two forecasts by {model} for {code} after {date:%Y-%m-%d}. Keep one, or tell them "
             "apart in a column model_id."
         )
-    return values.unstack("level").reindex(columns=LEVELS.round(6))
+    return quantiles.unstack("level").reindex(columns=LEVELS.round(_LEVEL_DECIMALS))
 
 
-def _model_output(source: Any) -> pd.DataFrame:
+def _weekly_count_target(targets: list[Any]) -> Any:
+    """Return the only one of several ``targets`` whose name suggests a weekly count."""
+    counts = [name for name in targets if not NOT_A_COUNT.search(str(name))]
+    weekly_counts = [name for name in counts if not str(name).startswith("day")]
+    if len(weekly_counts) != 1:
+        raise DataError(
+            f"against has several targets: {', '.join(map(repr, targets))}. Keep the rows of one."
+        )
+    return weekly_counts[0]
+
+
+def _weeks_ahead(rounds: pd.Series, end_dates: pd.Series, targets: list[Any]) -> pd.Series:
+    """Return, for each row, the number of weeks from the end of the forecast's data to its end date."""
+    days_after_round = (end_dates - rounds).dt.days
+    if follows_respicast(pd.DatetimeIndex(rounds), pd.DatetimeIndex(end_dates)):
+        return (days_after_round + RESPICAST_LAG) // 7
+    # When to_hubverse is called without a hub, it dates a forecast by the last day of its data.
+    is_dated_by_data = (
+        targets == ["wk inc case"] and (end_dates > rounds).all() and (days_after_round % 7 == 0).all()
+    )
+    if is_dated_by_data:
+        return days_after_round // 7
+    return days_after_round // 7 + 1  # a hub's data end with the last week before its round
+
+
+def _read_table(source: Any) -> pd.DataFrame:
+    """Return a model-output table from a DataFrame or a file, with its rounds in ``reference_date``."""
     try:
         if not isinstance(source, pd.DataFrame):
             path = Path(source).expanduser()

@@ -1,4 +1,8 @@
-"""Finding a hub's rules, by its name or in its tasks.json."""
+"""Finding a hub's rules, by its name or in its tasks.json.
+
+A tasks.json lists ``rounds``, each with ``model_tasks``. A task has the allowed values of each column
+(``task_ids``), the kinds of forecast that it takes (``output_type``) and its targets (``target_metadata``).
+"""
 
 import json
 import os
@@ -13,6 +17,7 @@ import pandas as pd
 from smilesnb._errors import DataError, DateLike, suggestion
 from smilesnb.hubs._rules import SUNDAY, WEDNESDAY, Hub
 
+# The CDC's hubs, which need no tasks.json, and the target of weekly admissions in each.
 HUBS = {"flusight": "wk inc flu hosp", "covid": "wk inc covid hosp", "rsv": "wk inc rsv hosp"}
 # RespiCast's rounds are on Wednesdays. Horizon 1 is the week that ended on the Sunday before, whose counts
 # are not yet published. Its tasks.json does not say so, but its forecasting_weeks.csv does.
@@ -24,13 +29,13 @@ NOT_A_COUNT = re.compile(
     | (?<![a-z]) (rate|prop|proportion|pct|perc|percent|percentage|fraction|ratio|peak)s? (?![a-z])""",
     re.IGNORECASE | re.VERBOSE,
 )
-
+_MAX_PERCENTAGE = 100  # a target whose values cannot exceed this is taken not to be a count
 
 HubSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Hub
 
 
 def read_hub(hub: HubSource, target: str | None = None) -> Hub:
-    """The rules of a hub that is named, or given by its tasks.json or that file's content."""
+    """Return a hub's rules, from its name, the path of its tasks.json, or that file's parsed content."""
     if isinstance(hub, Hub):
         return hub
     if isinstance(hub, str) and hub.casefold() in HUBS:
@@ -56,7 +61,7 @@ def read_hub(hub: HubSource, target: str | None = None) -> Hub:
 
 
 def optional_hub(hub: HubSource | None, target: str | None, reference_date: DateLike | None) -> Hub | None:
-    """The rules for a call of ``to_hubverse``, or None if it names no hub."""
+    """Return the rules for a call of ``to_hubverse``, or None if it names no hub."""
     if hub is not None:
         return read_hub(hub, target)
     if target is not None or reference_date is not None:
@@ -64,8 +69,15 @@ def optional_hub(hub: HubSource | None, target: str | None, reference_date: Date
     return None
 
 
-def _values(rule: Mapping[str, Any] | None) -> list[Any]:
-    return [*((rule or {}).get("required") or []), *((rule or {}).get("optional") or [])]
+def follows_respicast(rounds: pd.DatetimeIndex, end_dates: pd.DatetimeIndex) -> bool:
+    """Return whether all rounds are on Wednesdays and all weeks end on Sundays, as at RespiCast."""
+    return set(rounds.day_of_week) == {WEDNESDAY} and set(end_dates.day_of_week) == {SUNDAY}
+
+
+def _allowed_values(rule: Mapping[str, Any] | None) -> list[Any]:
+    """Return the required and then the optional values of a rule. A tasks.json may have null for any part."""
+    rule = rule or {}
+    return [*(rule.get("required") or []), *(rule.get("optional") or [])]
 
 
 class _Target(NamedTuple):
@@ -81,25 +93,25 @@ class _Target(NamedTuple):
         quantile = self.task["output_type"].get("quantile")
         if not quantile:
             return "takes no quantiles"
-        if not _values(self.task["task_ids"].get("horizon")):
+        if not _allowed_values(self.task["task_ids"].get("horizon")):
             return "has no horizons"
         units = self.metadata.get("target_units") or self.metadata["target_id"]
         if NOT_A_COUNT.search(units):
             return f"is not a count (its unit is {units!r})"
-        if quantile["value"].get("maximum", np.inf) <= 100:
+        if quantile["value"].get("maximum", np.inf) <= _MAX_PERCENTAGE:
             return f"is not a count (its values are at most {quantile['value']['maximum']})"
         return None
 
 
 def _chosen_target(tasks: Mapping[str, Any], target: str | None) -> list[_Target]:
-    """The entries of ``target``, or of the hub's only target of counts, in each round that has it."""
+    """Return the entry of ``target``, or of the hub's only target of counts, in each round that has it."""
     usable: dict[str, list[_Target]] = {}
     obstacles: dict[str, str] = {}
-    for each in tasks["rounds"]:
-        for task in each["model_tasks"]:
+    for hub_round in tasks["rounds"]:
+        for task in hub_round["model_tasks"]:
             for metadata in task["target_metadata"]:
                 name = metadata["target_id"]
-                entry = _Target(each, task, metadata)
+                entry = _Target(hub_round, task, metadata)
                 if entry.obstacle:
                     obstacles[name] = f"The target {name!r} {entry.obstacle}."
                 else:
@@ -121,7 +133,7 @@ def _chosen_target(tasks: Mapping[str, Any], target: str | None) -> list[_Target
 
 
 def _lag(rounds: pd.DatetimeIndex | None, ends: pd.DatetimeIndex | None) -> int:
-    """The days from the end of a weekly hub's horizon 0 to its round, which their weekdays reveal."""
+    """Return the days from the end of a weekly hub's horizon 0 to its round, judging by their weekdays."""
     if rounds is None or ends is None or rounds.day_of_week.isin(ends.day_of_week).any():
         return 0
     if follows_respicast(rounds, ends):
@@ -133,47 +145,49 @@ def _lag(rounds: pd.DatetimeIndex | None, ends: pd.DatetimeIndex | None) -> int:
     )
 
 
-def follows_respicast(rounds: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> bool:
-    return set(rounds.day_of_week) == {WEDNESDAY} and set(ends.day_of_week) == {SUNDAY}
+def _allowed_dates(entries: list[_Target], column: str) -> pd.DatetimeIndex | None:
+    """Return the sorted dates that any of the ``entries`` allows in a column, or None if they list none."""
+    dates = {date for entry in entries for date in _allowed_values(entry.task["task_ids"].get(column))}
+    return pd.DatetimeIndex(sorted(dates)) if dates else None
 
 
 def _from_tasks(tasks: Mapping[str, Any], target: str | None) -> Hub:
+    """Return the rules for ``target`` from the parsed content of a tasks.json."""
     # A hub may describe each season in a round of its own. The last one's rules hold, on the dates of all.
-    every = _chosen_target(tasks, target)
-    last_round, task, about = every[-1]
-    ids = task["task_ids"]
-    column = last_round["round_id"]
-    if not last_round.get("round_id_from_variable") or about.get("time_unit") not in ("week", "day"):
+    entries = _chosen_target(tasks, target)
+    latest = entries[-1]
+    task_ids = latest.task["task_ids"]
+    round_column = latest.round["round_id"]
+    time_unit = latest.metadata.get("time_unit")
+    if not latest.round.get("round_id_from_variable") or time_unit not in ("week", "day"):
         raise DataError("Only hubs with dated rounds, and horizons in weeks or days, can be written for.")
 
-    def dates(name: str) -> pd.DatetimeIndex | None:
-        listed = sorted({date for _, each, _ in every for date in _values(each["task_ids"].get(name))})
-        return pd.DatetimeIndex(listed) if listed else None
-
-    keys = dict(about.get("target_keys") or {})
+    target_keys = dict(latest.metadata.get("target_keys") or {})
     constants = {}
-    for name in ids.keys() - {column, "horizon", "location", "target_end_date", *keys}:
-        if len(values := _values(ids[name])) > 1:
-            raise DataError(f"The hub asks for a forecast for each {name!r}, which a series does not have.")
-        constants[name] = next(iter(values), None)
-    quantile = task["output_type"]["quantile"]["output_type_id"]
-    horizons = tuple(sorted(_values(ids["horizon"])))
-    rounds = dates(column)
-    ends = dates("target_end_date")
-    weekly = about["time_unit"] == "week"
-    lag = _lag(rounds, ends) if weekly else 0
+    for column in task_ids.keys() - {round_column, "horizon", "location", "target_end_date", *target_keys}:
+        values = _allowed_values(task_ids[column])
+        if len(values) > 1:
+            raise DataError(f"The hub asks for a forecast for each {column!r}, which a series does not have.")
+        constants[column] = values[0] if values else None
+
+    levels = _allowed_values(latest.task["output_type"]["quantile"]["output_type_id"])
+    horizons = tuple(sorted(_allowed_values(task_ids["horizon"])))
+    rounds = _allowed_dates(entries, round_column)
+    end_dates = _allowed_dates(entries, "target_end_date")
+    is_weekly = time_unit == "week"
+    lag = _lag(rounds, end_dates) if is_weekly else 0
     return Hub(
-        target=keys,
+        target=target_keys,
         constants=constants,
-        round_column=column,
+        round_column=round_column,
         rounds=rounds,
         horizons=horizons,
-        required=tuple(ids["horizon"].get("required") or ()),
-        locations=tuple(map(str, _values(ids["location"]))),
-        ends=ends,
-        span=7 if weekly else 1,
+        required_horizons=tuple(task_ids["horizon"].get("required") or ()),
+        locations=tuple(map(str, _allowed_values(task_ids["location"]))),
+        end_dates=end_dates,
+        span=7 if is_weekly else 1,
         lag=lag,
         first_horizon=1 if lag or horizons[0] > 0 else 0,
-        levels=np.unique(np.array(_values(quantile), dtype=float)),
-        columns=tuple(ids),
+        levels=np.unique(np.array(levels, dtype=float)),
+        columns=tuple(task_ids),
     )

@@ -9,7 +9,7 @@ import pytest
 
 import smilesnb as sm
 from smilesnb.cli import main
-from tests.analysis.test_backtest import Hundred
+from tests.forecasting.test_backtest import Hundred
 from tests.reporting import seasons, snapshots
 
 ADMISSIONS = "wk inc covid hosp"

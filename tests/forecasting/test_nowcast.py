@@ -1,3 +1,5 @@
+"""Nowcasts against simulated final counts, and the fits that use them."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +13,7 @@ TODAY = START + pd.Timedelta(days=94)
 
 
 def scores(tables, days):
-    """The last week's error over the uncorrected one, its bias, and the share of days in their intervals."""
+    """Return the last week's error over the uncorrected error, its mean over the truth, and its coverage."""
     rows = []
     for table in tables:
         vintages = sm.read_vintages(table)
@@ -82,11 +84,12 @@ def test_a_short_past_gets_warnings():
 
 
 @pytest.mark.parametrize("model", [sm.Renewal(**GENERATION), sm.JointSIR(**GENERATION)], ids=repr)
-def test_models_correct_for_incompleteness_and_carry_its_doubt(model, tmp_path):
+def test_models_correct_for_incompleteness_and_carry_its_uncertainty(model, tmp_path):
     series = sm.read_vintages(RISING).series(as_of=TODAY)
     fit = model.fit(series, seed=1)
-    last, forecast = fit.reproduction.iloc[-1], fit.forecast(7, seed=1)
-    truth = (1 + 0.02 * 2.5**2 / 5) ** 4  # Euler and Lotka's, for a gamma interval
+    last = fit.reproduction.iloc[-1]
+    forecast = fit.forecast(7, seed=1)
+    truth = (1 + 0.02 * 2.5**2 / 5) ** 4  # the Euler-Lotka equation, for a gamma generation interval
     assert last["lower"] < truth < last["upper"]
     assert last["mean"] == pytest.approx(truth, abs=0.07)
     assert forecast.new["median"].sum() == pytest.approx(
@@ -99,8 +102,8 @@ def test_models_correct_for_incompleteness_and_carry_its_doubt(model, tmp_path):
 
     now = sm.nowcast(series, seed=1)
     assert plain(now.known).reproduction["mean"].iloc[-1] < 1
-    sure = plain(now.new["median"]).forecast(7, seed=1)
-    assert np.log(forecast.draws.sum()).std() > np.log(sure.draws.sum()).std()
+    taken_as_final = plain(now.new["median"]).forecast(7, seed=1)
+    assert np.log(forecast.draws.sum()).std() > np.log(taken_as_final.draws.sum()).std()
 
     fit.save(tmp_path / "fit.nc")
     again = sm.load_fit(tmp_path / "fit.nc")

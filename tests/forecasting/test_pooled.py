@@ -1,3 +1,5 @@
+"""Pooled forecasts: what a region learns from other regions and years, and what it must not."""
+
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -23,16 +25,18 @@ def names(count):
     return [f"region {number}" for number in range(count)]
 
 
-def test_earlier_years_foretell_a_seasonal_turn():
+def test_earlier_years_predict_a_seasonal_turn():
     counts = seasons(210, names(6), end="2025-04-05")
     dates = counts.index[-20:-4:2]
-    years, months = score(read(counts), dates), score(read(counts.tail(45)), dates)
+    years = score(read(counts), dates)
+    months = score(read(counts.tail(45)), dates)
     assert years["relative_wis"] < 0.6 * months["relative_wis"]
     assert min(years["coverage_95"], months["coverage_95"]) > 0.85
 
 
 def test_other_regions_help_a_noisy_one():
-    rng, dates = np.random.default_rng(1), pd.date_range("2022-01-01", periods=90, freq="7D")
+    rng = np.random.default_rng(1)
+    dates = pd.date_range("2022-01-01", periods=90, freq="7D")
     logs = 4 + 1.2 * np.sin(np.arange(90) / 3.1)[:, None] + rng.normal(0, 0.3, (90, 12))
     regions = read(pd.DataFrame(rng.poisson(np.exp(logs)), dates, names(12)))
     totals = {}
@@ -46,14 +50,15 @@ def test_other_regions_help_a_noisy_one():
 @pytest.mark.parametrize("regions", [1, 10])
 def test_a_random_walk_has_no_season_to_learn(regions):
     """Nothing beats "no change" here, so a method that finds patterns in noise would lose to it."""
-    rng, dates = np.random.default_rng(regions), pd.date_range("2020-01-04", periods=200, freq="7D")
+    rng = np.random.default_rng(regions)
+    dates = pd.date_range("2020-01-04", periods=200, freq="7D")
     logs = 7 + rng.normal(0, 0.08, (200, regions)).cumsum(axis=0)
     found = score(read(pd.DataFrame(rng.poisson(np.exp(logs)), dates, names(regions))), dates[110:195:4])
     assert found["relative_log_wis"] < 1.15
     assert found["coverage_95"] > 0.88
 
 
-def test_the_last_weeks_shortfall_is_made_good():
+def test_incomplete_last_weeks_are_nowcast():
     counts = seasons(60, swing=0)
     forecasts = sm.forecast_many(sm.read_vintages(snapshots(counts, (0.5, 0.9))).regions(), progress=False)
     assert forecasts["Ohio"].quantiles()[0.5].to_numpy() == pytest.approx(counts["39"].mean(), rel=0.2)
@@ -81,7 +86,9 @@ def test_the_result_depends_on_the_seed_alone():
 
 def test_zeros_gaps_and_short_regions():
     counts = seasons(30, names(4)).astype(float)
-    counts["region 0"], counts.iloc[10:14, 1], counts.iloc[:-1, 2] = 0, np.nan, np.nan
+    counts["region 0"] = 0
+    counts.iloc[10:14, 1] = np.nan
+    counts.iloc[:-1, 2] = np.nan
     with pytest.warns(UserWarning, match="1 of 4 regions have no forecast"):
         forecasts = sm.forecast_many(read(counts), progress=False)
     assert list(forecasts.failures) == ["region 2"]
@@ -145,7 +152,8 @@ def test_a_constant_region_does_not_follow_the_others_wave():
 def test_an_outbreak_after_zeros_is_kept_from_flat_regions_from_its_second_week():
     counts = np.zeros((len(REAL), 21))
     counts[-2:, 0] = [10, 30]
-    alone, with_zeros = beside_real(counts[:, :1]), beside_real(counts)
+    alone = beside_real(counts[:, :1])
+    with_zeros = beside_real(counts)
     pd.testing.assert_frame_equal(alone["added 0"].draws, with_zeros["added 0"].draws)
     assert with_zeros["added 0"].quantiles()[0.5].iloc[0] > 20
 

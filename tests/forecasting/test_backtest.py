@@ -1,3 +1,5 @@
+"""Backtests: their dates, their scores, and what each forecast may see."""
+
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -45,7 +47,8 @@ def test_scores_match_arithmetic():
 
 
 def test_nothing_after_the_date_is_used_not_even_by_the_repairs():
-    date, totals = SERIES.dates[60], SERIES.history.reported.copy()
+    date = SERIES.dates[60]
+    totals = SERIES.history.reported.copy()
     totals.iloc[62:] -= 1000  # A revision, whose repair would rescale every earlier day.
     revised = replace(SERIES, history=replace(SERIES.history, reported=totals))
     assert not revised.new[:date].equals(SERIES.new[:date])
@@ -54,11 +57,11 @@ def test_nothing_after_the_date_is_used_not_even_by_the_repairs():
     assert first.scores["observed"][0] != second.scores["observed"][0]
 
 
-def test_results_depend_on_neither_workers_nor_company():
+def test_results_depend_on_neither_workers_nor_the_other_tasks():
     alone = run(QUICK, {"a": SERIES}, SERIES.dates[[50]])
-    crowd = run([sm.HybridSIR(), QUICK], {"b": SERIES, "a": SERIES}, SERIES.dates[[50, 70]], workers=2)
-    assert len(crowd.summary(["region", "week"])) == 8
-    pd.testing.assert_frame_equal(crowd.scores[-4:-2].reset_index(drop=True), alone.scores)
+    together = run([sm.HybridSIR(), QUICK], {"b": SERIES, "a": SERIES}, SERIES.dates[[50, 70]], workers=2)
+    assert len(together.summary(["region", "week"])) == 8
+    pd.testing.assert_frame_equal(together.scores[-4:-2].reset_index(drop=True), alone.scores)
 
 
 def test_default_dates_are_weekly_and_leave_room_to_score():

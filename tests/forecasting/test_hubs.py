@@ -10,7 +10,7 @@ import pytest
 import smilesnb as sm
 from smilesnb.cli import main
 from smilesnb.summaries._scores import LEVELS
-from tests.analysis.test_backtest import Hundred
+from tests.forecasting.test_backtest import Hundred
 from tests.reporting import seasons, snapshots
 
 COUNTS = seasons(40)  # to Saturday, 4 January 2025
@@ -97,7 +97,7 @@ def test_another_hubs_rules_are_followed(forecasts):
         ({"target": "wk inc flu hosp"}, "hub="),
     ],
 )
-def test_errors_name_the_mend(forecasts, options, words):
+def test_errors_name_the_fix(forecasts, options, words):
     with pytest.raises(sm.DataError, match=words):
         forecasts["Ohio"].to_hubverse(**options)
 
@@ -166,7 +166,7 @@ def oracle(model, date, codes, off=0):
     return pd.DataFrame(rows, columns=names.split())
 
 
-def test_a_hubs_forecasts_are_scored_in_the_same_round_and_on_common_ground():
+def test_a_hubs_forecasts_are_scored_in_the_same_round_and_on_the_same_targets():
     against = pd.concat([oracle("exact", "2024-11-16", COUNTS), oracle("high", "2024-11-16", ["39"], off=7)])
     result = run({"ours": Hundred()}, VINTAGES, against=against)
     assert result.scores.groupby("model")["wis"].mean()[["exact", "high"]].tolist() == pytest.approx([0, 7])
