@@ -1,9 +1,28 @@
-"""From a user's file to a series.
+"""Reading a user's file of counts into a `CaseSeries`.
 
-`_source` turns bytes into a grid, and `_table` finds its header. `_cells`, `_dates`, `_clock` and `_headings`
-read single columns and names. `_date_columns` and `_periods` say which days each row covers, `_columns` and
-`_measures` what it counts, and `_units` and `_repeats` whom. `_layouts` and `_versions` arrange the counts,
-`_regions` names and adds them up, and `_file` makes the series.
+The reader infers what it can, records each assumption in the series' notes, and raises an error that names
+an option when a file could be read in two ways. The steps, and the modules for each, are:
+
+1. Bytes become a grid of text: `_source`, `_csv`, `_excel`, `_parquet`, `_grid` and `_limits`.
+2. The grid becomes a table with named columns: `_header` and `_table`.
+3. Names and cells are interpreted: `_headings`, `_words`, `_cells`, `_dates`, `_weeks` and `_clock`.
+4. The columns are given roles.
+
+   - Which days a row covers: `_date_columns`, `_version_columns`, `_periods` and `_undated_rows`.
+   - What it counts: `_columns`, `_identifiers`, `_running_totals`, `_measures`, `_imported`, `_row_status`.
+   - Whom it counts: `_places`, `_units`, `_rows` and `_repeats`.
+
+5. The table becomes matrices of units by dates (`_counts`). `_layouts` chooses between `_wide`, `_long`
+   (with `_line_list`) and `_versions` (with `_publications`). Start with `_long` to see step 4 at work.
+6. A region's series is taken: `_file`, `_regions`, `_region_sums`, `_population` and `_to_series`.
+
+`_events` and `_targets` use the same steps for tables of events and for a forecast hub's data.
+
+These names recur:
+
+- A *unit* is the smallest group with its own counts, such as one age group in one county.
+- ``places`` are the columns that name regions, and ``strata`` are those of groups such as age and sex.
+- ``taken`` is the set of columns that already have a role.
 """
 
 from collections.abc import Mapping, Sequence
@@ -51,10 +70,11 @@ def read_cases(
     gaps: bool = True,
     backlogs: bool = False,
 ) -> CaseSeries:
-    """Read one region's case counts. What is inferred is said in the series' ``notes``.
+    """Read one region's case counts. The series' ``notes`` say what was inferred.
 
-    The table may have a row a date (and region), a column a region, a column a date, or a row a case. Most
-    need no option but ``region``. If one can be read in two ways, the error names the option to give.
+    The table may have one row per date (and region), one column per region, one column per date, or one row
+    per case. Most tables need no option but ``region``. If one can be read in two ways, the error names the
+    option to give.
 
     Parameters
     ----------
@@ -75,7 +95,7 @@ def read_cases(
     cumulative : bool, optional
         Whether the counts are running totals, not new cases.
     deaths, recovered, infectious : str or False, optional
-        The columns of these counts, or False to leave one out. The last two give the infectious pool.
+        The columns of these counts, or False to leave one out. The last two give the number infectious.
     covariates : str or list of str
         Columns of explanatory variables.
     where : dict, optional
@@ -91,7 +111,7 @@ def read_cases(
     dates_mark : {"start", "end"}, optional
         Which day of its week or month a date is.
     decimal : {".", ","}, optional
-        The decimal mark. The other parts thousands.
+        The decimal mark. The other of the two is taken to separate thousands.
     encoding, sheet : str, optional
         A text file's encoding, and a workbook's sheet.
     imported : str or False, optional
@@ -116,15 +136,38 @@ def read_cases(
     Raises
     ------
     DataError
-        If the table is faulty, ambiguous or too large.
+        If the table is malformed, ambiguous or too large.
     """
     repairs = Repairs(revisions, gaps, backlogs)
     region = None if region is None else str(region)
     options = Options(
-        region, population, cases, date, region_column, cumulative, deaths, recovered, infectious,
-        covariates, where, repeats, line_list, dayfirst, weeks, dates_mark, decimal, encoding, sheet,
-        imported, imported_included, incomplete, first_date, suppressed, blank=blank, timezone=timezone,
-    )  # fmt: skip
+        region=region,
+        population=population,
+        cases=cases,
+        date=date,
+        region_column=region_column,
+        cumulative=cumulative,
+        deaths=deaths,
+        recovered=recovered,
+        infectious=infectious,
+        covariates=covariates,
+        where=where,
+        repeats=repeats,
+        line_list=line_list,
+        dayfirst=dayfirst,
+        weeks=weeks,
+        dates_mark=dates_mark,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        imported=imported,
+        imported_included=imported_included,
+        incomplete=incomplete,
+        first_date=first_date,
+        suppressed=suppressed,
+        blank=blank,
+        timezone=timezone,
+    )
     return CaseFile.read(source, options).series(region, population, repairs)
 
 
@@ -167,10 +210,32 @@ def read_regions(
     """
     repairs = Repairs(revisions, gaps, backlogs)
     options = Options(
-        None, population, cases, date, region_column, cumulative, deaths, recovered, infectious,
-        covariates, where, repeats, line_list, dayfirst, weeks, dates_mark, decimal, encoding, sheet,
-        imported, imported_included, incomplete, first_date, suppressed, blank=blank, timezone=timezone,
-    )  # fmt: skip
+        population=population,
+        cases=cases,
+        date=date,
+        region_column=region_column,
+        cumulative=cumulative,
+        deaths=deaths,
+        recovered=recovered,
+        infectious=infectious,
+        covariates=covariates,
+        where=where,
+        repeats=repeats,
+        line_list=line_list,
+        dayfirst=dayfirst,
+        weeks=weeks,
+        dates_mark=dates_mark,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        imported=imported,
+        imported_included=imported_included,
+        incomplete=incomplete,
+        first_date=first_date,
+        suppressed=suppressed,
+        blank=blank,
+        timezone=timezone,
+    )
     return CaseFile.read(source, options).regions(population, repairs)
 
 
@@ -210,9 +275,23 @@ def read_vintages(
         date's total so far, and not what that report added.
     """
     options = Options(
-        None, population, cases, date, region_column, cumulative, where=where, repeats=repeats,
-        line_list=line_list, dayfirst=dayfirst, weeks=weeks, dates_mark=dates_mark, decimal=decimal,
-        encoding=encoding, sheet=sheet, suppressed=suppressed, report_date=report_date, blank=blank,
+        population=population,
+        cases=cases,
+        date=date,
+        region_column=region_column,
+        cumulative=cumulative,
+        where=where,
+        repeats=repeats,
+        line_list=line_list,
+        dayfirst=dayfirst,
+        weeks=weeks,
+        dates_mark=dates_mark,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        suppressed=suppressed,
+        report_date=report_date,
+        blank=blank,
         timezone=timezone,
-    )  # fmt: skip
+    )
     return Vintages(source, options)

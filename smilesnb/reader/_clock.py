@@ -12,18 +12,22 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 from dateutil import parser
 
+# A time of day after a date, in lower case, with any seconds, "am" or "pm", and time zone
 TIME = re.compile(
     r"(?:(?<=\d)t|[ ,_]+(?:at )?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?"
     r"(?: ?(?:z|utc|gmt|uhr|[a-z]{1,3}t)\b)?(?: ?[+-]\d\d(?::?\d\d)?)?|(?<=\d{8})t\d{4,6}z?$|(?<=-\d\d)z$"
 )
 _MIDNIGHT = datetime.time()
 _EVENING = datetime.time(21)  # From this hour in UTC, it is midnight somewhere in Europe or Africa.
-_NOON = datetime.time(12)
-_SAMPLE = 2_000  # timestamps, from which the time zone is inferred
+_NOON = datetime.time(12)  # Midnight east of Greenwich is no earlier than this in UTC.
+_SAMPLE = 2_000  # the number of timestamps from which the time zone is inferred
 
 
 def unix_seconds(number: float) -> float | None:
-    """The seconds since 1970, if ``number`` is a Unix time in seconds or in thousandths of them."""
+    """Return the seconds since 1970 if ``number`` could be a Unix time, and otherwise None.
+
+    The number may be in seconds, milliseconds, microseconds or nanoseconds.
+    """
     for per_second in (1, 1e3, 1e6, 1e9):
         if 3e8 <= number / per_second < 4e9:
             return number / per_second
@@ -36,21 +40,22 @@ def local_days(
     timezone: str | None,
     notes: list[str],
 ) -> dict[int, datetime.date]:
-    """The local date of each timestamp, by position. It is empty if the dates stand as they are written.
+    """Return the local date of each timestamp, by position, or nothing if the dates stand as written.
 
-    ``days`` has the date that each of the ``texts`` spells out, and ``timezone`` is the caller's.
+    ``days`` has the date that each of the ``texts`` spells out. If the caller gave no ``timezone``, one is
+    inferred. What is assumed is added to ``notes``.
     """
     written = [(position, day) for position, day in days.items() if day is not None]
     if timezone is not None:
         zone: datetime.tzinfo | None = ZoneInfo(timezone)
     else:
         sample = written[:: 1 + len(written) // _SAMPLE]
-        zone = _zone_of_midnights([_moment(texts[position], day) for position, day in sample], notes)
+        zone = _zone_of_midnights([_timestamp(texts[position], day) for position, day in sample], notes)
     if zone is None:
         return {}
     local = {}
     for position, day in written:
-        if (moment := _moment(texts[position], day)) is not None:
+        if (moment := _timestamp(texts[position], day)) is not None:
             local[position] = _in_zone(moment, zone).date()
     if timezone is not None and local:
         notes.append(f"Each timestamp is dated by the calendar in {timezone}, as asked.")
@@ -59,11 +64,13 @@ def local_days(
     return local
 
 
-def _moment(text: str, day: datetime.date) -> datetime.datetime | None:
-    """The timestamp in ``text``, whose date is ``day``; None if it has no time of day."""
-    if text.isdecimal() and (seconds := unix_seconds(float(text))) is not None:
+def _timestamp(text: str, day: datetime.date) -> datetime.datetime | None:
+    """Return the timestamp in ``text``, whose date is ``day``, or None if it has no time of day."""
+    seconds = unix_seconds(float(text)) if text.isdecimal() else None
+    if seconds is not None:
         return datetime.datetime.fromtimestamp(seconds, datetime.UTC)
-    if ":" not in text or (time := TIME.search(text.lower())) is None:
+    time = TIME.search(text.lower()) if ":" in text else None
+    if time is None:
         return None
     try:
         with warnings.catch_warnings(action="ignore"):  # about abbreviations such as CET, which are ambiguous
@@ -74,12 +81,15 @@ def _moment(text: str, day: datetime.date) -> datetime.datetime | None:
 
 
 def _in_zone(moment: datetime.datetime, zone: datetime.tzinfo) -> datetime.datetime:
-    """A timestamp that names no time zone is taken to be in UTC."""
+    """Return ``moment`` in the time ``zone``. A timestamp that names no zone is taken to be in UTC."""
     return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).astimezone(zone)
 
 
 def _zone_of_midnights(moments: list[datetime.datetime | None], notes: list[str]) -> datetime.tzinfo | None:
-    """A time zone east of Greenwich in which all ``moments`` are midnight, if that is unlikely by chance."""
+    """Return a time zone east of Greenwich in which all ``moments`` are midnight.
+
+    The result is None if there is no such zone, or if it could well fit by chance.
+    """
     in_utc = [moment for moment in moments if moment is not None and not moment.utcoffset()]
     times = {moment.time() for moment in in_utc}
     if len(in_utc) < len(moments) or not 1 <= len(times) <= 2 or max(times) < _NOON:

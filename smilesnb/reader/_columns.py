@@ -1,4 +1,9 @@
-"""Which columns of a table hold the counts."""
+"""Choosing the columns that hold the counts.
+
+`count_columns` has three kinds of answer: one column of cases, a column for each region, or no column because
+each row is a case. It goes by the headings if one of them names cases, and otherwise by elimination. If the
+choice is unclear, it raises an error that suggests an option.
+"""
 
 import re
 
@@ -6,327 +11,338 @@ import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
-from smilesnb.reader._cells import is_count, is_fraction, is_number
-from smilesnb.reader._headings import folded, heading, is_total, says_total
-from smilesnb.reader._options import some
+from smilesnb.reader._cells import has_fraction, is_count, is_fraction, is_number
+from smilesnb.reader._headings import Heading, folded, is_total, parse_heading, says_total
+from smilesnb.reader._identifiers import (
+    holds_codes,
+    holds_status_codes,
+    numbers_the_rows,
+    unlabelled_row_numbers,
+)
+from smilesnb.reader._messages import quoted, quoted_list
+from smilesnb.reader._rows import is_panel, number_rows, repeated_share
 from smilesnb.reader._table import Table
-from smilesnb.reader._units import label_columns, number_rows, repeated_share
 from smilesnb.series._regions import find_totals
 
-_LEAST_SERIAL = 10  # rows, below which 1, 2, 3 may be counts
-
-
-def measure_column(table: Table, measure: str, taken: set[int], kind: str | None = None) -> int | None:
-    """The column whose name best says ``measure``."""
-    found = [i for i in _candidates(table, measure, taken, kind) if table.headings[i].unknown <= 1]
-    return found[0] if found else None
-
-
-def _candidates(table: Table, measure: str, taken: set[int], kind: str | None = None) -> list[int]:
-    """Columns of ``measure``, the best first: plainly named, well filled and cumulative."""
-    headings = table.headings
-    found = [
-        i
-        for i, words in enumerate(headings)
-        if i not in taken
-        and words.measure == measure
-        and kind in (None, words.kind)
-        and _holds_counts(table, i)
-        and not _is_code(table, i)
-    ]
-    filled = {i: np.count_nonzero(table.cells[:, i]) for i in found}
-    most = max(filled.values(), default=0)
-    # A running total survives a lost row, and new cases do not.
-    wanted = ("new", None) if table.options.cumulative is False else ("cumulative", "total")
-    return sorted(
-        found,
-        key=lambda i: (
-            headings[i].unknown,
-            filled[i] < 0.6 * most,
-            headings[i].is_vague,
-            headings[i].kind not in wanted,
-            headings[i].kind is None,
-            not headings[i].words & {"cases", "case", "casi", "casos", "cas", "falle"},
-        ),
-    )
+_CASE_WORDS = {"cases", "case", "casi", "casos", "cas", "falle"}  # preferred to words such as "positive"
 
 
 def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[int]) -> list[int]:
-    """The column of cases; or several, if each is a region; or none, if each row is a case.
+    """Return the column of cases; or several, if each is a region; or none, if each row is a case.
 
-    ``day`` has each row's date, in days from the first.
+    ``day`` has each row's date, in days from the first. ``places`` are the columns of regions, and ``taken``
+    are the columns that already have a role.
     """
-    options, headings = table.options, table.headings
+    options = table.options
     if options.cases is not None:
         return [table.find(options.cases, "cases")]
     if options.line_list:
         return []
-    for measure in ("deaths", "recovered", "infectious", "population"):
-        if isinstance(told := getattr(options, measure), str):
-            taken = taken | {table.find(told, measure)}
+    for option in ("deaths", "recovered", "infectious", "population"):
+        given = getattr(options, option)
+        if isinstance(given, str):
+            taken = taken | {table.find(given, option)}
+
     repeats = repeated_share(table, day, places)
-    numeric = [i for i in range(len(headings)) if i not in taken and _holds_counts(table, i)]
-    serial = [i for i in numeric if _numbers_the_rows(table, i, repeats)] + _unnamed_row_numbers(
-        table, numeric
-    )
-    taken, numeric = taken | set(serial), [i for i in numeric if i not in serial]
-    many = len(numeric) > 4 and not repeats
-    abbreviated = many and 2 * sum(_is_abbreviation(table.names[i]) for i in numeric) > len(numeric)
-    unexplained = [i for i in numeric if _may_be_region(table, i, many, abbreviated)]
+    numeric = [i for i in range(len(table.names)) if i not in taken and _holds_counts(table, i)]
+    row_numbers = {i for i in numeric if numbers_the_rows(table, i, repeats)}
+    row_numbers.update(unlabelled_row_numbers(table, numeric))
+    taken = taken | row_numbers
+    numeric = [i for i in numeric if i not in row_numbers]
+
+    # The numeric columns whose names have no known meaning, and so may be those of regions or diseases
+    unexplained = _unexplained_columns(table, numeric, repeats)
     may_be_list = repeats > 0.2 and not is_panel(day)
     if may_be_list:
-        codes = [i for i in unexplained if not headings[i].measure and _holds_codes(table, i, taken)]
-        numeric, unexplained = ([i for i in columns if i not in codes] for columns in (numeric, unexplained))
+        codes = [i for i in unexplained if not table.headings[i].measure and holds_codes(table, i, taken)]
+        numeric = [i for i in numeric if i not in codes]
+        unexplained = [i for i in unexplained if i not in codes]
 
-    if named := _candidates(table, "cases", taken):
-        best = headings[named[0]]
-        if best.words == {"i"} and any(words.words in ({"s"}, {"r"}) for words in headings):
-            raise DataError(
-                "Beside a column S or R, 'I' may be the people infectious and not new cases. If so, add the "
-                "column 'cumulative_cases' (I + R) and give infectious='I'. Otherwise give cases='I'."
-            )
-        rivals = [i for i in named if headings[i].kind == best.kind and headings[i].unknown == best.unknown]
-        if len(regions := _named_regions(table, named, rivals, numeric, places)) > 1:
-            others = [i for i in unexplained if i not in regions and not headings[i].not_a_count]
-            # Age groups of severe cases, say, may stand beside the columns of all cases.
-            are_groups = others and (
-                _differ_only_in_numbers(table, regions) or _sums_of_others(table, others)
-            )
-            if are_groups and options.region is None:
-                raise _which_column(table, [*others, *regions], False)
-            return regions
-        if len(rivals) > 1 and table.names[rivals[0]] == table.names[rivals[1]]:
-            return sorted(rivals)
-        if best.unknown and not places and len(set(unexplained) - set(named)) > 1:
-            return sorted(unexplained)  # Fall River is a town.
-        asked = options.region is not None and folded(options.region) in [
-            folded(table.names[i]) for i in unexplained
-        ]
-        if not places and (asked or (is_total(table.names[named[0]]) and len(unexplained) > 1)):
-            return sorted({*unexplained, *(i for i in named if is_total(table.names[i]))})
-        return named[:1]
+    named = _columns_of_measure(table, "cases", taken)
+    if named:
+        return _choose_by_name(table, named, numeric, unexplained, places)
 
-    identified = any(
-        words.is_identifier and not words.is_code and words.words - {"unnamed", "0", "index"}
-        for words in headings
-    )
-    personal = identified or any("onset" in words.words for words in headings)
     if options.line_list is None:
-        measured = [i for i in numeric if i in unexplained or not headings[i].is_attribute]
-        broken = [
-            i
-            for i, words in enumerate(headings)
-            if words.measure == "cases" and i not in taken and not personal
-            if not (measured or words.unknown)
-            or table.share(i, lambda text: any(map(str.isdigit, text))) > 0.5
-        ]
-        if broken:
-            return broken[:1]  # Reading it will name the cell that is at fault.
-        if not measured and (repeats or identified) and not is_panel(day):
+        has_ids = any(map(_identifies_cases, table.headings))
+        describes_people = has_ids or any("onset" in heading.words for heading in table.headings)
+        has_counts = any(i in unexplained or not table.headings[i].is_attribute for i in numeric)
+        unreadable = None if describes_people else _unreadable_cases(table, taken, has_counts)
+        if unreadable is not None:
+            return [unreadable]  # Reading it will name the cell that is wrong.
+        if not has_counts and (repeats or has_ids) and not is_panel(day):
             return []
-        if personal and may_be_list:
+        if describes_people and may_be_list:
             return []
+    return _choose_by_elimination(table, numeric, unexplained, places, may_be_list)
+
+
+def measure_column(table: Table, measure: str, taken: set[int], kind: str | None = None) -> int | None:
+    """Return the column that is best named for a ``measure`` such as "deaths", or None if there is none.
+
+    If ``kind`` is given, such as "new", the name must say that too.
+    """
+    columns = _columns_of_measure(table, measure, taken, kind)
+    return next((i for i in columns if len(table.headings[i].unknown_words) <= 1), None)
+
+
+def _columns_of_measure(table: Table, measure: str, taken: set[int], kind: str | None = None) -> list[int]:
+    """Return the columns of counts named for ``measure``, best first: plainly named, filled, cumulative."""
+    found = [
+        i
+        for i, heading in enumerate(table.headings)
+        if i not in taken
+        and heading.measure == measure
+        and kind in (None, heading.kind)
+        and _holds_counts(table, i)
+        and not holds_status_codes(table, i)
+    ]
+    filled = {i: np.count_nonzero(table.cells[:, i]) for i in found}
+    most_filled = max(filled.values(), default=0)
+    # Running totals are preferred, because a lost row loses none of their cases.
+    preferred = ("new", None) if table.options.cumulative is False else ("cumulative", "total")
+
+    def drawbacks(column: int) -> tuple[int, ...]:
+        heading = table.headings[column]
+        return (
+            len(heading.unknown_words),
+            bool(filled[column] < 0.6 * most_filled),
+            heading.is_vague,
+            heading.kind not in preferred,
+            heading.kind is None,
+            not heading.words & _CASE_WORDS,
+        )
+
+    return sorted(found, key=drawbacks)
+
+
+def _holds_counts(table: Table, column: int) -> bool:
+    """Return whether most of a column's cells are counts, of which at least one is a plain number.
+
+    Age bands such as "<5" and "1-4" look like withheld counts, but have no plain numbers among them.
+    """
+    if not table.share_where(column, is_count) > 0.5:
+        return False
+    return any(is_number(table.texts[code]) for code in table.cells[:, column])
+
+
+def _unexplained_columns(table: Table, numeric: list[int], repeats: float) -> list[int]:
+    """Return those ``numeric`` columns whose names could be regions', having no other known meaning.
+
+    ``repeats`` is the share of rows that repeat a date.
+    """
+    are_many = len(numeric) > 4 and not repeats
+    abbreviations = [i for i in numeric if len(table.names[i]) <= 3 and table.names[i].isupper()]
+    are_abbreviated = are_many and 2 * len(abbreviations) > len(numeric)
+
+    def may_be_region(column: int) -> bool:
+        heading = table.headings[column]
+        if are_abbreviated and column in abbreviations:
+            return True  # ID is Indonesia, and NO is Norway.
+        if heading.is_population or heading.is_code or (heading.is_identifier and "id" in heading.words):
+            return False
+        if heading.is_attribute and not are_many and not heading.unknown_words:
+            return False
+        return (
+            bool(heading.unknown_words) or table.names[column].isdecimal() or (are_many and heading.is_place)
+        )
+
+    return list(filter(may_be_region, numeric))
+
+
+def _choose_by_name(
+    table: Table, named: list[int], numeric: list[int], unexplained: list[int], places: list[int]
+) -> list[int]:
+    """Return the best of the columns ``named`` for cases, or several columns if each is a region.
+
+    ``named`` is sorted with the best first. `count_columns` explains the other arguments.
+    """
+    headings = table.headings
+    region = table.options.region
+    best = headings[named[0]]
+    if best.words == {"i"} and any(heading.words in ({"s"}, {"r"}) for heading in headings):
+        raise DataError(
+            "Beside a column S or R, 'I' may be the people infectious and not new cases. If so, add the "
+            "column 'cumulative_cases' (I + R) and give infectious='I'. Otherwise give cases='I'."
+        )
+    tied = [
+        i
+        for i in named
+        if headings[i].kind == best.kind and len(headings[i].unknown_words) == len(best.unknown_words)
+    ]
+    regions = _cases_by_region(table, named, tied, numeric, places)
+    if len(regions) > 1:
+        others = [i for i in unexplained if i not in regions and not headings[i].not_a_count]
+        # Age groups of severe cases, say, may stand beside the columns of all cases.
+        are_groups = others and (_differ_only_in_numbers(table, regions) or _sums_of_others(table, others))
+        if are_groups and region is None:
+            raise _unclear_cases_error(table, [*others, *regions], may_be_list=False)
+        return regions
+    if len(tied) > 1 and table.names[tied[0]] == table.names[tied[1]]:
+        return sorted(tied)  # Reading them will ask for distinct names.
+    if places:
+        return named[:1]
+    if best.unknown_words and len(set(unexplained) - set(named)) > 1:
+        return sorted(unexplained)  # "Fall" is German for a case, but Fall River is a town.
+    region_is_column = region is not None and folded(region) in [folded(table.names[i]) for i in unexplained]
+    best_is_total_of_regions = is_total(table.names[named[0]]) and len(unexplained) > 1
+    if region_is_column or best_is_total_of_regions:
+        totals = [i for i in named if is_total(table.names[i])]
+        return sorted({*unexplained, *totals})
+    return named[:1]
+
+
+def _cases_by_region(
+    table: Table, named: list[int], tied: list[int], numeric: list[int], places: list[int]
+) -> list[int]:
+    """Return the columns with names like "Cases_Mali", which give both the measure and a region.
+
+    If a plain column of cases stands beside them, they are returned only if the caller's region is one of
+    them. ``named`` are the columns named for cases, best first, and ``tied`` are those as good as the best.
+    """
+    headings = table.headings
+    alike: list[int] = []
+    rows_have_regions = number_rows(table, places).any()
+    if not rows_have_regions:
+        groups = (_columns_named_alike(table, i, numeric) for i in named if headings[i].unknown_words)
+        alike = max(groups, key=len, default=[])
+    if headings[named[0]].unknown_words:
+        return sorted({*alike, *tied})
+    wanted = parse_heading(table.options.region or "").words
+    return sorted(alike) if wanted and any(wanted <= headings[i].words for i in alike) else []
+
+
+def _columns_named_alike(table: Table, column: int, numeric: list[int]) -> list[int]:
+    """Return the columns that are named like ``column``, such as "Cases_Mali", apart from the region."""
+    name = table.names[column]
+    region_words = [word for word in re.finditer(r"[^\W_]+", name) if parse_heading(word[0]).unknown_words]
+    prefix = name[: region_words[0].start()]
+    suffix = name[region_words[-1].end() :]
+    alike = [
+        i
+        for i in sorted(numeric, key=lambda i: len(table.names[i]))
+        if (prefix or suffix) and table.names[i].startswith(prefix) and table.names[i].endswith(suffix)
+        if table.headings[i].may_count_cases
+    ]
+    shortest_by_region = {table.headings[i].unknown_words: i for i in reversed(alike)}
+    shortest_by_region[table.headings[column].unknown_words] = column
+    # If every region has a second column, such as "Cases_new_Mali", that is another count. If only one has,
+    # it is another region, such as New Mexico beside Mexico.
+    if len(alike) >= 2 * len(shortest_by_region):
+        return list(shortest_by_region.values())
+    return alike
+
+
+def _differ_only_in_numbers(table: Table, columns: list[int]) -> bool:
+    """Return whether the names of ``columns`` are like "cases_0_17" and "cases_65_up"."""
+    words = [table.headings[i].words for i in columns]
+    shared = frozenset.intersection(*words)
+    return all(any(map(str.isdecimal, own - shared)) for own in words)
+
+
+def _sums_of_others(table: Table, columns: list[int]) -> list[int]:
+    """Return those of ``columns`` that are the sum of some others, judging by the first 1,000 rows."""
+    texts = pd.DataFrame(table.texts[table.cells[:1000, columns]])
+    values = texts.apply(pd.to_numeric, errors="coerce").to_numpy(float).T
+    found = find_totals(np.nancumsum(values, axis=1))
+    return [columns[position] for position in (found.whole, *found.subtotals) if position is not None]
+
+
+def _identifies_cases(heading: Heading) -> bool:
+    """Return whether a heading is like "patient id", and not a place's code or a saved index."""
+    return heading.is_identifier and not heading.is_code and not heading.words <= {"unnamed", "0", "index"}
+
+
+def _unreadable_cases(table: Table, taken: set[int], has_other_counts: bool) -> int | None:
+    """Return a column that is evidently meant to hold the cases, although its cells are not numbers."""
+    for column, heading in enumerate(table.headings):
+        if heading.measure != "cases" or column in taken:
+            continue
+        is_only_candidate = not has_other_counts and not heading.unknown_words
+        if is_only_candidate or table.share_where(column, lambda text: any(map(str.isdigit, text))) > 0.5:
+            return column
+    return None
+
+
+def _choose_by_elimination(
+    table: Table, numeric: list[int], unexplained: list[int], places: list[int], may_be_list: bool
+) -> list[int]:
+    """Return the only column that could be the cases, or several if each is a region, or raise an error.
+
+    No heading names cases here. `count_columns` explains the arguments.
+    """
+    headings = table.headings
     if len(unexplained) > 1:
         unexplained = [i for i in numeric if i in unexplained or is_total(table.names[i])]
-    plain = [i for i in unexplained if not headings[i].not_a_count and headings[i].measure in (None, "cases")]
+    possible = [i for i in unexplained if headings[i].may_count_cases]
     # Beside age or sex on irregular rows, an unknown number may as well be a patient's weight.
-    if options.line_list is None and may_be_list and any(words.is_personal for words in headings):
-        plain = []
-    if len(plain) == len(unexplained) == 1 or (len(plain) > 1 and not places):
+    if table.options.line_list is None and may_be_list and any(heading.is_personal for heading in headings):
+        possible = []
+    if len(possible) == len(unexplained) == 1 or (len(possible) > 1 and not places):
         return sorted(unexplained)
-    counted = [
+    quantities = [
         i for i in numeric if i in unexplained or headings[i].not_a_count or not headings[i].is_attribute
     ]
-    raise _which_column(table, counted, may_be_list or not counted)
+    raise _unclear_cases_error(table, quantities, may_be_list or not quantities)
 
 
-def _which_column(table: Table, columns: list[int], may_be_list: bool) -> DataError:
-    """Ask which of ``columns`` holds the cases, with the likeliest answer first."""
-    question = f"Which column holds the cases? The columns are {some(table.names, 30)}."
+def _unclear_cases_error(table: Table, columns: list[int], may_be_list: bool) -> DataError:
+    """Return the error that asks which of ``columns`` holds the cases, with the likeliest answer first."""
+    question = f"Which column holds the cases? The columns are {quoted_list(table.names, 30)}."
     if may_be_list:
         return DataError(f"{question} If each row is one case, give line_list=True. If not, give cases=.")
     return DataError(f"{question} {advice_on_cases(table, columns)}")
 
 
 def advice_on_cases(table: Table, columns: list[int]) -> str:
-    """Name the likeliest of some columns of numbers. A rate, or a count of tests, is never offered."""
+    """Return a sentence that suggests the likeliest of ``columns``, which is never a rate or a test count."""
     headings = table.headings
-    whole = [i for i in columns if headings[i].may_count_patients and table.share(i, is_fraction) < 0.05]
-    if not whole:
+    counts = [
+        i for i in columns if headings[i].may_count_patients and table.share_where(i, is_fraction) < 0.05
+    ]
+    if not counts:
         return (
             "None seems to count cases, which is what the models need. To fit another count, a rate or a "
             "concentration all the same, name it with cases=."
         )
-    totals = _sums_of_others(table, whole)
+    totals = _sums_of_others(table, counts)
 
-    def merit(column: int) -> tuple[bool, ...]:
-        words = headings[column]
+    def preference(column: int) -> tuple[bool, ...]:
+        heading = headings[column]
         is_sum = column in totals or says_total(table.names[column]) or is_total(table.names[column])
-        return not words.not_a_count, words.measure in ("cases", None), is_sum, words.measure == "cases"
+        return not heading.not_a_count, heading.measure in ("cases", None), is_sum, heading.measure == "cases"
 
-    likeliest = table.names[max(whole, key=merit)]
+    likeliest = table.names[max(counts, key=preference)]
     return f"Name the one to fit, as in cases={likeliest!r}."
 
 
-def _sums_of_others(table: Table, columns: list[int]) -> list[int]:
-    """Those of ``columns`` that are the sum of some others on every row."""
-    texts = pd.DataFrame(table.texts[table.cells[:1000, columns]])
-    values = texts.apply(pd.to_numeric, errors="coerce").to_numpy(float).T
-    found = find_totals(np.nancumsum(values, axis=1))
-    return [columns[place] for place in (found.whole, *found.subtotals) if place is not None]
-
-
-def _differ_only_in_numbers(table: Table, columns: list[int]) -> bool:
-    """Whether the names of ``columns`` are like "cases_0_17" and "cases_65_up"."""
-    words = [table.headings[i].words for i in columns]
-    shared = frozenset.intersection(*words)
-    return all(any(map(str.isdecimal, own - shared)) for own in words)
-
-
-def _holds_codes(table: Table, column: int, taken: set[int]) -> bool:
-    """Whether a column's numbers, such as postcodes, name something and count nothing.
-
-    Codes recur on many rows. They all have the same several digits, or each goes with one name.
-    """
-    texts = [text for text in table.distinct(column)[1] if text]
-    if not all(map(str.isdecimal, texts)) or not 1 <= len(texts) <= len(table.cells) / 2:
-        return False
-    if len(set(map(len, texts))) == 1 and len(texts[0]) >= 4:
-        return True
-
-    def matches_one_to_one(label: int) -> bool:
-        pairs = number_rows(table, [column, label]).max() + 1
-        return pairs == len(table.distinct(label)[1]) == len(texts)
-
-    return len(texts) > 2 and any(map(matches_one_to_one, label_columns(table, taken)))
-
-
-def note_unused(table: Table, used: set[int]) -> None:
-    """Name the columns of numbers that nothing was read from."""
-    unused = [
-        name
-        for i, (name, words) in enumerate(zip(table.names, table.headings, strict=True))
-        if i not in used
-        and (words.measure or words.unknown or not words.is_attribute)
-        and not _numbers_the_rows(table, i, 0.0)
-        and not (words.is_code or words.is_population)
-        and table.share(i, is_count) > 0.5
-    ]
-    if unused:
-        table.note(f"These columns of numbers are not used: {some(unused, 8)}. cases= picks one of them.")
-
-
-def _holds_counts(table: Table, column: int) -> bool:
-    """Age bands such as "<5" and "1-4" look like withheld counts, but have no plain numbers among them."""
-    return table.share(column, is_count) > 0.5 and any(
-        is_number(table.texts[code]) for code in table.cells[:, column]
+def warn_of_measurements(table: Table, column: int, values: np.ndarray) -> None:
+    """Warn if the ``values`` of the column of cases, or its name, show that it does not count people."""
+    if has_fraction(values).any() or 0 < np.nanmax(values, initial=0) < 0.5:
+        evidence = "are not whole numbers"
+    elif table.headings[column].is_measurement:
+        evidence = "are named as a rate, an average or a concentration"
+    else:
+        return
+    table.cautions.append(
+        f"The values under {quoted(table.names[column])} {evidence}, so they seem to be measurements and not "
+        "counts. The models round them and take each unit for one case. So the change points, R and the "
+        "width of every interval depend on the unit of measurement, and may be far off. Fit counts if "
+        "you have them."
     )
 
 
-def _is_code(table: Table, column: int) -> bool:
-    """Whether a column has only a few values such as -9, 0 and 1, which say what kind of row this is."""
-    if table.share(column, lambda text: text in ("0", "1") or text.startswith("-")) != 1:
-        return False
-    texts = set(table.distinct(column)[1]) - {"", "0", "1", "-"}
-    often_negative = table.share(column, lambda text: text.startswith("-")) > 0.2
-    return len(texts) <= 2 and all(text[0] == "-" for text in texts) and ("-9" in texts or often_negative)
-
-
-def _named_regions(
-    table: Table, named: list[int], rivals: list[int], numeric: list[int], places: list[int]
-) -> list[int]:
-    """The columns of cases whose names each hold a region's, unless a plain one stands beside them."""
-    headings, siblings = table.headings, []
-    if not number_rows(table, places).any():
-        families = (_siblings(table, i, numeric) for i in named if headings[i].unknown)
-        siblings = max(families, key=len, default=[])
-    if headings[named[0]].unknown:
-        return sorted({*siblings, *rivals})
-    wanted = heading(table.options.region or "").words
-    return sorted(siblings) if wanted and any(wanted <= headings[i].words for i in siblings) else []
-
-
-def _siblings(table: Table, column: int, numeric: list[int]) -> list[int]:
-    """The columns named like "Cases_Mali" but for another region, however many words its name has."""
-    name, words = table.names[column], table.headings[column]
-    pieces = [piece.span() for piece in re.finditer(r"[^\W_]+", name) if heading(piece[0]).unknown]
-    before, after = name[: pieces[0][0]], name[pieces[-1][1] :]
-    alike = [
-        i
-        for i in sorted(numeric, key=lambda i: len(table.names[i]))
-        if (before or after) and table.names[i].startswith(before) and table.names[i].endswith(after)
-        if table.headings[i].measure in ("cases", None) and not table.headings[i].not_a_count
+def note_unused(table: Table, used: set[int]) -> None:
+    """Note the columns of numbers that nothing was read from."""
+    unused = [
+        name
+        for i, (name, heading) in enumerate(zip(table.names, table.headings, strict=True))
+        if i not in used
+        and (heading.measure or heading.unknown_words or not heading.is_attribute)
+        and not numbers_the_rows(table, i, repeats=0.0)
+        and not (heading.is_code or heading.is_population)
+        and table.share_where(i, is_count) > 0.5
     ]
-    # If every region has a second column, that is another count. If only one has, it is New Mexico.
-    plainest = {table.headings[i].strange: i for i in reversed(alike)} | {words.strange: column}
-    return list(plainest.values()) if len(alike) >= 2 * len(plainest) else alike
-
-
-def _is_abbreviation(name: str) -> bool:
-    return len(name) <= 3 and name.isupper()
-
-
-def _may_be_region(table: Table, column: int, many: bool, abbreviated: bool) -> bool:
-    """Whether a column of numbers has a name that says nothing else about it.
-
-    ``many`` says that the table has many such columns, and ``abbreviated`` that most have names like "DE".
-    """
-    name, words = table.names[column], table.headings[column]
-    if abbreviated and _is_abbreviation(name):
-        return True  # ID is Indonesia, and NO is Norway.
-    if words.is_population or words.is_code or (words.is_identifier and "id" in words.words):
-        return False
-    if words.is_attribute and not many and not words.unknown:
-        return False
-    return bool(words.unknown) or name.isdecimal() or (many and words.is_place)
-
-
-def _numbers_the_rows(table: Table, column: int, repeats: float) -> bool:
-    """Whether a column is an index or a case number."""
-    name, words = table.names[column], table.headings[column].words
-    if name.lower().startswith("unnamed: "):
-        return True
-    if not words <= {"case", "number", "x"}:
-        return table.headings[column].is_identifier and _counts_the_rows(table, column)
-    texts = table.distinct(column)[1]
-    if len(texts) < len(table.cells) or not all(map(str.isdecimal, texts)):
-        return False
-    return ("case" in words and repeats > 0.2) or not words or _is_consecutive(table, column)
-
-
-def _counts_the_rows(table: Table, column: int) -> bool:
-    """Whether a column goes up by one on each row, or down by one."""
-    first = table.texts[table.cells[:_LEAST_SERIAL, column]]
-    if len(first) < _LEAST_SERIAL or not all(map(str.isdecimal, first)):
-        return False
-    return set(np.diff(first.astype(float))) in ({1}, {-1}) and _is_consecutive(table, column)
-
-
-def _unnamed_row_numbers(table: Table, numeric: list[int]) -> list[int]:
-    """Those of the ``numeric`` columns that count the rows from 0 or 1, under a name that says nothing."""
-    asked = folded(table.options.region or "")
-    found = [
-        i
-        for i in numeric
-        if table.headings[i].unknown and not table.headings[i].measure and folded(table.names[i]) != asked
-        if _counts_the_rows(table, i) and table.distinct(i)[1].astype(float).min() <= 1
-    ]
-    if len(found) == len(numeric):
-        return []  # Nothing else could be the counts.
-    for column in found:
-        table.note(f"The column {table.names[column]!r} numbers the rows, so it is not read as counts.")
-    return found
-
-
-def _is_consecutive(table: Table, column: int) -> bool:
-    texts = table.distinct(column)[1]
-    return all(map(str.isdecimal, texts)) and np.ptp(texts.astype(float)) == len(texts) - 1
-
-
-def is_panel(day: np.ndarray) -> bool:
-    """Whether every date has the same rows, as in a table of counts and never in a list of cases."""
-    dates, rows = np.unique(day, return_counts=True)
-    if len(dates) <= 5 or (rows == np.median(rows)).mean() <= 0.9:
-        return False
-    steps = np.diff(dates)
-    return bool(rows.min() > 1 or (len(dates) > 14 and rows.max() == 1 and (steps == steps[0]).mean() > 0.9))
+    if unused:
+        table.note(
+            f"These columns of numbers are not used: {quoted_list(unused, 8)}. cases= picks one of them."
+        )

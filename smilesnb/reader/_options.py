@@ -1,16 +1,16 @@
-"""What the caller has said about a file. `read_cases` explains each option."""
+"""The options that the caller gave for reading a file, and the checks on their values."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 from zoneinfo import available_timezones
 
-import numpy as np
-
 from smilesnb._errors import DataError, DateLike, suggestion, whole_number
 
+# An option that names a column. False leaves the column out, and None lets the reader look for it.
 Column = str | Literal[False] | None
 
+# The two values, apart from None, that each of these options allows
 _CHOICES = {
     "cumulative": (True, False),
     "line_list": (True, False),
@@ -26,7 +26,10 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class Options:
-    """None leaves a matter to be inferred."""
+    """The arguments of `read_cases` and `read_vintages`, which explain them.
+
+    None means that the reader infers the answer from the file.
+    """
 
     region: str | None = None
     population: float | str | Mapping[str, float] | None = None
@@ -64,7 +67,7 @@ class Options:
             whole_number(self.suppressed, "suppressed", 0)
         if not (self.incomplete is None or self.incomplete is False or isinstance(self.incomplete, str)):
             whole_number(self.incomplete, "incomplete, unless it names a column,", 0)
-        if self.date is not None and not 1 <= len(listed(self.date)) <= 3:
+        if self.date is not None and not 1 <= len(as_list(self.date)) <= 3:
             raise DataError(
                 "date must name one column, or the two or three that give the date together, as in "
                 f"['year', 'week'], not {self.date!r}."
@@ -80,23 +83,10 @@ class Options:
             )
 
 
-def listed(names: object) -> list[str]:
-    """One name, several or none, as a list."""
+def as_list(names: object) -> list[str]:
+    """Return an option that may be None, one name or several names as a list of names."""
     if names is None:
         return []
-    return (
-        [str(name) for name in names]
-        if hasattr(names, "__iter__") and not isinstance(names, str)
-        else [str(names)]
-    )
-
-
-def some(names: Sequence[str] | np.ndarray, most: int = 60) -> str:
-    """Names for a message, cut short if there are many."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(quoted(name) for name in names[:most]) + more
-
-
-def quoted(text: str) -> str:
-    """A cell for a message, cut short if it is long."""
-    return repr(text if len(text) <= 60 else text[:57] + "...")
+    if hasattr(names, "__iter__") and not isinstance(names, str):
+        return [str(name) for name in names]
+    return [str(names)]

@@ -1,4 +1,9 @@
-"""Every version of a table's counts, and what was known of a region in each."""
+"""Every version of a table's counts, and what was known of a region in each.
+
+A version is a date of publication, and a reference date is one that cases belong to. Only the changes from
+one version to the next are stored, so the counts as they were once known are the sum of the changes up to
+then. A unit is the smallest group with its own counts, such as one age group in one county.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -6,56 +11,64 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from smilesnb.reader._options import quoted
-from smilesnb.reader._units import Counts, Units, running_total
+from smilesnb.reader._counts import Counts
+from smilesnb.reader._messages import quoted
+from smilesnb.reader._running_totals import running_total
+from smilesnb.reader._units import Units
 from smilesnb.series._revisions import Revisions
 
-_MOST_VERSIONS, _MOST_AGES, _MOST_PERIODS = 180, 150, 20  # that a series remembers; the last two in age
-_DAY = np.timedelta64(1, "D")
-_RECENT_VERSIONS = 3  # that show how many cases a unit usually reports
+_ONE_DAY = np.timedelta64(1, "D")
+_MAX_VERSIONS = 180  # the number of recent versions whose revisions a series remembers
+_MAX_AGE_IN_DAYS = 150  # the age up to which it remembers the revisions of a count
+_MAX_AGE_IN_PERIODS = 20  # that age, where ages are counted in weeks or months
+_RECENT_GAPS = 20  # the number of recent gaps between versions that show how often they come
+_RECENT_VERSIONS = 3  # the number of versions that show how many cases a unit usually reports
 _UNLIKELY_SILENCE = 7.0  # With so many cases expected, none at all has a probability under 1 in 1,000.
-_NEGLIGIBLE = 0.03  # the share of a sum's cases whose absence does not hold the sum back
+_NEGLIGIBLE = 0.03  # A sum of units stays up to date if the absent ones have at most this share of its cases.
 
 
 @dataclass(frozen=True)
 class Versions:
-    """Every change in a count. The last five arrays have a value a change, and are sorted by unit."""
+    """Every change that any version made to any count."""
 
-    days: np.ndarray  # the reference dates
-    period: str | None
+    days: np.ndarray  # the reference dates, shape (dates,)
+    period: str | None  # "week" or "month", if each count covers one
     units: Units
-    notes: list[str]
-    cautions: list[str]
+    notes: list[str]  # which become the series' notes
+    cautions: list[str]  # which become the series' warnings
     kind: str  # "snapshots", "triangle" or "list". In the last two, a date without a row has no cases.
     cumulative: bool  # whether each version is a running total over the dates
-    published: np.ndarray  # each version's date
-    newest: np.ndarray  # the position of its last reference date
-    reports: np.ndarray  # (units, versions): the cases added or removed; NaN where the unit has no row
+    published: np.ndarray  # each version's date, shape (versions,)
+    newest: np.ndarray  # the position of each version's last reference date, or -1 if it has none
+    reports: np.ndarray  # the cases added or removed, shape (units, versions); NaN where the unit has no row
+    # These five have shape (changes,), and are sorted by unit.
     unit: np.ndarray
-    day: np.ndarray
-    version: np.ndarray
-    change: np.ndarray
+    day: np.ndarray  # a position in ``days``
+    version: np.ndarray  # a position in ``published``
+    change: np.ndarray  # the cases added, or removed if negative
     appears: np.ndarray  # 1 where the count is first given, and -1 where it is withdrawn
-    _earlier: dict[int, Counts] = field(default_factory=dict, init=False)  # by version, once it is needed
+    _earlier: dict[int, Counts] = field(default_factory=dict, init=False)  # a cache of `counts`, by version
 
     def counts(self, last: int) -> Counts:
-        """What was known in the version at position ``last``."""
-        rows, shape = self.version <= last, (self.units.count, len(self.days))
-        slots = self.unit[rows] * shape[1] + self.day[rows]
-        values, given = (
-            np.bincount(slots, part[rows], shape[0] * shape[1]).reshape(shape)[:, : self.newest[last] + 1]
-            for part in (self.change, self.appears)
-        )
+        """Return the counts as they were known in the version at position ``last``."""
+        so_far = self.version <= last
+        slots = self.unit[so_far] * len(self.days) + self.day[so_far]
+        shape = (self.units.count, len(self.days))
+        date_count = self.newest[last] + 1
+        values = _sum_by_slot(slots, self.change[so_far], shape)[:, :date_count]
+        given = _sum_by_slot(slots, self.appears[so_far], shape)[:, :date_count]
         if self.kind != "snapshots":
+            # A unit that has any row has a count, perhaps zero, on every date from the file's first.
             given = np.outer(given.any(axis=1), given.any(axis=0).cumsum())
         values = np.where(given > 0, values, np.nan)
+        totals = values if self.cumulative else running_total(values)
         counts = Counts(
-            self.days[: values.shape[1]],
-            self.period,
-            self.units,
-            {"cases": (values if self.cumulative else running_total(values)).round()},
-            None if self.cumulative else np.zeros(shape[0]),
-            [*self.notes, f"The counts are those known on {self.published[last]}."],
+            days=self.days[:date_count],
+            period=self.period,
+            units=self.units,
+            totals={"cases": totals.round()},
+            older=None if self.cumulative else np.zeros(self.units.count),
+            notes=[*self.notes, f"The counts are those known on {self.published[last]}."],
             is_line_list=self.kind == "list",
             has_versions=True,
             revisions=partial(self._revisions, last),
@@ -65,21 +78,23 @@ class Versions:
         return counts
 
     def _last_published(self, counts: Counts, last: int, units: list[int]) -> Counts:
-        """``counts``, of the version ``last``; or an earlier version if the latest ones lack these ``units``.
+        """Return ``counts``, from version ``last``, or earlier counts if recent versions lack the ``units``.
 
         A sum of units goes back to the last version that had nearly all of its cases.
         """
-        own_last, usual = np.array([self._own_last(unit, last) for unit in units]).T
-        own_last, usual = own_last.astype(int), usual + 1e-9
-        order = np.argsort(own_last, kind="stable")
-        part = order[np.argmax(usual[order].cumsum() > _NEGLIGIBLE * usual.sum())]
-        version = int(own_last[part])
+        last_versions, usual_cases = np.array([self._last_version_of(unit, last) for unit in units]).T
+        last_versions = last_versions.astype(int)
+        weights = usual_cases + 1e-9  # so that units without cases weigh equally
+        # Go through the units in the order in which they stopped, until too many cases are absent.
+        order = np.argsort(last_versions, kind="stable")
+        deciding = order[np.argmax(weights[order].cumsum() > _NEGLIGIBLE * weights.sum())]
+        version = int(last_versions[deciding])
         if version == last or self.newest[version] < 0:
             return counts
         if version not in self._earlier:
             self._earlier[version] = self.counts(version)
         labels = [*self.units.places.values(), *self.units.strata.values()]
-        name = quoted(", ".join(column[units[part]] for column in labels))
+        name = quoted(", ".join(column[units[deciding]] for column in labels))
         absence = (
             f"{name} is absent from the publications after {self.published[version]}, although the file goes "
             f"on to {self.published[last]}. The counts are those of its own last publication."
@@ -88,8 +103,8 @@ class Versions:
         earlier = self._earlier[version]
         return replace(earlier, notes=[*earlier.notes, absence], cautions=[*self.cautions, absence + advice])
 
-    def _own_last(self, unit: int, last: int) -> tuple[int, float]:
-        """The last version, up to ``last``, in which a unit was published, and its usual cases in one.
+    def _last_version_of(self, unit: int, last: int) -> tuple[int, float]:
+        """Return the last version up to ``last`` that has ``unit``, and the unit's usual cases a version.
 
         A triangle or a list has no row where there was no case. So there, a unit that has so few cases that
         it may well have had none to report counts as published to the end.
@@ -105,44 +120,80 @@ class Versions:
         return (own_last if is_absent else last), usual
 
     def _revisions(self, last: int, units: list[int]) -> Revisions | None:
-        """How the sum of some units was revised, up to the version ``last``."""
-        published, newest = self.published[: last + 1], self.newest[: last + 1]
-        daily = len(gaps := np.diff(published[-21:]) // _DAY) and (
-            np.median(gaps) < 5 or (self.kind != "snapshots" and not self.period and (gaps % 7).any())
-        )
-        # Daily versions are aged by the calendar. Others by their newest count, whichever day they came out.
-        place = self.days.astype(int) if daily or not self.period else np.arange(len(self.days))
-        clock, week = published.astype(int) if daily else place[newest], 7 if daily or not self.period else 1
-        if last == 0 or newest[-1] < 0 or clock[0] == clock[-1]:
-            return None
-        step = 1 if daily else int(np.quantile(np.diff(np.unique(clock)[-21:]), 0.5, method="lower"))
-        ticks = np.arange(clock[-1], clock[0] - 1, -step)[:_MOST_VERSIONS][::-1]
-        latest = np.searchsorted(clock, ticks, side="right") - 1
-        stale = ticks - clock[latest] > (
-            step // 2 if not daily else 7 if self.kind == "snapshots" else np.inf
-        )
-        oldest = _MOST_AGES if week == 7 else _MOST_PERIODS
-        first = max(int(np.searchsorted(place, ticks[0] - oldest)) - 1, 0)
+        """Return how the sum of ``units`` was revised up to version ``last``, or None if nothing shows that.
 
-        rows = np.concatenate([np.arange(*np.searchsorted(self.unit, [unit, unit + 1])) for unit in units])
-        rows = rows[(self.version[rows] <= last) & (self.day[rows] >= first) & (self.day[rows] <= newest[-1])]
-        shape = len(ticks), newest[-1] + 1 - first
-        slots = np.searchsorted(latest, self.version[rows]) * shape[1] + self.day[rows] - first
-        values, given = (
-            np.bincount(slots, part[rows], shape[0] * shape[1]).reshape(shape).cumsum(axis=0)
-            for part in (self.change, self.appears)
-        )
+        The versions are sampled at evenly spaced times, and each count is placed by its age: the time from
+        its reference date to the version. Time is in days, or in periods for weekly or monthly counts that
+        are not published daily.
+        """
+        published = self.published[: last + 1]
+        newest = self.newest[: last + 1]
+        if last == 0 or newest[-1] < 0:
+            return None
+        is_daily = self._is_published_daily(last)
+        in_days = is_daily or not self.period
+        date_times = self.days.astype(int) if in_days else np.arange(len(self.days))
+        # Daily versions are timed by the calendar, and others by their newest count, whenever they came out.
+        version_times = published.astype(int) if is_daily else date_times[newest]
+        if version_times[0] == version_times[-1]:
+            return None
+
+        if is_daily:
+            step = 1
+            max_wait = 7 if self.kind == "snapshots" else np.inf
+        else:
+            gaps = np.diff(np.unique(version_times))[-_RECENT_GAPS:]
+            step = int(np.quantile(gaps, 0.5, method="lower"))
+            max_wait = step // 2
+        times = np.arange(version_times[-1], version_times[0] - 1, -step)[:_MAX_VERSIONS][::-1]
+        current = np.searchsorted(version_times, times, side="right") - 1  # the latest version at each time
+        is_stale = times - version_times[current] > max_wait
+        max_age = _MAX_AGE_IN_DAYS if in_days else _MAX_AGE_IN_PERIODS
+        first = max(int(np.searchsorted(date_times, times[0] - max_age)) - 1, 0)
         days = np.arange(first, newest[-1] + 1)
-        if self.kind != "snapshots":
-            begun = self.day[self.version <= last].min() if first == 0 else first
-            given = (days >= begun) & (days <= newest[latest, None])
-        values = np.where((given > 0) & ~stale[:, None], values, np.nan)
-        values = np.diff(values, prepend=np.nan) if self.cumulative else values
-        ages = ticks[:, None] - place[days]
-        kept = (ages >= 0) & (ages <= oldest) & ~np.isnan(values)
+
+        values = self._sums_by_version(units, last, current, first)
+        values[is_stale] = np.nan
+        if self.cumulative:
+            values = np.diff(values, prepend=np.nan)
+        ages = times[:, None] - date_times[days]
+        kept = (ages >= 0) & (ages <= max_age) & ~np.isnan(values)
         if not kept[-1].any():
             return None
-        known = np.full((len(ticks), ages[kept].max() + step + 1), np.nan, np.float32)
+        known = np.full((len(times), ages[kept].max() + step + 1), np.nan, np.float32)
         known[np.nonzero(kept)[0], ages[kept]] = values[kept]
         dates = pd.DatetimeIndex(self.days[days[kept[-1]]], name="date")
-        return Revisions(known, step, week, dates, ages[-1, kept[-1]], pd.Timestamp(published[-1]))
+        ages_in_a_week = 7 if in_days else 1
+        return Revisions(known, step, ages_in_a_week, dates, ages[-1, kept[-1]], pd.Timestamp(published[-1]))
+
+    def _is_published_daily(self, last: int) -> bool:
+        """Return whether a version could come on any day, judging by those up to ``last``."""
+        gaps = np.diff(self.published[: last + 1])[-_RECENT_GAPS:] // _ONE_DAY
+        if np.median(gaps) < 5:
+            return True
+        # Reports of rare cases are far apart, but keep to no weekday.
+        return bool(self.kind != "snapshots" and not self.period and (gaps % 7).any())
+
+    def _sums_by_version(self, units: list[int], last: int, versions: np.ndarray, first: int) -> np.ndarray:
+        """Return the sum of ``units`` as known in each of ``versions``, shape (versions, dates), or NaN.
+
+        The reference dates run from position ``first`` to the newest in the version ``last``.
+        """
+        newest = self.newest[last]
+        rows = np.concatenate([np.arange(*np.searchsorted(self.unit, [unit, unit + 1])) for unit in units])
+        rows = rows[(self.version[rows] <= last) & (self.day[rows] >= first) & (self.day[rows] <= newest)]
+        days = np.arange(first, newest + 1)
+        shape = (len(versions), len(days))
+        slots = np.searchsorted(versions, self.version[rows]) * len(days) + self.day[rows] - first
+        values = _sum_by_slot(slots, self.change[rows], shape).cumsum(axis=0)
+        if self.kind == "snapshots":
+            is_given = _sum_by_slot(slots, self.appears[rows], shape).cumsum(axis=0) > 0
+        else:
+            start = self.day[self.version <= last].min() if first == 0 else first
+            is_given = (days >= start) & (days <= self.newest[versions, None])
+        return np.where(is_given, values, np.nan)
+
+
+def _sum_by_slot(slots: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Return a matrix of ``shape`` in which the ``values`` are added up at the flat positions ``slots``."""
+    return np.bincount(slots, values, minlength=shape[0] * shape[1]).reshape(shape)

@@ -1,99 +1,114 @@
 """Rows that give several counts for one region and date: what tells them apart, and what to advise.
 
-Advice is followed without a second look. So an option is offered only if it gives a plausible series, and the
-likeliest comes first. In this file, ``key`` numbers the rows so that those which clash have the same number.
+Users follow advice without checking it. So an option is offered only if it gives a plausible series, and the
+likeliest comes first. In this file, ``key`` is an integer for each row, which is the same for rows that
+repeat one another's region and date.
 """
-
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
-from smilesnb.reader._columns import is_panel
-from smilesnb.reader._headings import heading, is_total
-from smilesnb.reader._options import quoted, some
+from smilesnb.reader._cells import has_fraction
+from smilesnb.reader._counts import Pivot
+from smilesnb.reader._headings import is_total, parse_heading
+from smilesnb.reader._messages import quoted, quoted_list
+from smilesnb.reader._rows import first_row_of_each, is_panel, label_columns, number_rows, repeated_share
+from smilesnb.reader._running_totals import looks_cumulative
 from smilesnb.reader._table import Table
-from smilesnb.reader._units import Pivot, label_columns, looks_cumulative, number_rows, repeated_share
 from smilesnb.series._regions import find_totals
 
-_MOST_GROUPS = 100  # in one column, beyond which it names places or people
-_MOST_CODED_GROUPS = 12  # in a column of numbers, beyond which it may count something
-_MOST_KEYS = 2_000  # on which groups are compared with one another
+_MAX_GROUPS = 100  # A column with more labels than this names places or people, not groups.
+_MAX_CODED_GROUPS = 12  # A column with more distinct numbers than this may count something.
+_MAX_KEYS = 2_000  # the number of values on which groups are compared with one another
 
 
 def group_columns(table: Table, key: np.ndarray, taken: set[int]) -> list[int]:
-    """The fewest columns, other than ``taken``, that tell apart the rows that clash; none if none can."""
+    """Return the fewest columns, other than ``taken``, that tell the repeated rows apart, or none."""
     labels = label_columns(table, taken)
     coded = [
         i
-        for i, words in enumerate(table.headings)
-        if i not in taken | set(labels) and not (words.measure or words.not_a_count or words.is_identifier)
+        for i, heading in enumerate(table.headings)
+        if i not in taken | set(labels)
+        and not (heading.measure or heading.not_a_count or heading.is_identifier)
     ]
-    labels = [i for i in labels if 1 < len(table.distinct(i)[1]) <= _MOST_GROUPS]
-    coded = [i for i in coded if 1 < len(table.distinct(i)[1]) <= _MOST_CODED_GROUPS]
+    labels = [i for i in labels if 1 < len(table.distinct(i).texts) <= _MAX_GROUPS]
+    coded = [i for i in coded if 1 < len(table.distinct(i).texts) <= _MAX_CODED_GROUPS]
     for chosen in (labels, labels + coded):
-        left = repeated_share(table, key, chosen)
-        if left <= 0.05 * repeated_share(table, key, []):
-            for column in chosen[::-1]:
-                if repeated_share(table, key, others := [i for i in chosen if i != column]) == left:
+        still_repeated = repeated_share(table, key, chosen)
+        if still_repeated <= 0.05 * repeated_share(table, key, []):
+            for column in chosen[::-1]:  # Drop each column that makes no difference.
+                others = [i for i in chosen if i != column]
+                if repeated_share(table, key, others) == still_repeated:
                     chosen = others
             return chosen
     return []
 
 
-def faults_of_units(pivot: Pivot, date: int, counts: list[int], taken: set[int]) -> dict[int, str]:
-    """Let pass rows that say the same thing twice. Returns the fault of each unit whose rows disagree."""
-    table, slots = pivot.table, pivot.slots
-    times = np.bincount(slots)
-    if times.max() == 1:
+def repeated_date_errors(pivot: Pivot, date: int, counts: list[int], taken: set[int]) -> dict[int, str]:
+    """Return an error message for each unit that has two different rows for one date.
+
+    ``date`` and ``counts`` are the columns of dates and of counts. Exact copies are only noted. If most units
+    have an error, the first is raised at once.
+    """
+    table = pivot.table
+    slots = pivot.slots
+    unit_count, date_count = pivot.shape
+    earlier, later = _repeated_pairs(slots)
+    if len(earlier) == 0:
         return {}
-    rows = np.flatnonzero(times[slots] > 1)
-    rows = rows[np.argsort(slots[rows], kind="stable")]
-    pairs = slots[rows[1:]] == slots[rows[:-1]]
-    one, other = rows[:-1][pairs], rows[1:][pairs]
-    if fate := table.options.repeats:
-        table.note(
-            f"{len(one):,} rows repeat a date, and {'are added up' if fate == 'sum' else 'the last is kept'}."
-        )
+    if table.options.repeats:
+        treatment = "are added up" if table.options.repeats == "sum" else "the last is kept"
+        table.note(f"{len(earlier):,} rows repeat a date, and {treatment}.")
         return {}
     named = [i for i, name in enumerate(table.names) if name or i in counts]  # An unnamed column is an index.
-    differs = (table.cells[one][:, named] != table.cells[other][:, named]).any(axis=1)
+    differs = (table.cells[earlier][:, named] != table.cells[later][:, named]).any(axis=1)
     # Many equal rows of one case each are more likely cases than copies.
-    differs |= (table.texts[table.cells[one, counts[0]]] == "1").all()
+    differs |= (table.texts[table.cells[earlier, counts[0]]] == "1").all()
     if copies := np.count_nonzero(~differs):
-        first = table.rows[other[~differs][0]]
+        first = table.rows[later[~differs][0]]
         table.note(f"Rows that repeat another exactly are left out: {copies:,}, from row {first}.")
-    one, other = one[differs], other[differs]
-    units, firsts = np.unique(slots[one] // pivot.shape[1], return_index=True)
+    earlier = earlier[differs]
+    later = later[differs]
+    units, first_pairs = np.unique(slots[earlier] // date_count, return_index=True)
     if len(units) == 0:
         return {}
 
-    clashing = np.isin(slots // pivot.shape[1], units)
-    advice = advice_on_repeats(table.take(clashing), slots[clashing], counts, taken, pivot.shape[1])
-    faults = (
-        f"Rows {table.rows[one[i]]} and {table.rows[other[i]]} have the same date, "
-        f"{quoted(table.texts[table.cells[one[i], date]])}. {advice}"
-        for i in firsts
+    affected = np.isin(slots // date_count, units)
+    advice = advice_on_repeats(table.take(affected), slots[affected], counts, taken, date_count)
+    messages = (
+        f"Rows {table.rows[earlier[pair]]} and {table.rows[later[pair]]} have the same date, "
+        f"{quoted(table.texts[table.cells[earlier[pair], date]])}. {advice}"
+        for pair in first_pairs
     )
-    if len(units) > pivot.shape[0] / 2:
-        raise DataError(next(faults))
-    return dict(zip(units.tolist(), faults, strict=True))
+    if len(units) > unit_count / 2:
+        raise DataError(next(messages))
+    return dict(zip(units.tolist(), messages, strict=True))
+
+
+def _repeated_pairs(key: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the earlier and the later row of each pair of successive rows that have one ``key``."""
+    is_repeated = np.bincount(key) > 1
+    rows = np.flatnonzero(is_repeated[key])
+    rows = rows[np.argsort(key[rows], kind="stable")]
+    is_pair = key[rows[1:]] == key[rows[:-1]]
+    return rows[:-1][is_pair], rows[1:][is_pair]
 
 
 def advice_on_repeats(
-    table: Table, key: np.ndarray, counts: list[int], taken: set[int], dates: int | None = None
+    table: Table, key: np.ndarray, counts: list[int], taken: set[int], date_count: int | None = None
 ) -> str:
-    """What to do about the rows that clash, whose ``counts`` are in these columns.
+    """Return the sentences that say what to do about the repeated rows. ``counts`` are the columns of counts.
 
-    If the table may be a list of cases, ``dates`` is its number of dates, and ``key % dates`` each row's.
+    If the table may be a line list, ``date_count`` is its number of dates, and ``key % date_count`` is the
+    position of each row's date.
     """
-    may_be_list = dates is not None and not is_panel(key % dates)
+    may_be_list = date_count is not None and not is_panel(key % date_count)
     key = pd.factorize(key, sort=True)[0]
     are_many = repeated_share(table, key, []) > 0.2
     try:
-        values = replace(table, notes=[]).numbers(counts, rounded=True)
-    except DataError:  # A faulty cell gets its own message once the rows are settled.
+        values = table.without_notes().numbers(counts, rounded=True)
+    except DataError:  # An unreadable cell gets its own message once the repeats are resolved.
         values = np.zeros((len(key), len(counts)))
     groups = group_columns(table, key, taken | set(counts))
     is_named = table.options.cases is not None or table.headings[counts[0]].measure is not None
@@ -102,15 +117,16 @@ def advice_on_repeats(
             "If each row is one case, give line_list=True. "
             f"If {table.names[counts[0]]!r} counts cases, give repeats='sum'."
         )
-    are_copies = bool((pd.DataFrame(values).groupby(key).nunique() <= 1).all(axis=None))
-    are_copies &= bool(np.nanmax(values, initial=0) > 1)
+    by_key = pd.DataFrame(values).groupby(key)
+    counts_agree = bool((by_key.nunique() <= 1).all(axis=None))
+    are_copies = counts_agree and bool(np.nanmax(values, initial=0) > 1)
     if groups:
         return _advice_on_groups(table, key, groups, values, are_copies)
     if are_copies:
         return "Their counts agree, so they look like copies. Keep one with repeats='last'."
     corrected = "If the later row corrects the earlier, give repeats='last'."
     added = "If they count different people, give repeats='sum'."
-    last_values = pd.DataFrame(values).groupby(key).last().to_numpy()
+    last_values = by_key.last().to_numpy()
     if table.options.cumulative or looks_cumulative(last_values.T if len(counts) == 1 else last_values):
         return corrected
     return f"{added} {corrected}" if are_many else f"{corrected} {added}"
@@ -119,25 +135,29 @@ def advice_on_repeats(
 def _advice_on_groups(
     table: Table, key: np.ndarray, columns: list[int], values: np.ndarray, are_copies: bool
 ) -> str:
-    """Offer the largest group of rows that counts cases, and the sum of the groups if they are its parts."""
+    """Return the advice to keep the largest group that counts cases, or to add up groups that are parts.
+
+    The ``columns`` define the groups, and ``values`` has shape (rows, columns of counts).
+    """
     group = number_rows(table, columns)
-    firsts = np.unique(group, return_index=True)[1]
-    labels = table.texts[table.cells[firsts][:, columns]]  # (groups, columns)
+    first_rows = first_row_of_each(group)
+    labels = table.texts[table.cells[first_rows][:, columns]]  # shape (groups, columns)
     sizes = np.bincount(group, np.nansum(values, axis=1))
-    fractions = np.bincount(group, (np.abs(values - values.round()) > 1e-6).any(axis=1)) > 0
-    are_cases = np.array([all(map(_may_name_cases, row)) for row in labels]) & ~fractions
-    best = max(range(len(firsts)), key=lambda one: (are_cases[one], sizes[one]))
+    has_fractions = np.bincount(group, has_fraction(values).any(axis=1)) > 0
+    named_as_cases = [all(parse_heading(label).may_count_cases for label in row) for row in labels]
+    are_cases = np.array(named_as_cases) & ~has_fractions
+    best = max(range(len(first_rows)), key=lambda one: (are_cases[one], sizes[one]))
 
     needed = list(range(len(columns)))
-    for place in needed[::-1]:
-        others = [one for one in needed if one != place]
+    for position in needed[::-1]:  # Drop each column without which the best group is still singled out.
+        others = [other for other in needed if other != position]
         if (labels[:, others] == labels[best, others]).all(axis=1).sum() == 1:
             needed = others
-    chosen = {table.names[columns[place]]: labels[best, place] for place in needed}
+    chosen = {table.names[columns[position]]: labels[best, position] for position in needed}
     keep = f"where={dict(table.options.where or {}) | chosen!r}"
     choices = "; ".join(
-        f"{table.names[column]!r} has {some(pd.unique(labels[:, place]), 8)}"
-        for place, column in enumerate(columns)
+        f"{table.names[column]!r} has {quoted_list(pd.unique(labels[:, position]), 8)}"
+        for position, column in enumerate(columns)
     )
     if are_copies:
         return f"Their counts agree, so they look like copies: {choices}. Keep one with {keep}."
@@ -149,16 +169,10 @@ def _advice_on_groups(
     return advice
 
 
-def _may_name_cases(label: str) -> bool:
-    """Whether a row's label, unlike "deaths" or "tests", allows that it counts cases."""
-    words = heading(label)
-    return words.measure in ("cases", None) and not words.not_a_count
-
-
 def _has_totals(group: np.ndarray, key: np.ndarray, values: np.ndarray) -> bool:
-    """Whether some group is the sum of others. ``values`` is (rows, columns of counts)."""
-    compared = key < max(_MOST_KEYS // values.shape[1], 1)
-    if group.max() >= _MOST_GROUPS:
+    """Return whether some ``group`` is the sum of others. ``values`` has shape (rows, columns of counts)."""
+    compared = key < max(_MAX_KEYS // values.shape[1], 1)
+    if group.max() >= _MAX_GROUPS:
         return False
     by_group = np.zeros((group.max() + 1, key[compared].max() + 1, values.shape[1]))
     by_group[group[compared], key[compared]] = np.nan_to_num(values[compared])

@@ -1,12 +1,14 @@
-"""A grid with its header found, and its columns read as text, numbers or dates."""
+"""The table: named columns of cells that can be read as text, numbers or dates.
 
-from __future__ import annotations
+Columns are always given by position. A table also collects the notes and warnings for the user. The tables
+that are derived from it, as by `Table.take`, share those two lists, so a note on any of them reaches the
+series. To try a reading without leaving notes, use `Table.without_notes`.
+"""
 
-import itertools
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,95 +16,123 @@ import pandas as pd
 from smilesnb._errors import DataError, suggestion
 from smilesnb.reader._cells import (
     NumberError,
+    has_fraction,
     is_missing,
-    is_number,
     is_withheld,
     middle_count,
     parse_numbers,
 )
-from smilesnb.reader._dates import DateError, Dates, is_excel_day, looks_like_date, parse_dates
-from smilesnb.reader._headings import Heading, folded, heading
-from smilesnb.reader._options import Options, listed, quoted, some
-from smilesnb.reader._source import Grid
+from smilesnb.reader._dates import DateError, Dates, parse_dates
+from smilesnb.reader._headings import Heading, folded, parse_heading
+from smilesnb.reader._messages import quoted, quoted_list
+from smilesnb.reader._options import Options
 
-_HEAD_ROWS, _TITLE_ROWS = 200, 20
-_LABELLED = re.compile(r"(\D{1,40}?)[\s_.:-]*(\d.{4,20})")
+# Whether the day comes first under the names that ECDC and CDC give to their columns of dates
+_USUAL_DAYFIRST = {"daterep": True, "submission_date": False}
 
 
 class NoDatesError(DataError):
     """This sheet holds no table by date, though another may."""
 
 
+class Distinct(NamedTuple):
+    """A column's distinct texts, in order of appearance, and which of them each row has."""
+
+    text_of_row: np.ndarray  # a position in ``texts``, shape (rows,)
+    texts: np.ndarray
+
+
 @dataclass
 class Table:
-    """The rows under the header. Columns are given by position."""
+    """The rows under the header, in which ``texts[cells[row, column]]`` is a cell's text."""
 
-    names: list[str]
-    cells: np.ndarray
-    texts: np.ndarray
-    rows: np.ndarray  # each row's number in the source
+    names: list[str]  # of the columns
+    cells: np.ndarray  # integer codes, shape (rows, columns); 0 is the empty cell
+    texts: np.ndarray  # the text of each code
+    rows: np.ndarray  # each row's number in the source, for messages
     options: Options
-    delimiter: str
-    notes: list[str]
+    delimiter: str  # empty unless the source is a text file
+    notes: list[str]  # what was assumed, which become the series' notes
     dates_across: list[int]  # the columns whose names are dates
     label_across: str = ""  # the words before each of those dates, as in "Cases 2021-03-01"
     cautions: list[str] = field(default_factory=list)  # which become the series' warnings
 
     @cached_property
     def headings(self) -> list[Heading]:
-        return [heading(name) for name in self.names]
+        """What each column's name says about it."""
+        return [parse_heading(name) for name in self.names]
 
-    def take(self, keep: np.ndarray) -> Table:
-        """The rows that ``keep`` marks."""
+    def take(self, keep: np.ndarray) -> Self:
+        """Return the table of the rows for which ``keep`` is true."""
         return self if keep.all() else replace(self, cells=self.cells[keep], rows=self.rows[keep])
 
+    def without_notes(self) -> Self:
+        """Return the same table with a separate, empty list of notes."""
+        return replace(self, notes=[])
+
     def find(self, name: object, option: str) -> int:
-        """The column that the caller named in ``option``."""
-        for same in (str, folded):
-            found = [i for i, own in enumerate(self.names) if same(own) == same(str(name).strip())]
+        """Return the position of the column ``name``, which the caller gave for ``option``.
+
+        An exact match is preferred to one that ignores case and accents.
+        """
+        for normalize in (str, folded):
+            found = [i for i, own in enumerate(self.names) if normalize(own) == normalize(str(name).strip())]
             if len(found) > 1:
                 raise DataError(f"{len(found)} columns are named {name!r}. Give each a name of its own.")
             if found:
                 return found[0]
         raise DataError(
             f"There is no column {name!r}, which {option}= names.{suggestion(str(name), self.names)} "
-            f"The columns are {some(self.names, 30)}."
+            f"The columns are {quoted_list(self.names, 30)}."
         )
 
-    def distinct(self, column: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's position among the column's distinct texts, and those texts."""
-        which, codes = pd.factorize(self.cells[:, column])
-        return which.astype(np.int32), self.texts[codes]
+    def distinct(self, column: int) -> Distinct:
+        """Return each row's position among the column's distinct texts, and those texts."""
+        text_of_row, codes = pd.factorize(self.cells[:, column])
+        return Distinct(text_of_row.astype(np.int32), self.texts[codes])
 
-    def share(self, column: int, test: Callable[[str], bool]) -> float:
-        """The share of a sample of the column's values that pass ``test``; NaN if it has none."""
+    def share_where(self, column: int, test: Callable[[str], bool]) -> float:
+        """Return the share of a column's values that pass ``test``, estimated from up to 40 of them.
+
+        Empty and missing cells are ignored. The share is NaN if there are no others, so that any comparison
+        with a threshold is then false.
+        """
         codes = self.cells[:, column]
         codes = codes[codes > 0]
-        sample = [text for text in self.texts[codes[:: 1 + len(codes) // 40]] if not is_missing(text)]
+        step = 1 + len(codes) // 40
+        sample = [text for text in self.texts[codes[::step]] if not is_missing(text)]
         return sum(map(test, sample)) / len(sample) if sample else np.nan
 
-    def holds(self, column: int, test: Callable[[str], bool]) -> np.ndarray:
-        """Whether each row's text passes ``test``."""
-        which, texts = self.distinct(column)
-        return np.array([test(text) for text in texts], dtype=bool)[which]
+    def rows_where(self, column: int, test: Callable[[str], bool]) -> np.ndarray:
+        """Return whether each row's text in ``column`` passes ``test``, as booleans of shape (rows,)."""
+        text_of_row, texts = self.distinct(column)
+        return np.array([test(text) for text in texts], dtype=bool)[text_of_row]
 
-    def fault(self, row: int, column: int, reason: str) -> DataError:
-        """An error that names a cell."""
+    def cell_error(self, row: int, column: int, reason: str) -> DataError:
+        """Return an error that names and quotes a cell, and continues with ``reason``."""
         text = quoted(self.texts[self.cells[row, column]])
         return DataError(f"In row {self.rows[row]}, column {quoted(self.names[column])}, {text} {reason}.")
 
     def note(self, text: str) -> None:
+        """Add a note for the user, unless it is already there."""
         if text not in self.notes:
             self.notes.append(text)
 
     def numbers(self, columns: Sequence[int], whole: bool = True, rounded: bool = False) -> np.ndarray:
-        """The values in ``columns``, all under one convention. A fraction is refused if ``whole``."""
-        which, codes = pd.factorize(self.cells[:, columns].ravel())
-        usual = "," if self.delimiter == ";" else "."
+        """Return the values in ``columns``, shape (rows, columns), with NaN where one is missing.
+
+        All the columns are read with one decimal mark. ``whole`` says that they are counts, so that a
+        withheld count gets a number and a fraction is refused. With ``rounded``, a fraction is only noted,
+        and the caller is to round it.
+        """
+        text_of_cell, codes = pd.factorize(self.cells[:, columns].ravel())
+        texts = self.texts[codes]
+        usual_decimal = "," if self.delimiter == ";" else "."
         try:
-            texts = self._with_small_counts(self.texts[codes], which) if whole else self.texts[codes]
-            values, mark = parse_numbers(texts, self.options.decimal, usual, whole)
-            fractions = np.abs(values - values.round()) > 1e-6
+            if whole:
+                texts = self._fill_withheld_counts(texts, text_of_cell)
+            values, mark = parse_numbers(texts, self.options.decimal, usual_decimal, whole)
+            fractions = has_fraction(values)
             if whole and not rounded and fractions.any():
                 raise NumberError(
                     int(fractions.argmax()),
@@ -110,171 +140,60 @@ class Table:
                     "need counts: name their column with cases=. A column named there is rounded if need be",
                 )
         except NumberError as error:
-            row, column = divmod(int(np.argmax(which == error.position)), len(columns))
-            raise self.fault(row, columns[column], error.reason) from None
+            first_cell = int(np.argmax(text_of_cell == error.position))
+            row, column = divmod(first_cell, len(columns))
+            raise self.cell_error(row, columns[column], error.reason) from None
         if mark:
-            self.note(f"In numbers, {mark!r} is read as parting thousands; decimal={mark!r} changes that.")
+            self.note(f"In numbers, {mark!r} is read as separating thousands; decimal={mark!r} changes that.")
         if whole and fractions.any():
             self.note(f"Some values under {quoted(self.names[columns[0]])} are not whole, and are rounded.")
-        return values[which].reshape(len(self.cells), len(columns))
+        return values[text_of_cell].reshape(len(self.cells), len(columns))
 
-    def _with_small_counts(self, texts: np.ndarray, which: np.ndarray) -> np.ndarray:
-        """A column's distinct ``texts``, with a number in place of each withheld count."""
-        told, texts = self.options.suppressed, texts.copy()
+    def _fill_withheld_counts(self, texts: np.ndarray, text_of_cell: np.ndarray) -> np.ndarray:
+        """Return a column's distinct ``texts``, with a number in place of each withheld count."""
+        given = self.options.suppressed
+        why = "the middle of its range; suppressed= changes that" if given is None else "as asked"
+        texts = texts.copy()
         for position, text in enumerate(texts):
             if text.isdecimal() or not is_withheld(text):
                 continue
-            if (count := middle_count(text) if told is None else told) is None:
+            count = middle_count(text) if given is None else given
+            if count is None:
                 raise NumberError(
                     position, "is a withheld count of unknown size. Give a number for it, as in suppressed=2"
                 )
             texts[position] = str(count)
-            why = "the middle of its range; suppressed= changes that" if told is None else "as asked"
-            cells = np.count_nonzero(which == position)
+            cells = np.count_nonzero(text_of_cell == position)
             self.note(f"Counts withheld as {text!r} ({cells:,} cells) are each assumed to be {count}, {why}.")
         return texts
 
     def dates(self, column: int) -> Dates:
-        """Each row's date, as it is written."""
-        which, texts = self.distinct(column)
-        habit = {"daterep": True, "submission_date": False}.get(self.names[column].lower())  # ECDC and CDC
+        """Return each row's date as it is written, without asking whether it starts or ends a period."""
+        text_of_row, texts = self.distinct(column)
+        name = self.names[column]
         try:
-            dates = parse_dates(texts, self.names[column], self.options, habit)
+            dates = parse_dates(texts, name, self.options, _USUAL_DAYFIRST.get(name.lower()))
         except DateError as error:
-            raise self.fault(int(np.argmax(which == error.position)), column, error.reason) from None
+            row = int(np.argmax(text_of_row == error.position))
+            raise self.cell_error(row, column, error.reason) from None
         self.notes += dates.notes
-        return replace(dates, days=dates.days[which])
+        return replace(dates, days=dates.days[text_of_row])
 
-    def joined(self, columns: Sequence[int], name: str, pattern: str) -> Table:
-        """The table with a last column made of ``columns``, as a date is of its year, month and day."""
-        keys, which = np.unique(self.cells[:, columns], axis=0, return_inverse=True)
-        texts = [pattern.format(*(part.removesuffix(".0") for part in self.texts[key])) for key in keys]
-        return self.with_column(name, which.ravel(), np.where(keys.any(axis=1), texts, "").tolist())
+    def joined(self, columns: Sequence[int], name: str, pattern: str) -> Self:
+        """Return the table with a new last column, in which ``pattern`` is filled in from ``columns``."""
+        combinations, text_of_row = np.unique(self.cells[:, columns], axis=0, return_inverse=True)
+        texts = []
+        for codes in combinations:
+            parts = [part.removesuffix(".0") for part in self.texts[codes]]
+            texts.append(pattern.format(*parts) if codes.any() else "")
+        return self.with_column(name, text_of_row.ravel(), texts)
 
-    def with_column(self, name: str, which: np.ndarray, texts: list[str]) -> Table:
-        """The table with a last column, in which each row has the one of ``texts`` that ``which`` gives."""
+    def with_column(self, name: str, text_of_row: np.ndarray, texts: list[str]) -> Self:
+        """Return the table with a new last column, in which row ``i`` has ``texts[text_of_row[i]]``."""
         codes = np.where([bool(text) for text in texts], len(self.texts) + np.arange(len(texts)), 0)
         return replace(
             self,
             names=[*self.names, name],
-            cells=np.column_stack([self.cells, codes[which].astype(np.int32)]),
+            cells=np.column_stack([self.cells, codes[text_of_row].astype(np.int32)]),
             texts=np.r_[self.texts, np.array(texts, dtype=object)],
         )
-
-
-def find_table(grid: Grid, options: Options) -> Table:
-    """Set aside titles and empty rows, and take the names from the header."""
-    filled = np.flatnonzero(grid.cells.any(axis=1))
-    if len(filled) < 2:
-        raise NoDatesError("The table is empty: it needs a header and rows of dates and counts.")
-    head = [list(grid.texts[grid.cells[row]]) for row in filled[:_HEAD_ROWS]]
-    labels = [_take_label(row) if options.date is None else "" for row in head[:_TITLE_ROWS]]
-    header, across = _header(head, options)
-    body = filled[header + 1 :]
-    if header < 0:
-        names = [f"column {i + 1}" for i in range(grid.cells.shape[1])]
-    else:
-        names, length = [" ".join(name.split()) for name in head[header]], grid.lengths[filled[header]]
-        names[0] = names[0].removeprefix("#").strip()
-        if (
-            not across
-            and not names[-1]
-            and grid.cells[body, -1].all()
-            and not _names_date(names[0], head[-1][0])
-        ):
-            names, length = ["", *names[:-1]], length + 1  # R writes no name above its row names.
-        if grid.delimiter:
-            _refuse_long_rows(grid, body, length)
-        body = body[~_same_rows(grid.cells, body, filled[header])]
-    if len(body) == 0:
-        raise NoDatesError("The table is empty: it has a header, but no rows.")
-    contiguous = body[-1] - body[0] + 1 == len(body)
-    cells = grid.cells[body[0] : body[-1] + 1] if contiguous else grid.cells[body]
-    rows, label = body + grid.first_row, labels[header] if across and header < len(labels) else ""
-    return Table(names, cells, grid.texts, rows, options, grid.delimiter, grid.notes, across, label)
-
-
-def _take_label(row: list[str]) -> str:
-    """Cut from a row's dates the words for cases that they all start with, and return those words."""
-    parts = {i: match for i, text in enumerate(row) if (match := _LABELLED.fullmatch(text))}
-    parts = {i: match for i, match in parts.items() if heading(match[1]).measure == "cases"}
-    labels = {match[1] for match in parts.values()}
-    if len(parts) < 3 or len(labels) > 1 or not all(looks_like_date(match[2]) for match in parts.values()):
-        return ""
-    for i, match in parts.items():
-        row[i] = match[2]
-    return labels.pop()
-
-
-def _names_date(name: str, text: str) -> bool:
-    return looks_like_date(text) and (heading(name).is_date or not name)
-
-
-def _same_rows(cells: np.ndarray, body: np.ndarray, header: int) -> np.ndarray:
-    """Which rows repeat the header, as where files were joined."""
-    column = int(cells[header].argmax())
-    same = cells[body, column] == cells[header, column]
-    same[same] = (cells[body[same]] == cells[header]).all(axis=1)
-    return same
-
-
-def _refuse_long_rows(grid: Grid, body: np.ndarray, length: int) -> None:
-    for row in body[grid.lengths[body] > length]:
-        texts = grid.texts[grid.cells[row]]
-        is_prose = not any(map(looks_like_date, texts)) and sum(map(is_number, texts)) < 2
-        if any(texts[length:]) and not is_prose:
-            raise DataError(
-                f"Row {row + grid.first_row} has {grid.lengths[row]} cells, but the header has {length}. "
-                f"If a number or a name holds {grid.delimiter!r}, put it in quotation marks."
-            )
-
-
-def _header(head: list[list[str]], options: Options) -> tuple[int, list[int]]:
-    """The header's place among the first rows (-1 if there is none), and its columns that are dates."""
-    dated: list[set[int]] = []
-    for place, row in enumerate(head):
-        dated.append({i for i, text in enumerate(row[:60]) if looks_like_date(text)})
-        below = head[place + 1 : place + 6]
-        if options.date is None and below and (across := _dates_across(row, below)):
-            return place, across
-        if len(dated) >= 6 and set.intersection(*dated[-6:]):
-            break
-
-    def names_dates(row: list[str]) -> bool:
-        given = [folded(name) for name in listed(options.date)]
-        names = [text for text in row if text and not re.fullmatch(r"(?i)(day|week) ?\d+", text)]
-        return any(folded(text) in given or (len(text) < 60 and heading(text).is_date) for text in names)
-
-    def starts_data(place: int) -> bool:
-        later = dated[place + 1 : place + 4]
-        if later and not later[0] and names_dates(head[place + 1]):
-            return False  # A date in the title
-        return any(2 * sum(i in row for row in later) >= len(later) for i in dated[place])
-
-    first = next((place for place in range(len(dated)) if starts_data(place)), None)
-    if first is None:  # The dates may be numbers, or be split over several columns.
-        numeric = (
-            p for p in range(1, len(head)) if any(map(is_number, head[p])) and names_dates(head[p - 1])
-        )
-        first = next(numeric, 1)
-    least = min(2, sum(map(bool, head[first])) - (first == 1))
-    ranked = [
-        (names_dates(row) and filled > 1, sum(bool(text) and not is_number(text) for text in row), place)
-        for place, row in enumerate(head[:first])
-        if (filled := sum(map(bool, row))) >= least - (place == first - 1 and not row[0]) and not dated[place]
-    ]
-    return (max(ranked)[2] if ranked else -1), []
-
-
-def _dates_across(row: list[str], below: list[list[str]]) -> list[int]:
-    """The columns of ``row`` that are dates, if it is a header with counts under them."""
-    across = [i for i, text in enumerate(row) if looks_like_date(text)]
-    if len(across) < 3:
-        # Excel's day numbers can be told from counts only by their even steps.
-        across = [i for i, text in enumerate(row) if text.isdecimal() and is_excel_day(float(text))]
-        steps = {int(row[j]) - int(row[i]) for i, j in itertools.pairwise(across)}
-        if len(across) < 5 or steps not in ({1}, {7}, {-1}, {-7}) or any(map(looks_like_date, row)):
-            return []
-        return [] if any(looks_like_date(text) for text in below[0][:60]) else across
-    under = [other[i] for other in below for i in across[:: 1 + len(across) // 20]]
-    return across if sum(map(is_number, under)) > 4 * sum(map(looks_like_date, under)) else []

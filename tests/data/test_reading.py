@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import smilesnb as sm
-from smilesnb.reader import _source
+from smilesnb.reader import _csv, _limits
 
 DATES = pd.date_range("2021-03-01", periods=42, name="date")
 NEW = np.random.default_rng(0).poisson(1000 + 400 * np.sin(np.arange(42) / 5))
@@ -206,7 +206,7 @@ def test_compressed_files_are_read_within_the_limit(pack, monkeypatch):
     assert_right(read(pack(PLAIN.encode())))
     with pytest.raises(sm.DataError, match="damaged"):
         read(pack(PLAIN.encode())[:-20])
-    monkeypatch.setattr(_source, "MOST_BYTES", 5_000)
+    monkeypatch.setattr(_limits, "MAX_BYTES", 5_000)
     with pytest.raises(sm.DataError, match="too large"):
         read(pack(PLAIN.encode() * 20))
 
@@ -472,7 +472,7 @@ def test_a_mangled_file_is_read_or_refused_but_never_crashes(layout, seed):
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_path_for_long_files_reads_the_same(layout, monkeypatch):
-    monkeypatch.setattr(_source, "_LONG_FILE", 0)
+    monkeypatch.setattr(_csv, "_LONG_FILE", 0)
     assert_right(read(LAYOUTS[layout], "ruritania"))
 
 
