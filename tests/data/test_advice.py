@@ -1,4 +1,4 @@
-"""What the reader advises gives a true series, and what is no count of cases is never taken for one."""
+"""Following the reader's advice gives the correct series, and other numbers are never read as cases."""
 
 import numpy as np
 import pandas as pd
@@ -8,34 +8,38 @@ import smilesnb as sm
 from tests.data.advice import all_advice, first_advice, noted
 
 DATES = pd.date_range("2021-03-01", periods=42, name="date")
+# The daily new cases of four groups, from the largest to the smallest
 A, B, C, D = np.random.default_rng(0).poisson([[300], [200], [120], [8]], (4, 42))
 
 
 def wide(**columns):
+    """Return a table of ``columns`` with a row for each date."""
     return pd.DataFrame(columns, DATES)
 
 
 def long(labels, groups, **columns):
+    """Return a table with a row for each group and date. ``labels`` name the columns of the groups' keys."""
     table = pd.concat(
         {label: pd.Series(new, DATES) for label, new in groups.items()}, names=[*labels, "date"]
     )
     return table.rename("value").reset_index().assign(**columns)
 
 
-def refusal(table, *args, **options):
+def error_message(table, *args, **options):
+    """Return the message of the error that reading ``table`` must raise."""
     with pytest.raises(sm.DataError) as error:
         sm.read_cases(table, *args, **options)
     return str(error.value)
 
 
-def followed(table, *args, **options):
-    """The new cases that come of following the first advice."""
-    advice = first_advice(refusal(table, *args, **options))
+def cases_after_advice(table, *args, **options):
+    """Return the new cases that are read after following the first advice in the error message."""
+    advice = first_advice(error_message(table, *args, **options))
     return sm.read_cases(table, *args, **options | advice).new.tolist()
 
 
 @pytest.mark.parametrize(
-    ("groups", "right"),
+    ("groups", "expected"),
     [
         ({"tests": 9 * A, "detections": A, "positivity": A / 7}, A),
         ({"deaths": D, "notified": A, "hospitalised": C}, A),
@@ -44,26 +48,26 @@ def followed(table, *args, **options):
     ],
     ids=["tests", "outcomes", "a total", "overlapping"],
 )
-def test_rows_that_cannot_be_added_up_are_not_offered_as_a_sum(groups, right):
+def test_rows_that_cannot_be_added_up_are_not_offered_as_a_sum(groups, expected):
     table = long(["kind"], groups, country="Elbonia")
-    assert followed(table) == right.tolist()
-    assert "repeats" not in refusal(table)
+    assert cases_after_advice(table) == expected.tolist()
+    assert "repeats" not in error_message(table)
     versions = pd.concat([table.assign(as_of=day) for day in ("2021-05-01", "2021-05-08")])
     with pytest.raises(sm.DataError) as error:
         sm.read_vintages(versions)
-    assert sm.read_vintages(versions, **first_advice(error.value)).series().new.tolist() == right.tolist()
+    assert sm.read_vintages(versions, **first_advice(error.value)).series().new.tolist() == expected.tolist()
 
 
-def test_every_option_that_is_offered_for_parts_gives_a_true_series():
+def test_every_option_that_is_offered_for_parts_gives_a_correct_series():
     table = long(["source"], {"laboratory": A, "clinic": B}, country="Elbonia")
-    found = [sm.read_cases(table, **advice).new.tolist() for advice in all_advice(refusal(table))]
+    found = [sm.read_cases(table, **advice).new.tolist() for advice in all_advice(error_message(table))]
     assert found == [A.tolist(), (A + B).tolist()]
 
 
 def test_advice_keeps_the_rows_that_were_already_chosen():
     groups = {("flu", "detections"): A, ("flu", "tests"): 9 * A, ("RSV", "detections"): B}
     table = long(["pathogen", "indicator"], groups, country="Elbonia")
-    assert followed(table, where={"pathogen": "flu"}) == A.tolist()
+    assert cases_after_advice(table, where={"pathogen": "flu"}) == A.tolist()
 
 
 def test_nested_totals_are_never_counted_twice():
@@ -77,21 +81,24 @@ def test_nested_totals_are_never_counted_twice():
     table = long(["virus", "subtype"], groups, country="Elbonia")
     across = table.pivot_table("value", ["country", "virus", "subtype"], "date")
     for source in (table, across):
-        assert sm.read_cases(source, repeats="sum").new.tolist() == followed(source) == (A + B + C).tolist()
-    assert sm.read_vintages(table.assign(as_of="2021-05-01"), repeats="sum").series().raw.max() == sum(
-        A + B + C
-    )
+        assert (
+            sm.read_cases(source, repeats="sum").new.tolist()
+            == cases_after_advice(source)
+            == (A + B + C).tolist()
+        )
+    vintages = sm.read_vintages(table.assign(as_of="2021-05-01"), repeats="sum")
+    assert vintages.series().raw.max() == sum(A + B + C)
 
 
 def test_groups_that_are_numbered_are_searched_for_a_total_too():
     table = long(["grp"], {0: A + B, 1: A, 2: B}, country="Elbonia")
-    assert followed(table) == sm.read_cases(table, repeats="sum").new.tolist() == (A + B).tolist()
+    assert cases_after_advice(table) == sm.read_cases(table, repeats="sum").new.tolist() == (A + B).tolist()
 
 
 def test_running_totals_are_not_offered_as_a_sum():
     table = wide(cases=A.cumsum())
     again = pd.concat([table, table.iloc[[20]] + 5])
-    assert all_advice(refusal(again)) == [{"repeats": "last"}]
+    assert all_advice(error_message(again)) == [{"repeats": "last"}]
 
 
 @pytest.mark.parametrize(
@@ -109,9 +116,9 @@ def test_a_code_is_never_a_count(columns):
     assert sm.read_cases(pd.DataFrame(columns(place), DATES.repeat(D))).new.tolist() == D.tolist()
 
 
-def test_a_list_with_an_unknown_number_is_offered_as_a_list_first():
+def test_line_list_is_advised_first_for_repeated_dates_with_an_unknown_number():
     weights = np.random.default_rng(1).integers(5, 120, D.sum())
-    assert followed(pd.DataFrame({"paino": weights}, DATES.repeat(D))) == D.tolist()
+    assert cases_after_advice(pd.DataFrame({"paino": weights}, DATES.repeat(D))) == D.tolist()
 
 
 def test_counts_that_rise_by_one_are_still_counts_if_they_are_alone_or_asked_for():
@@ -122,10 +129,8 @@ def test_counts_that_rise_by_one_are_still_counts_if_they_are_alone_or_asked_for
 
 
 def test_groups_of_severe_cases_beside_all_cases_are_no_regions():
-    assert (
-        followed(wide(TypeA=A, TypeB=B, Any=A + B, SevereCase_child=D, SevereCase_adult=C))
-        == (A + B).tolist()
-    )
+    table = wide(TypeA=A, TypeB=B, Any=A + B, SevereCase_child=D, SevereCase_adult=C)
+    assert cases_after_advice(table) == (A + B).tolist()
 
 
 @pytest.mark.parametrize(
@@ -139,22 +144,22 @@ def test_groups_of_severe_cases_beside_all_cases_are_no_regions():
 )
 def test_row_numbers_and_other_counts_stay_out_of_a_total(name, numbers):
     table = wide(**{name: numbers}, Totaal_land=A + B + C, Noord=A, Zuid=B, Oost=C, Overleden=D)
-    assert followed(table) == (A + B + C).tolist()
+    assert cases_after_advice(table) == (A + B + C).tolist()
     assert name not in sm.read_regions(table)
 
 
 @pytest.mark.parametrize(
-    ("table", "right"),
+    ("table", "expected"),
     [(wide(tapaukset=A, kuolleet=D), A), (wide(Suomi=A + B, Pohjois=A, Etela=B, kuolleet=3 * C), A + B)],
 )
-def test_a_sum_of_columns_that_may_count_something_else_is_not_advised(table, right):
-    assert followed(table) == right.tolist()
+def test_a_sum_of_columns_that_may_count_something_else_is_not_advised(table, expected):
+    assert cases_after_advice(table) == expected.tolist()
 
 
 def test_the_column_that_is_offered_exists_and_counts_patients():
-    assert followed(wide(tests=9 * A, rate=A / 7, admissions=C)) == C.tolist()
+    assert cases_after_advice(wide(tests=9 * A, rate=A / 7, admissions=C)) == C.tolist()
     table = wide(region="North", copies_per_day_per_person=1000 * A, n_sites=4)
-    assert all_advice(refusal(table)) == []
+    assert all_advice(error_message(table)) == []
 
 
 @pytest.mark.parametrize(
@@ -199,7 +204,7 @@ def test_towns_with_one_name_in_a_long_table(versions):
 def test_towns_with_one_name_and_no_code_leave_the_others():
     table = pd.DataFrame(TOWNS.values(), pd.Index([town for town, _ in TOWNS], name="town"), DATES)
     assert sm.read_cases(table, "Ashby").new.tolist() == A.tolist()
-    assert "'Newtown'" in refusal(table, "total")
+    assert "'Newtown'" in error_message(table, "total")
 
 
 SPARSE = np.array([0, 0, 1, 0, 2, 5, 9, 16, 24, 13, 4, 1, 0, 2] + [0] * 28)
@@ -220,5 +225,6 @@ def test_blank_zero_in_every_layout(layout, cumulative):
 def test_blank_zero_leaves_a_cell_that_says_it_is_unknown():
     cells = [*A[:10], "NA", "-", *A[12:]]
     series = sm.read_cases(wide(new_cases=cells), blank="zero")
-    assert np.isnan(series.raw.iloc[10]) and series.raw.iloc[11] == A[:10].sum()
+    assert np.isnan(series.raw.iloc[10])
+    assert series.raw.iloc[11] == A[:10].sum()
     assert noted(series, "'NA'")

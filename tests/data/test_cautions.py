@@ -8,6 +8,7 @@ CAUTION = "The values are measurements, not counts."
 
 
 def cautioned():
+    """Return the SARS example with a warning about its source."""
     series = sm.load_example("sars-2003")
     return replace(series, history=replace(series.history, cautions=(CAUTION,)))
 

@@ -1,3 +1,5 @@
+"""Adding up several regions' series with `pool_regions`."""
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from smilesnb.series._regions import pool_regions
 
 
 def region(cases, population=None, start="2020-03-01", **columns):
+    """Return a series from running totals of ``cases``, and of any other ``columns``."""
     dates = pd.date_range(start, periods=len(cases), name="date")
     return CaseSeries(pd.DataFrame({"cases": cases, **columns}, dates, dtype=float), population=population)
 
@@ -18,7 +21,7 @@ REGIONS = {
 }
 
 
-def test_counts_deaths_and_people_are_summed():
+def test_counts_deaths_and_populations_are_summed():
     pooled = pool_regions(REGIONS, ["North", "South"])
     np.testing.assert_array_equal(pooled.raw, [1, 3, 5, np.nan, 14])
     assert pooled.deaths.tolist() == [0, 0, 1, 2, 3]
@@ -47,6 +50,6 @@ def test_history_before_a_window_is_kept():
         ([["North"]], "one cluster"),
     ],
 )
-def test_refusals(members, message):
+def test_invalid_members_are_refused(members, message):
     with pytest.raises(DataError, match=message):
         pool_regions(REGIONS, members)

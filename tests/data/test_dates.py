@@ -1,3 +1,5 @@
+"""Dates that are given as arguments, such as the start of a window."""
+
 import datetime
 
 import numpy as np
@@ -39,7 +41,7 @@ def test_a_month_or_a_year_is_taken_whole():
     assert SARS.window("2003", "2003").dates.equals(SARS.dates)
 
 
-def test_one_fits_change_points_can_fix_anothers():
+def test_the_change_points_of_one_fit_can_be_given_to_another():
     found = sm.HybridSIR().fit(SARS, seed=1).change_points
     assert len(found)
     fixed = sm.BayesSMILES(draws=50).fit(SARS, seed=1, change_points=found).change_points

@@ -19,6 +19,7 @@ DAILY = pd.read_csv(INPUTS / "plain-daily.csv", index_col=0, parse_dates=True).i
 
 
 def read(name, population=2_500_000):
+    """Return Freedonia's series from the sample file ``name``."""
     return sm.read_cases(INPUTS / f"{name}.csv", region="Freedonia", population=population)
 
 
@@ -45,8 +46,9 @@ def test_na_is_namibia():
 def test_weekly_totals_give_r_on_the_daily_scale(model):
     weekly = read("weekly")
     assert (len(weekly), weekly.new.count(), weekly.new.sum()) == (84, 12, 10_499)
-    r0 = model().fit(weekly, seed=1).reproduction["mean"].loc[["2021-03-18", "2021-04-15", "2021-05-15"]]
-    np.testing.assert_allclose(r0, [2.0, 0.7, 1.3], atol=0.25)
+    fit = model().fit(weekly, seed=1)
+    rt = fit.reproduction["mean"].loc[["2021-03-18", "2021-04-15", "2021-05-15"]]
+    np.testing.assert_allclose(rt, [2.0, 0.7, 1.3], atol=0.25)
 
 
 def test_weekends_are_unreported():
@@ -82,5 +84,5 @@ def test_jointsir_finds_just_the_two_changes(name):
 
 
 def test_a_population_that_comes_from_the_file_is_noted():
-    series = sm.read_cases(Path(__file__).parent / "inputs" / "owid.csv", "Namibia")
+    series = sm.read_cases(INPUTS / "owid.csv", "Namibia")
     assert "The population of 2,500,000 is the file's; population= changes that." in series.notes

@@ -1,7 +1,8 @@
-"""Small files that invite a wrong number, in Python, the command and the upload. All in them is invented."""
+"""Small invented files that are easy to misread, read in Python, by the command and by the apps' upload."""
 
 import base64
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -16,53 +17,80 @@ from tests.data.advice import first_advice, noted
 FOLDER = Path(__file__).parent / "inputs" / "misread"
 
 
-class Right(NamedTuple):
+class Expected(NamedTuple):
+    """The series that a file must give when it is read with some options."""
+
     file: str
-    first: str
+    first: str  # the series' first day
     last: str
-    cases: int
-    options: tuple = ()
-    flags: str = ""
+    cases: int  # the total
+    options: Mapping[str, object] = {}
+    flags: str = ""  # the same options on the command line
 
 
-RIGHT = [
-    Right("week-start-one-odd-date", "2022-01-02", "2022-05-21", 13_655),
-    Right(
-        "week-start-one-odd-date", "2022-01-02", "2022-05-21", 13_655,
-        (("dates_mark", "start"),), "--dates-mark start",
+EXPECTED = [
+    Expected("week-start-one-odd-date", "2022-01-02", "2022-05-21", 13_655),
+    Expected(
+        "week-start-one-odd-date",
+        "2022-01-02",
+        "2022-05-21",
+        13_655,
+        {"dates_mark": "start"},
+        "--dates-mark start",
     ),
-    Right("week-start-and-end", "2022-01-03", "2022-05-22", 13_655),
-    Right(
-        "week-start-and-end", "2022-01-03", "2022-05-22", 13_655,
-        (("dates_mark", "start"),), "--dates-mark start",
+    Expected("week-start-and-end", "2022-01-03", "2022-05-22", 13_655),
+    Expected(
+        "week-start-and-end",
+        "2022-01-03",
+        "2022-05-22",
+        13_655,
+        {"dates_mark": "start"},
+        "--dates-mark start",
     ),
-    Right(
-        "total-plus-row-numbers", "2022-03-07", "2022-05-15", 11_911,
-        (("region", "total"),), "--region total",
+    Expected(
+        "total-plus-row-numbers",
+        "2022-03-07",
+        "2022-05-15",
+        11_911,
+        {"region": "total"},
+        "--region total",
     ),
-    Right(
-        "year-and-week-other-language", "2021-08-02", "2022-02-27", 10_855,
-        (("date", ["år", "veckonr"]),), "--date år veckonr",
+    Expected(
+        "year-and-week-other-language",
+        "2021-08-02",
+        "2022-02-27",
+        10_855,
+        {"date": ["år", "veckonr"]},
+        "--date år veckonr",
     ),
-    Right("line-list-area-codes", "2022-03-08", "2022-04-15", 188),
-    Right("dash-means-zero", "2022-01-02", "2022-05-21", 74, (("blank", "zero"),), "--blank zero"),
-    Right("line-list-words-for-onset", "2022-03-07", "2022-04-25", 269),
-    Right("week-split-at-new-year", "2020-10-26", "2021-03-14", 8_892),
-    Right("utc-midnights-autumn", "2022-10-10", "2022-11-18", 2_405),
-    Right("utc-midnights-spring", "2022-03-07", "2022-04-15", 2_405),
-    Right(
-        "nested-subtypes", "2022-01-03", "2022-05-22", 10_488,
-        (("where", {"virus_type": "Influenza"}),), "--where virus_type=Influenza",
+    Expected("line-list-area-codes", "2022-03-08", "2022-04-15", 188),
+    Expected("dash-means-zero", "2022-01-02", "2022-05-21", 74, {"blank": "zero"}, "--blank zero"),
+    Expected("line-list-words-for-onset", "2022-03-07", "2022-04-25", 269),
+    Expected("week-split-at-new-year", "2020-10-26", "2021-03-14", 8_892),
+    Expected("utc-midnights-autumn", "2022-10-10", "2022-11-18", 2_405),
+    Expected("utc-midnights-spring", "2022-03-07", "2022-04-15", 2_405),
+    Expected(
+        "nested-subtypes",
+        "2022-01-03",
+        "2022-05-22",
+        10_488,
+        {"where": {"virus_type": "Influenza"}},
+        "--where virus_type=Influenza",
     ),
-    Right("nested-subtypes", "2022-01-03", "2022-05-22", 10_488, (("repeats", "sum"),), "--repeats sum"),
-    Right(
-        "severe-bands-as-regions", "2022-01-03", "2022-05-22", 10_488,
-        (("cases", "Both"),), "--cases Both",
+    Expected("nested-subtypes", "2022-01-03", "2022-05-22", 10_488, {"repeats": "sum"}, "--repeats sum"),
+    Expected(
+        "severe-bands-as-regions",
+        "2022-01-03",
+        "2022-05-22",
+        10_488,
+        {"cases": "Both"},
+        "--cases Both",
     ),
-    Right("two-towns-one-name", "2022-03-07", "2022-04-05", 147, (("region", "Ashby"),), "--region Ashby"),
-    Right("two-towns-one-name", "2022-03-07", "2022-04-05", 1_110, (("region", "total"),), "--region total"),
-]  # fmt: skip
-ASKED = {
+    Expected("two-towns-one-name", "2022-03-07", "2022-04-05", 147, {"region": "Ashby"}, "--region Ashby"),
+    Expected("two-towns-one-name", "2022-03-07", "2022-04-05", 1_110, {"region": "total"}, "--region total"),
+]
+# The files that are refused without an option, and each one's total cases once the advice is followed
+TOTAL_AFTER_ADVICE = {
     "total-plus-row-numbers": 11_911,
     "year-and-week-other-language": 10_855,
     "nested-subtypes": 10_488,
@@ -72,45 +100,49 @@ ASKED = {
 
 
 def read(name, *args, **options):
+    """Return the series of the sample file ``name``."""
     return sm.read_cases(FOLDER / f"{name}.csv", *args, **options)
 
 
-def assert_right(series, right):
-    assert [f"{day:%Y-%m-%d}" for day in series.dates[[0, -1]]] == [right.first, right.last]
-    assert series.new.sum() == series.cumulative.iloc[-1] == right.cases
+def assert_matches(series, expected):
+    """Check the series' first day, last day and total cases."""
+    assert [f"{day:%Y-%m-%d}" for day in series.dates[[0, -1]]] == [expected.first, expected.last]
+    assert series.new.sum() == series.cumulative.iloc[-1] == expected.cases
 
 
 def test_every_file_is_listed():
-    assert {right.file for right in RIGHT} == {path.stem for path in FOLDER.iterdir()}
+    assert {expected.file for expected in EXPECTED} == {path.stem for path in FOLDER.iterdir()}
 
 
-@pytest.mark.parametrize("right", RIGHT, ids=lambda right: f"{right.file} {right.flags}")
-def test_python_the_command_and_the_upload_agree_on_the_right_result(right, tmp_path):
-    path, options = FOLDER / f"{right.file}.csv", dict(right.options)
-    assert_right(sm.read_cases(path, **options), right)
+@pytest.mark.parametrize("expected", EXPECTED, ids=lambda expected: f"{expected.file} {expected.flags}")
+def test_python_the_command_and_the_upload_agree_on_the_right_result(expected, tmp_path):
+    path = FOLDER / f"{expected.file}.csv"
+    options = expected.options
+    assert_matches(sm.read_cases(path, **options), expected)
 
     fitting = ["--draws", "50", "--save", str(tmp_path / "fit.nc")]
-    assert main(["fit", str(path), *shlex.split(right.flags), *fitting]) == 0
-    assert_right(sm.load_fit(tmp_path / "fit.nc").series, right)
+    assert main(["fit", str(path), *shlex.split(expected.flags), *fitting]) == 0
+    assert_matches(sm.load_fit(tmp_path / "fit.nc").series, expected)
 
-    uploader, content = Uploader(lambda keep_dates: None), path.read_bytes()
+    uploader = Uploader(lambda keep_dates: None)
+    content = path.read_bytes()
     uploader.chooser.file = {"name": path.name, "size": len(content), "content": base64.b64encode(content)}
     uploader.options.value = ", ".join(f"{name}={value!r}" for name, value in options.items())
-    assert_right(uploader.read()[0], right)
+    assert_matches(uploader.read()[0], expected)
 
 
-@pytest.mark.parametrize("name", ASKED)
+@pytest.mark.parametrize("name", TOTAL_AFTER_ADVICE)
 def test_the_first_advice_gives_the_right_total(name, tmp_path, capsys):
     with pytest.raises(sm.DataError) as error:
         read(name)
-    assert read(name, **first_advice(error.value)).new.sum() == ASKED[name]
+    assert read(name, **first_advice(error.value)).new.sum() == TOTAL_AFTER_ADVICE[name]
 
     command = ["fit", str(FOLDER / f"{name}.csv"), "--draws", "50", "--save", str(tmp_path / "fit.nc")]
     assert main(command) == 1
     message = capsys.readouterr().err
     flags = shlex.split(message[message.index("--") :].split(".")[0].split(" for ")[0])
     assert main([*command, *flags]) == 0
-    assert sm.load_fit(tmp_path / "fit.nc").series.new.sum() == ASKED[name]
+    assert sm.load_fit(tmp_path / "fit.nc").series.new.sum() == TOTAL_AFTER_ADVICE[name]
 
 
 @pytest.mark.parametrize(
@@ -130,10 +162,10 @@ def test_the_change_is_dated_right(name, options, change):
 
 def test_each_week_keeps_its_own_count():
     odd = read("week-start-one-odd-date")
-    assert (
-        odd.new.iloc[6::7].tolist() == pd.read_csv(FOLDER / "week-start-one-odd-date.csv")["casos"].tolist()
-    )
-    assert noted(odd, "2022-02-02", "2022-02-06") and noted(odd, "dates_mark")
+    written = pd.read_csv(FOLDER / "week-start-one-odd-date.csv")["casos"]
+    assert odd.new.iloc[6::7].tolist() == written.tolist()
+    assert noted(odd, "2022-02-02", "2022-02-06")
+    assert noted(odd, "dates_mark")
     split = read("week-split-at-new-year").new
     assert (split["2020-12-27"], split["2021-01-03"], split.count()) == (401, 439, 20)
 

@@ -18,12 +18,14 @@ DAY = pd.Timedelta(days=1)
 
 
 def read(columns, **options):
+    """Return the series of a CSV file that has ``columns``, and `COUNTS` as its new cases."""
     table = pd.DataFrame(columns)
     table["new_cases"] = COUNTS[: len(table)]
     return sm.read_cases(table.to_csv(index=False).encode(), **options)
 
 
 def assert_covers(series, starts, ends):
+    """Check that the series begins on the first of ``starts``, and reports `COUNTS` on the days ``ends``."""
     reports = series.new.dropna()
     assert series.dates[0] == starts[0]
     assert list(reports.index) == list(ends)
@@ -66,13 +68,13 @@ def test_a_date_of_publication_six_days_later_is_no_end(own, other):
     assert_covers(series, MONDAYS - 6 * DAY, MONDAYS)
 
 
-@given(place=st.integers(1, 10), slip=st.sampled_from([-6, -4, -1, 1, 3, 6]), start=st.booleans())
-def test_one_odd_date_does_not_undo_dates_mark(place, slip, start):
-    dates = MONDAYS + pd.to_timedelta(slip * (np.arange(12) == place), "D")
+@given(position=st.integers(1, 10), offset=st.sampled_from([-6, -4, -1, 1, 3, 6]), start=st.booleans())
+def test_one_odd_date_does_not_undo_dates_mark(position, offset, start):
+    dates = MONDAYS + pd.to_timedelta(offset * (np.arange(12) == position), "D")
     series = read({"date": dates}, dates_mark="start" if start else "end")
     ends = MONDAYS + 6 * start * DAY
     assert_covers(series, ends - 6 * DAY, ends)
-    assert noted(series, f"{dates[place]:%Y-%m-%d}", f"{MONDAYS[place]:%Y-%m-%d}")
+    assert noted(series, f"{dates[position]:%Y-%m-%d}", f"{MONDAYS[position]:%Y-%m-%d}")
 
 
 def test_an_odd_date_in_one_region_leaves_the_others():
@@ -135,7 +137,7 @@ def test_week_numbers_agree_with_the_calendar(day):
         ("iso_epi_week", "2022-01-09"),
     ],
 )
-def test_the_system_of_weeks_is_told_by_whole_words(name, end):
+def test_the_system_of_weeks_is_recognised_by_whole_words(name, end):
     series = read({name: [f"2022{week:02}" for week in range(1, 13)]})
     assert series.new.first_valid_index() == pd.Timestamp(end)
 
@@ -181,8 +183,10 @@ def test_years_and_weeks_that_were_saved_as_floats():
 
 
 def test_a_year_and_a_small_number_are_months_unless_they_are_said_to_be_weeks():
-    columns, date = {"vuosi": 2022, "osa": range(1, 13)}, ["vuosi", "osa"]
-    assert noted(months := read(columns, date=date), "months", "weeks='iso'")
+    columns = {"vuosi": 2022, "osa": range(1, 13)}
+    date = ["vuosi", "osa"]
+    months = read(columns, date=date)
+    assert noted(months, "months", "weeks='iso'")
     assert months.dates[-1] == pd.Timestamp("2022-12-31")
     assert_covers(read(columns, date=date, weeks="iso"), MONDAYS, MONDAYS + 6 * DAY)
 

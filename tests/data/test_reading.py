@@ -19,11 +19,15 @@ DATES = pd.date_range("2021-03-01", periods=42, name="date")
 NEW = np.random.default_rng(0).poisson(1000 + 400 * np.sin(np.arange(42) / 5))
 OTHER = np.random.default_rng(1).poisson(40, 42)
 TOTAL = NEW.cumsum()
+# The fields of the patterns below: the outbreak's new and total cases, another region's, and their sum
 COLUMNS = {"n": NEW, "t": TOTAL, "o": OTHER, "ot": OTHER.cumsum(), "both": NEW + OTHER}
 
 
 def text(header, *patterns, footer=""):
-    """A file with a line for each day and pattern, in which d is the date and the rest are COLUMNS."""
+    """Return a file with a line for each day and pattern.
+
+    A pattern's fields are the date ``d``, its position ``i``, its ``excel`` number, and those of `COLUMNS`.
+    """
     lines = [
         pattern.format(
             d=day, i=i, excel=44256 + i, **{name: int(values[i]) for name, values in COLUMNS.items()}
@@ -35,19 +39,21 @@ def text(header, *patterns, footer=""):
 
 
 def across(header, *rows, date="{d.month}/{d.day}/{d:%y}"):
-    """A file with a column a date. Each row is its labels and its counts."""
+    """Return a file with a column for each date. Each of the ``rows`` is a pair of labels and counts."""
     lines = [f"{labels},{','.join(map(str, counts))}" for labels, counts in rows]
     dates = ",".join(date.format(d=day, excel=44256 + i) for i, day in enumerate(DATES))
     return "\n".join([f"{header},{dates}", *lines])
 
 
 def read(content, *args, **options):
+    """Return the series in a file whose ``content`` is text or bytes."""
     return sm.read_cases(
         io.BytesIO(content.encode() if isinstance(content, str) else content), *args, **options
     )
 
 
-def assert_right(series):
+def assert_is_the_outbreak(series):
+    """Check that the series has exactly the invented dates and new cases."""
     assert list(series.dates) == list(DATES)
     assert series.new.tolist() == NEW.tolist()
 
@@ -154,7 +160,7 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_layouts(layout):
-    assert_right(read(LAYOUTS[layout], "ruritania"))
+    assert_is_the_outbreak(read(LAYOUTS[layout], "ruritania"))
 
 
 SPELLINGS = [
@@ -168,13 +174,13 @@ SPELLINGS = [
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_dates_in_any_spelling(spelling):
-    assert_right(read(text("date,cases", f'"{spelling}",{{n}}')))
+    assert_is_the_outbreak(read(text("date,cases", f'"{spelling}",{{n}}')))
 
 
 @pytest.mark.parametrize("months", [("März", "April"), ("mars", "avr."), ("de marzo de", "de abril de")])
 def test_months_in_other_languages(months):
     content = text("date,cases", "{d.day} {d:%B %Y},{n}")
-    assert_right(read(content.replace("March", months[0]).replace("April", months[1])))
+    assert_is_the_outbreak(read(content.replace("March", months[0]).replace("April", months[1])))
 
 
 @pytest.mark.parametrize(
@@ -186,7 +192,7 @@ def test_months_in_other_languages(months):
     + [("cp1251", "Московская область"), ("cp932", "東京都のたちかわ")],
 )
 def test_encodings(encoding, name):
-    assert_right(read(TWO.replace("Ruritania", name).encode(encoding), name))
+    assert_is_the_outbreak(read(TWO.replace("Ruritania", name).encode(encoding), name))
 
 
 @pytest.mark.parametrize("name", ["ñ", "ÅÄÖ", "≥65", "Łódź", "中国"])
@@ -195,6 +201,7 @@ def test_utf_8_is_never_taken_for_another_encoding(name):
 
 
 def zipped(content):
+    """Return a zip archive that holds ``content`` as its only file."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("cases.csv", content)
@@ -203,7 +210,7 @@ def zipped(content):
 
 @pytest.mark.parametrize("pack", [gzip.compress, bz2.compress, zipped])
 def test_compressed_files_are_read_within_the_limit(pack, monkeypatch):
-    assert_right(read(pack(PLAIN.encode())))
+    assert_is_the_outbreak(read(pack(PLAIN.encode())))
     with pytest.raises(sm.DataError, match="damaged"):
         read(pack(PLAIN.encode())[:-20])
     monkeypatch.setattr(_limits, "MAX_BYTES", 5_000)
@@ -216,7 +223,8 @@ def test_paths_and_open_files(tmp_path):
     path.write_text(PLAIN)
     with path.open() as file:
         for source in (path, str(path), file, file):
-            assert_right(series := sm.read_cases(source))
+            series = sm.read_cases(source)
+            assert_is_the_outbreak(series)
             assert series.name == "Our town"
 
 
@@ -231,8 +239,9 @@ def test_a_workbook_with_a_cover_sheet():
     for day, count in zip(DATES, NEW.tolist(), strict=True):
         sheet.append([None, day.to_pydatetime(), count])
     sheet.append([None, "Total", "=SUM(C4:C45)"])
-    book.save(buffer := io.BytesIO())
-    assert_right(sm.read_cases(buffer))
+    buffer = io.BytesIO()
+    book.save(buffer)
+    assert_is_the_outbreak(sm.read_cases(buffer))
     with pytest.raises(sm.DataError, match="'Counts'"):
         sm.read_cases(buffer, sheet="Cases")
 
@@ -259,7 +268,7 @@ FRAME = pd.DataFrame({"Ruritania": NEW, "Elbonia": OTHER}, DATES)
 )
 def test_pandas_objects(source):
     before = source.copy()
-    assert_right(sm.read_cases(source, "Ruritania"))
+    assert_is_the_outbreak(sm.read_cases(source, "Ruritania"))
     assert source.equals(before)
 
 
@@ -310,7 +319,7 @@ def test_weeks_are_never_days(header, week, first):
 
 
 @pytest.mark.parametrize(
-    ("content", "message", "mend"),
+    ("content", "message", "fix"),
     [
         (
             "date,new_cases\n" + "\n".join(f"{i:02}/01/2021,5" for i in range(1, 13)),
@@ -336,10 +345,10 @@ def test_weeks_are_never_days(header, week, first):
         ("week,new_cases\n2014-W52,4\n2014-W53,5\n2015-W01,6", "row 3.*weeks='mmwr'", {"weeks": "mmwr"}),
     ],
 )
-def test_an_ambiguous_file_names_the_option_that_settles_it(content, message, mend):
+def test_an_ambiguous_file_names_the_option_that_settles_it(content, message, fix):
     with pytest.raises(sm.DataError, match=message):
         read(content)
-    assert read(content, **mend).new.sum() > 0
+    assert read(content, **fix).new.sum() > 0
 
 
 @pytest.mark.parametrize(
@@ -379,13 +388,13 @@ def test_finding_regions():
     counties = LAYOUTS["JHU US"]
     assert list(sm.read_regions(counties.encode())) == ["Ash, Ruritania", "Elm, Ruritania", "Ash, Elbonia"]
     states = sm.read_regions(counties.encode(), region_column="Province_State", population={"ruritania": 1e6})
-    assert_right(states["Ruritania"])
+    assert_is_the_outbreak(states["Ruritania"])
     assert [series.population for series in states.values()] == [1_000_000, None]
     assert read(counties, "elm").new.tolist() == read(counties, "Ash, Elbonia").new.tolist() == OTHER.tolist()
     assert read(TWO, "total").new.tolist() == (NEW + OTHER).tolist()
-    assert_right(read(LAYOUTS["WHO"], "NA"))
-    assert_right(read(TWO.replace("Ruritania", "TX"), "Texas"))
-    assert_right(read(TWO.replace("Ruritania", "RURITANIA.", 1), "Ruritania"))
+    assert_is_the_outbreak(read(LAYOUTS["WHO"], "NA"))
+    assert_is_the_outbreak(read(TWO.replace("Ruritania", "TX"), "Texas"))
+    assert_is_the_outbreak(read(TWO.replace("Ruritania", "RURITANIA.", 1), "Ruritania"))
     assert list(sm.read_regions(LAYOUTS["dates across, a total"].encode())) == ["Ruritania", "Elbonia"]
     with pytest.raises(sm.DataError, match="'Ash, Ruritania, US', 'Ash, Elbonia, US'"):
         read(counties, "Ash")
@@ -397,7 +406,7 @@ def test_finding_regions():
 def test_any_name_stays_text(name):
     for content in (TWO, LAYOUTS["a column a region"], LAYOUTS["JHU global"]):
         series = sm.read_regions(content.replace("Ruritania", name).encode())[name]
-        assert_right(series)
+        assert_is_the_outbreak(series)
         assert "<img" not in series._repr_html_()
 
 
@@ -415,7 +424,7 @@ def test_other_columns():
 
 def test_new_cases_beside_totals_say_how_many_are_older():
     series = sm.read_cases(pd.DataFrame({"total_cases": TOTAL + 500, "new_cases": NEW}, DATES))
-    assert_right(series)
+    assert_is_the_outbreak(series)
     assert series.cumulative.iloc[0] == TOTAL[0] + 500
 
 
@@ -471,9 +480,9 @@ def test_a_mangled_file_is_read_or_refused_but_never_crashes(layout, seed):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_the_path_for_long_files_reads_the_same(layout, monkeypatch):
+def test_the_parser_for_long_files_reads_the_same(layout, monkeypatch):
     monkeypatch.setattr(_csv, "_LONG_FILE", 0)
-    assert_right(read(LAYOUTS[layout], "ruritania"))
+    assert_is_the_outbreak(read(LAYOUTS[layout], "ruritania"))
 
 
 @pytest.mark.parametrize(
@@ -481,7 +490,7 @@ def test_the_path_for_long_files_reads_the_same(layout, monkeypatch):
     [("cases_{d:%Y_%m_%d}", TOTAL), ("Cases {d:%m-%d-%Y}", TOTAL), ("New cases: {d:%d %b %Y}", NEW)],
 )
 def test_dates_across_may_follow_a_label(date, counts):
-    assert_right(read(across("county", ("Ash", counts), ("Elm", 2 * counts), date=date), "Ash"))
+    assert_is_the_outbreak(read(across("county", ("Ash", counts), ("Elm", 2 * counts), date=date), "Ash"))
 
 
 def test_labelled_dates_of_deaths_are_not_taken_for_cases():
@@ -492,10 +501,10 @@ def test_labelled_dates_of_deaths_are_not_taken_for_cases():
         read(across("county", ("Ash", TOTAL), date="deaths_{d:%Y_%m_%d}"))
 
 
-def test_the_infectious_of_an_sir_table_are_not_taken_for_new_cases():
+def test_the_number_infectious_in_an_sir_table_is_not_taken_for_new_cases():
     with pytest.raises(sm.DataError, match="infectious='I'"):
         read(text("date,S,I,R", D + ",99999,{o},{ot}"))
     series = read(text("date,I,R,cumulative_cases", D + ",{o},{ot},{t}"), infectious="I")
-    assert_right(series)
+    assert_is_the_outbreak(series)
     assert series.infectious().tolist() == OTHER.tolist()
-    assert_right(read(text("date,I,R", D + ",{n},1.2"), cases="I"))
+    assert_is_the_outbreak(read(text("date,I,R", D + ",{n},1.2"), cases="I"))

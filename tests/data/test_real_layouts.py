@@ -1,4 +1,7 @@
-"""The kinds of fault in test_faults.py, in other forms. Where a message gives advice, it is followed."""
+"""Features of real publishers' tables: totals beside their parts, imported cases, withheld counts and codes.
+
+These are variations on the sample files of test_faults.py. Where a message gives advice, it is followed.
+"""
 
 import io
 import pickle
@@ -12,18 +15,22 @@ from smilesnb.datasets._states import STATES
 from tests.data.advice import first_advice, noted
 
 DATES = pd.date_range("2021-03-01", periods=42, name="date")
+# The daily new cases of four groups, from the largest to the smallest
 A, B, C, D = np.random.default_rng(0).poisson([[300], [200], [120], [40]], (4, 42))
 
 
 def read(table, *args, **options):
+    """Write ``table`` as CSV, and return the series that is read from that."""
     return sm.read_cases(table.to_csv().encode(), *args, **options)
 
 
 def wide(**columns):
+    """Return a table of ``columns`` with a row for each date."""
     return pd.DataFrame(columns, DATES)
 
 
 def long(label, groups, cases="new_cases"):
+    """Return the counts of ``groups`` with a row for each date and group, whose column is named ``label``."""
     return pd.DataFrame(groups, DATES).rename_axis(columns=label).stack().rename(cases)
 
 
@@ -69,7 +76,7 @@ def test_a_large_group_is_no_total(groups):
     assert read(long("age_group", groups)).new.tolist() == sum(groups.values()).tolist()
 
 
-def test_pooling_a_total_with_its_parts_is_noted():
+def test_summing_a_total_with_its_parts_is_noted():
     regions = sm.read_regions(wide(Elbonia=A + B, North=A, South=B))
     assert noted(sm.data.pool_regions(regions), "Elbonia looks like a total")
     assert not noted(sm.data.pool_regions(regions, ["North", "South"]), "looks like")
@@ -81,7 +88,8 @@ def test_no_region_is_dropped_for_its_name(pattern):
     table = wide(**{pattern.format(name): new for name, new in zip(names, (A, B, C, D), strict=True)})
     assert read(table, "total").new.tolist() == (A + B + C + D).tolist()
     assert read(table, "sierra leone").new.tolist() == B.tolist()
-    table[pattern.format("York")], table[pattern.format("Total")] = D, A + B + C + 2 * D
+    table[pattern.format("York")] = D
+    table[pattern.format("Total")] = A + B + C + 2 * D
     assert read(table, "New York").new.tolist() == C.tolist()
     assert read(table, "total").new.tolist() == (A + B + C + 2 * D).tolist()
 
@@ -132,7 +140,7 @@ def test_without_imported_cases():
     assert read(wide(total=D, imported=A), **first_advice(str(error.value))).new.tolist() == (A + D).tolist()
 
 
-LAST = np.arange(42) >= 38
+LAST = np.arange(42) >= 38  # true on the last four days
 
 
 @pytest.mark.parametrize(
@@ -152,15 +160,15 @@ def test_incomplete_days_are_set_aside(columns, options):
     assert series.window(end=DATES[30]).flags.empty
 
 
-def test_marks_among_complete_days_or_on_all():
+def test_an_incomplete_mark_on_a_middle_day_or_on_every_day():
     marked = np.arange(42) == 20
     series = read(wide(cases=np.where(marked, 60, A), incomplete=marked))
     assert series.daily.iloc[20] == pytest.approx(300, rel=0.1)
     assert series.daily.iloc[21] == A[21]
     assert noted(read(wide(cases=A, provisional=True)), "every count")
-    for told in (42, -1, True, "cases"):
+    for wrong_value in (42, -1, True, "cases"):
         with pytest.raises(sm.DataError, match="incomplete"):
-            read(wide(cases=A), incomplete=told)
+            read(wide(cases=A), incomplete=wrong_value)
 
 
 @pytest.mark.parametrize("spelling", ["{}", "{}.0", "Day {}"])
@@ -225,7 +233,7 @@ def test_the_sum_of_regions_is_offered():
     assert read(wide(North=A, South=B), **first_advice(str(error.value))).new.tolist() == (A + B).tolist()
 
 
-def test_classes_in_a_list_of_cases_are_counted_and_named():
+def test_classes_in_a_line_list_are_counted_and_named():
     classes = np.resize(["Confirmed", "Confirmed", "Probable", "Not a case"], D.sum())
     table = pd.DataFrame({"id": range(D.sum()), "classification": classes}, DATES.repeat(D))
     series = read(table)
@@ -234,7 +242,7 @@ def test_classes_in_a_list_of_cases_are_counted_and_named():
     assert read(table, **first_advice(note)).new.sum() == (classes == "Confirmed").sum()
 
 
-def test_a_slip_in_the_last_total_is_named():
+def test_a_typing_error_in_the_last_total_is_named():
     totals = A.cumsum()
     with pytest.raises(sm.DataError, match="2021-04-11"):
         read(wide(total_cases=np.r_[totals[:-1], int(str(totals[-1]) * 2)]), population=10**6)
