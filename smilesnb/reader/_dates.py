@@ -10,7 +10,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,6 +23,7 @@ from smilesnb.reader._weeks import Week, week_end, week_ends, week_system
 from smilesnb.reader._words import word_set
 
 _LANGUAGES = ("nl", "pt", "it", "es", "fr", "de", "en")  # of month names; the later wins if two share a word
+_NAME_WIDTHS: tuple[Literal["abbreviated", "wide"], ...] = ("abbreviated", "wide")  # "Mar" and "March"
 # Two dates, as in "2021-03-01 to 2021-03-07"
 _RANGE = re.compile(r"(.{6,}?)(?: (?:-|–|to|bis) |(?<=\d{4}-\d\d-\d\d)/)(.{6,})")
 # Three numbers, as in "01/02/21". R puts an "x" before a column name that starts with a digit.
@@ -73,7 +74,7 @@ def _translations() -> dict[str, str]:
     words = dict.fromkeys(word_set("dates", "filler"), "")
     english = get_month_names("abbreviated", locale="en")
     for get_names, replacements in ((get_day_names, {}), (get_month_names, english)):
-        for language, width in itertools.product(_LANGUAGES, ("abbreviated", "wide")):
+        for language, width in itertools.product(_LANGUAGES, _NAME_WIDTHS):
             for number, name in get_names(width, locale=language).items():
                 word = re.split(r"[.-]", folded(name))[0]
                 words[word] = replacements.get(number, "").lower()
