@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import smilesnb as sm
-from smilesnb.models.jointsir import _convincing
+from smilesnb.models.jointsir._run import filter_change_points
 from smilesnb.summaries._scores import agreement
 
 RUNS = 50
@@ -21,16 +21,18 @@ CONSTANT = {
 
 
 def cases_alone(simulation, first_counted=0):
-    """The simulated series as a file of running totals, which start at ``first_counted``."""
+    """Return the series as if read from a file of running totals that start at ``first_counted``."""
     series = simulation.series
     totals = (series.raw - series.raw.iloc[0] + series.new.iloc[0] + first_counted).rename("total_cases")
     return replace(sm.read_cases(totals.reset_index(), population=series.population), gamma=series.gamma)
 
 
 def scenario_scores(scenario, seed, first_counted, model):
+    """Fit one epidemic of a scenario of the BayesSMILES paper, and score its change points and R."""
     truth = sm.simulate(scenario, seed=seed, observe_pool=False)
     fit = model.fit(cases_alone(truth, first_counted), seed=seed)
-    r, points = fit.reproduction, fit.change_points
+    r = fit.reproduction
+    points = fit.change_points
     near = [(points["date"] - date).abs().dt.days for date in truth.change_points]
     found = [
         (date, points.loc[gap.idxmin()])
@@ -47,25 +49,25 @@ def scenario_scores(scenario, seed, first_counted, model):
 
 
 def alarms(model, seed, **design):
-    """Whether a fit at constant R has a change point: at all, and after JointSIR's filter."""
+    """Return whether a fit at constant R has a change point, before and after JointSIR's filter."""
     fit = model.fit(sm.simulate(seed=seed, observe_pool=False, **design).series, seed=seed)
     days = len(fit.series)
-    points, r = (
-        fit.series.dates.get_indexer(fit.estimate()["date"]),
-        fit.transmission(slice(days, days))[1].r,
-    )
-    return {"unfiltered": len(points) > 0, "filtered": len(_convincing(points, r)) > 0}
+    points = fit.series.dates.get_indexer(fit.estimate()["date"])
+    _, draws = fit.transmission(slice(days, days))
+    return {"unfiltered": len(points) > 0, "filtered": len(filter_change_points(points, draws.r)) > 0}
 
 
 def superspreading_scores(model, seed, k=0.2, level=10):
-    """A branching process with R = 1 and gamma-distributed infectiousness, kept if it has 100 cases."""
-    rng, weights = (
-        np.random.default_rng([seed, 5]),
-        np.diff(stats.gamma.cdf(np.arange(31) + 0.5, 3.45, scale=1.51)),
-    )
+    """Score a fit to a branching process with R = 1 and gamma-distributed infectiousness.
+
+    The process starts at ``level`` cases a day. It is simulated again until it has at least 100 cases.
+    """
+    rng = np.random.default_rng([seed, 5])
+    weights = np.diff(stats.gamma.cdf(np.arange(31) + 0.5, 3.45, scale=1.51))
     new = []
     while sum(new) < 100:
-        new, infectious = [], [level] * 30
+        new = []
+        infectious = [level] * 30
         for _ in range(120):
             new.append(rng.poisson(weights @ infectious[:-31:-1] / weights.sum()))
             infectious.append(rng.gamma(k * new[-1], 1 / k))
@@ -79,7 +81,11 @@ def superspreading_scores(model, seed, k=0.2, level=10):
 
 
 def averted_is_covered(seed, model, **design):
-    """R changes on day 45, five days after an event. The truth reruns that seed without the change."""
+    """Return whether the interval for the cases averted covers the true number.
+
+    R changes on day 45, five days after an event. The true number comes from simulating the same seed
+    without the change.
+    """
     design = {"gamma": 0.1, "days": 90, "observe_pool": False, "seed": seed} | design
     actual = sm.simulate(change_days=[45], **design).series
     unchanged = sm.simulate(**design | {"r0": design["r0"][:1]}).series
@@ -123,14 +129,15 @@ def superspreading():
 
 def cases_averted():
     print(f"\nRuns of {RUNS} whose interval covers the cases averted")
-    for r0, pool in (((1.6, 0.8), 100), ((1.3, 1.0), 2000), ((0.9, 1.4), 1000)):
+    for r0, initial in (((1.6, 0.8), 100), ((1.3, 1.0), 2000), ((0.9, 1.4), 1000)):
         covered = {
             type(model).__name__: sum(
-                int(averted_is_covered(seed, model, r0=r0, initial_infectious=pool)) for seed in range(RUNS)
+                int(averted_is_covered(seed, model, r0=r0, initial_infectious=initial))
+                for seed in range(RUNS)
             )
             for model in (sm.JointSIR(), sm.BayesSMILES())
         }
-        print(f"R from {r0[0]} to {r0[1]}, {pool} infectious at first: {covered}", flush=True)
+        print(f"R from {r0[0]} to {r0[1]}, {initial} infectious at first: {covered}", flush=True)
 
 
 if __name__ == "__main__":

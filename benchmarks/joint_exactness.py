@@ -11,13 +11,7 @@ import pandas as pd
 from scipy import special, stats
 
 import smilesnb as sm
-from smilesnb.models.jointsir._posterior import (
-    DISPERSION_PRIOR,
-    EARLIER_SPREAD,
-    K_RANGE,
-    WEEKDAY_SPREAD,
-    Prior,
-)
+from smilesnb.models.jointsir._priors import DISPERSION_PRIOR, EARLIER_LOG_SD, K_RANGE, WEEKDAY_LOG_SD, Prior
 from smilesnb.series._history import History
 from smilesnb.series._repairs import Repaired
 
@@ -39,7 +33,7 @@ write.csv(r[c("Mean(R)", "Quantile.0.025(R)", "Quantile.0.975(R)")], row.names =
 
 
 def exact_series(new, population=None):
-    """A series that holds these new cases, with no repair and no flag."""
+    """Return a series that holds these new cases, with no repair and no flag."""
     new = np.asarray(new, dtype=float)
     dates = pd.date_range("2021-03-01", periods=len(new), name="date")  # a Monday
     table = pd.DataFrame({"cases": np.where(np.isnan(new), np.nan, np.nancumsum(new))}, dates)
@@ -48,6 +42,7 @@ def exact_series(new, population=None):
 
 
 def segmentations(days, shortest, start=0):
+    """Yield every segmentation of the days from ``start`` on, as a tuple of its segments' first days."""
     if days - start >= shortest:
         yield (start,)
     for following in range(start + shortest, days - shortest + 1):
@@ -55,26 +50,36 @@ def segmentations(days, shortest, start=0):
 
 
 def enumerate_posterior(series, model):
-    """Each segmentation's probability and each day's mean R, summing over grids of R, φ and the pool."""
-    new, daily, days = series.new.to_numpy(), series.daily.to_numpy(), len(series)
+    """Return each segmentation's posterior probability, and each day's posterior mean of R.
+
+    The dispersion φ, the initial number infectious and R are integrated on a grid, with axes in that order.
+    """
+    new = series.new.to_numpy()
+    daily = series.daily.to_numpy()
+    days = len(series)
     z = np.linspace(-4.5, 4.5, 37)
-    dispersion = np.exp(DISPERSION_PRIOR[0] + DISPERSION_PRIOR[1] * z)[:, None, None]
-    pool = ((daily[:7].mean() + 0.1) / model.r_median / GAMMA * np.exp(EARLIER_SPREAD * z))[None, :, None]
+    dispersion = np.exp(DISPERSION_PRIOR.centre + DISPERSION_PRIOR.scale * z)[:, None, None]
+    median_infectious = (daily[:7].mean() + 0.1) / model.r_median / GAMMA
+    infectious = (median_infectious * np.exp(EARLIER_LOG_SD * z))[None, :, None]
     log_r = np.linspace(-4, 4, 241)
     r_prior = special.log_softmax(stats.norm.logpdf(log_r, np.log(model.r_median), model.r_spread))
 
-    terms, first, mean = np.zeros((days, len(z), len(z), len(log_r))), 0, 0.0
+    terms = np.zeros((days, len(z), len(z), len(log_r)))  # each report's log likelihood, on its middle day
+    first = 0
+    mean = 0.0
     for day in range(days):
-        mean = mean + np.exp(log_r) * GAMMA * pool * (1 - daily[:day].sum() / series.population)
-        pool = (1 - GAMMA) * pool + daily[day]
+        mean = mean + np.exp(log_r) * GAMMA * infectious * (1 - daily[:day].sum() / series.population)
+        infectious = (1 - GAMMA) * infectious + daily[day]
         if not np.isnan(new[day]):
             size = dispersion * (day - first + 1)
             terms[(first + day) // 2] = stats.nbinom.logpmf(new[day], size, size / (size + mean))
-            first, mean = day + 1, 0.0
+            first = day + 1
+            mean = 0.0
 
     every = list(segmentations(days, model.min_segment))
     pieces = [list(zip(starts, (*starts[1:], days), strict=True)) for starts in every]
-    evidence, mean_r = {}, {}
+    evidence = {}
+    mean_r = {}
     for start, end in set().union(*pieces):
         joint = terms[start:end].sum(axis=0) + r_prior
         evidence[start, end] = special.logsumexp(joint, axis=-1)
@@ -94,6 +99,7 @@ def enumerate_posterior(series, model):
 
 
 def against_enumeration(new, shortest, draws):
+    """Fit the daily cases ``new``, and return the sampler's errors against the enumerated posterior."""
     series = exact_series(new, population=5_000)
     model = sm.JointSIR(omega=0.15, min_segment=shortest, weekday=False, superspreading=1e6, draws=draws)
     exact, r = enumerate_posterior(series, model)
@@ -120,26 +126,27 @@ def calibration_ranks(seed, days=42, kept=19, thinning=15):
         if np.diff(np.flatnonzero(starts), append=days).min() >= model.min_segment:
             break
     r = rng.lognormal(np.log(model.r_median), model.r_spread, days)[np.cumsum(starts)]
-    dispersion, weekday = (
-        rng.lognormal(*DISPERSION_PRIOR),
-        7 * special.softmax(rng.normal(0, WEEKDAY_SPREAD, 7)),
-    )
-    pool = starting_pool = rng.lognormal(np.log(200), EARLIER_SPREAD)
+    dispersion = rng.lognormal(DISPERSION_PRIOR.centre, DISPERSION_PRIOR.scale)
+    weekday = 7 * special.softmax(rng.normal(0, WEEKDAY_LOG_SD, 7))
+    infectious = initial_infectious = rng.lognormal(np.log(200), EARLIER_LOG_SD)
     k = np.exp(rng.uniform(*np.log(K_RANGE)))
-    new, luck = [], np.zeros(days + FOLLOWED_DAYS + 1)
+    new = []
+    excess = np.zeros(days + FOLLOWED_DAYS + 1)  # what superspreading adds to the number infectious
     for day in range(days):
-        mean = r[day] * GAMMA * (pool + luck[day]) * weekday[day % 7]
-        new.append(cases := rng.poisson(rng.gamma(dispersion, mean / dispersion)))
-        pool = (1 - GAMMA) * pool + cases
+        mean = r[day] * GAMMA * (infectious + excess[day]) * weekday[day % 7]
+        cases = rng.poisson(rng.gamma(dispersion, mean / dispersion))
+        new.append(cases)
+        infectious = (1 - GAMMA) * infectious + cases
         if 0 < cases < 1000 and sum(new[:-1]) >= 30:
-            variance, lags = 1 / (k * cases), np.arange(FOLLOWED_DAYS)
+            variance = 1 / (k * cases)
+            lags = np.arange(FOLLOWED_DAYS)
             power = variance + np.sqrt(variance**2 + variance)
             infectiousness = (1 + power) * rng.beta(1 / power, 1)
-            luck[day + 1 + lags] += (infectiousness - 1) * cases * (1 - GAMMA) ** lags
+            excess[day + 1 + lags] += (infectiousness - 1) * cases * (1 - GAMMA) ** lags
 
     run = model.start(exact_series(new), seed, None)
-    # The default centre looks at the data, which this cannot.
-    run.priors = run.priors._replace(earlier=Prior(np.log(200 * GAMMA), EARLIER_SPREAD))
+    # The default prior is centred on the data. Calibration needs the fixed prior that simulated them.
+    run.priors = run.priors._replace(earlier=Prior(np.log(200 * GAMMA), EARLIER_LOG_SD))
     draws = {
         name: values[0, ::thinning]
         for name, values in run.advance(run.total).fit().arrays.items()
@@ -153,7 +160,7 @@ def calibration_ranks(seed, days=42, kept=19, thinning=15):
         "dispersion": (dispersion, draws["dispersion"]),
         "superspreading": (k, draws.get("superspreading", np.exp(rng.uniform(*np.log(K_RANGE), kept)))),
         "Monday's factor": (weekday[0], draws["weekday_factor"][:, 0]),
-        "starting pool": (starting_pool, draws["starting_pool"]),
+        "initial number infectious": (initial_infectious, draws["starting_pool"]),
     }
     return {
         name: (values < truth).sum() + rng.integers((values == truth).sum() + 1)
@@ -162,13 +169,16 @@ def calibration_ranks(seed, days=42, kept=19, thinning=15):
 
 
 def calibration(runs, bins=10):
-    """The p-value of a chi-squared test that each quantity's ranks are uniform."""
+    """Return the p-value of a chi-squared test that each quantity's ranks are uniform."""
     ranks = pd.DataFrame([calibration_ranks(seed) for seed in range(runs)]) * bins // 20
     return ranks.apply(lambda column: stats.chisquare(np.bincount(column, minlength=bins)).pvalue)
 
 
 def against_epiestim():
-    """R on the same segments of SARS 2003: EpiEstim's, ours under its assumptions, and ours by default."""
+    """Return R on fixed segments of SARS 2003, from EpiEstim and from two JointSIR fits.
+
+    The fit "alike" makes EpiEstim's assumptions, and the fit "default" does not.
+    """
     series = sm.load_example("sars-2003")
     script = EPIESTIM.format(
         cases=", ".join(f"{count:.0f}" for count in series.daily),

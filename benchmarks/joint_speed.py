@@ -17,7 +17,7 @@ STATES = ("Texas", "New York", "Florida", "Ohio", "Vermont", "Montana")
 
 
 def whole_fit(model, series, seed=1):
-    """The CPU seconds of a fit with its tables, and the fit."""
+    """Return the CPU seconds that a fit and its tables take, and the fit."""
     start = time.process_time()
     fit = model.fit(series, seed=seed)
     _ = fit.change_points, fit.segments
@@ -25,33 +25,41 @@ def whole_fit(model, series, seed=1):
 
 
 def rbeast_seconds(series):
-    pool, start = np.log(series.infectious().to_numpy() + 0.5), time.process_time()
-    Rbeast.beast(pool, season="none", quiet=True, print_param=False, print_progress=False)
+    """Return the CPU seconds that Rbeast takes to segment the log of the number infectious."""
+    log_infectious = np.log(series.infectious().to_numpy() + 0.5)
+    start = time.process_time()
+    Rbeast.beast(log_infectious, season="none", quiet=True, print_param=False, print_progress=False)
     return time.process_time() - start
 
 
 def beside_rbeast(model, others):
-    """Medians over nine seeds, on some states' 120 days and on ``others``. ESS is the lowest of all."""
-    regions, rows = sm.load_states(start="2020-03-22", end="2020-07-19"), {}
+    """Return a table of times and of the lowest effective sample size (ESS), as medians over nine seeds.
+
+    It has a row for 120 days of each of `STATES`, and for each series in the dictionary ``others``.
+    """
+    regions = sm.load_states(start="2020-03-22", end="2020-07-19")
+    rows = {}
     whole_fit(model, regions["Iowa"])  # compiles, or loads the cache
     for name, series in ({state: regions[state] for state in STATES} | others).items():
         runs = []
         for seed in range(1, 10):
-            peer, (ours, fit) = rbeast_seconds(series), whole_fit(model, series, seed)
+            peer = rbeast_seconds(series)
+            ours, fit = whole_fit(model, series, seed)
             runs.append([ours, peer, ours / peer, fit.diagnostics["ess"].min()])
         rows[name] = np.median(runs, axis=0)
-    return (
-        pd.DataFrame(rows, ["seconds", "Rbeast", "ratio", "lowest ESS"]).T.round(2).round({"lowest ESS": 0})
-    )
+    table = pd.DataFrame(rows, ["seconds", "Rbeast", "ratio", "lowest ESS"]).T
+    return table.round(2).round({"lowest ESS": 0})
 
 
 if __name__ == "__main__":
-    model, whole = sm.JointSIR(), sm.load_state("Washington")
+    model = sm.JointSIR()
+    whole = sm.load_state("Washington")
     print(beside_rbeast(model, {"simulated": sm.simulate(seed=1).series, "SARS": sm.load_example()}))
     spent, fit = whole_fit(model, whole)
     converged = fit.converged
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"{len(whole):,} days: {spent:.1f} s, {megabytes:.0f} MB with diagnostics, converged {converged}")
     for path in sys.argv[1:]:
-        dates = whole_fit(model, sm.read_cases(path))[1].change_points["date"]
+        _, fit = whole_fit(model, sm.read_cases(path))
+        dates = fit.change_points["date"]
         print(f"{path}: {', '.join(dates.dt.strftime('%Y-%m-%d'))}")

@@ -58,8 +58,9 @@ def test_r_agrees_with_epiestim(missing):
     assert table["default"]["r0"].between(theirs["r0_lower"], theirs["r0_upper"]).all()
 
 
-def test_the_generation_interval_keeps_its_mean_and_nearly_its_deviation():
-    weights, lags = generation_weights(8.4, 3.8, 200), np.arange(1, 201)
+def test_the_generation_interval_keeps_its_mean_and_nearly_its_sd():
+    weights = generation_weights(8.4, 3.8, 200)
+    lags = np.arange(1, 201)
     assert (weights.sum(), weights @ lags) == pytest.approx((1, 8.4))
     assert weights @ (lags - 8.4) ** 2 == pytest.approx(3.8**2 + 1 / 6, rel=1e-3)
 
@@ -105,10 +106,10 @@ def test_lone_cases_leave_the_posterior_finite():
     assert np.isfinite(fit.traces["log_posterior"]).all()
 
 
-def test_a_cohort_is_as_infectious_as_its_people_together():
-    luck = np.log((np.arange(20_000) + 0.5) / 20_000)
-    levels = np.array([infectiousness(10.0, 1 / 0.2, value) for value in luck])
-    assert (levels.mean(), levels.var()) == pytest.approx((1, 1 / (0.2 * 10)), rel=1e-3)
+def test_a_cohorts_infectiousness_has_the_mean_and_variance_of_an_average():
+    log_quantiles = np.log((np.arange(20_000) + 0.5) / 20_000)
+    values = np.array([infectiousness(10.0, 1 / 0.2, value) for value in log_quantiles])
+    assert (values.mean(), values.var()) == pytest.approx((1, 1 / (0.2 * 10)), rel=1e-3)
 
 
 @pytest.mark.arviz
@@ -120,7 +121,7 @@ def test_a_failed_check_is_a_warning(fit):
 
 
 @pytest.mark.arviz
-def test_dates_r_and_the_hidden_pool_are_recovered(fit):
+def test_dates_r_and_the_initial_number_infectious_are_recovered(fit):
     assert_finds_the_truth(fit, days=1)
     assert (fit.change_points["upper"] - fit.change_points["lower"]).max().days <= 4
     for name, value in {"dispersion": 60, "starting pool": 300, "Sunday": 1}.items():
@@ -167,8 +168,8 @@ def test_days_when_nobody_is_infectious_are_not_scored():
 def test_a_date_prior_multiplies_the_posterior_odds():
     series = sm.simulate(r0=[1.2], seed=2, **DESIGN | {"days": 30}).series
     odds = []
-    for chance in (0.5, 0.9):
-        model = QUICK.copy(draws=4000, date_priors={series.dates[15]: chance, "2019-01-01": 0.5})
+    for probability in (0.5, 0.9):
+        model = QUICK.copy(draws=4000, date_priors={series.dates[15]: probability, "2019-01-01": 0.5})
         fit = model.fit(series, seed=1)
         odds.append(fit.inclusion.iloc[15] / (1 - fit.inclusion.iloc[15]))
     assert odds[1] / odds[0] == pytest.approx(9, rel=0.3)
@@ -213,7 +214,8 @@ def test_forecasts_cover_simulated_futures(hold_r):
     for seed in range(20):
         series = sm.simulate(r0=[1.5, 1.2], seed=seed, weekday=WEEKDAYS, **DESIGN).series
         forecast = QUICK.fit(series.window(end=series.dates[-15]), seed=1).forecast(14, 1, hold_r=hold_r)
-        table, totals = forecast.quantiles(), series.daily[-14:].to_numpy().reshape(2, 7).sum(axis=1)
+        table = forecast.quantiles()
+        totals = series.daily[-14:].to_numpy().reshape(2, 7).sum(axis=1)
         covered.append((table[0.025] <= totals) & (totals <= table[0.975]))
         assert table[0.5].iloc[0] == pytest.approx(totals[0], rel=0.35)
     assert np.mean(covered) >= 0.85
@@ -248,11 +250,14 @@ def test_bad_settings_are_explained(settings, message):
 
 @pytest.mark.parametrize("weekly", [False, True])
 def test_the_chains_curves_follow_the_true_mean(weekly):
-    rng, pool, means, local = np.random.default_rng(1), 3000.0, [], []
+    rng = np.random.default_rng(1)
+    infectious = 3000.0
+    means = []
+    local = []
     for day in range(84):
-        means.append((1.6 if day < 42 else 0.7) * 0.1 * pool * WEEKDAYS[day % 7])
+        means.append((1.6 if day < 42 else 0.7) * 0.1 * infectious * WEEKDAYS[day % 7])
         local.append(rng.negative_binomial(25, 25 / (25 + means[-1])))
-        pool = 0.9 * pool + local[-1] + 400
+        infectious = 0.9 * infectious + local[-1] + 400
     series = as_series(local, np.full(84, 400), weekly)
     truth = np.add(means, 400)
     truth = truth.reshape(-1, 7).mean(axis=1).repeat(7) if weekly else truth
@@ -262,7 +267,7 @@ def test_the_chains_curves_follow_the_true_mean(weekly):
     assert errors.mean().max() < 0.1 and last.curves[1].ne(last.curves[2]).all()
 
 
-def test_a_curve_says_nothing_of_a_backlog():
+def test_a_chains_curve_is_missing_on_a_backlog():
     new = TRUTH.series.new.copy()
     new.iloc[45] += 8000
     curve = next(QUICK.sample(read(new), seed=1)).curves[1]

@@ -1,4 +1,4 @@
-"""The result of a JointSIR fit."""
+"""The result of a JointSIR fit: its saved draws, and the tables and predictions that follow from them."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -10,13 +10,8 @@ from smilesnb.core._daily_fit import WEEKDAY_NAMES, DailyFit
 from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._fit import DRAWS, Saved, SavedArray, pooled
 from smilesnb.core._predictive_check import PredictiveCheck
-from smilesnb.models.jointsir._posterior import (
-    NOBODY,
-    ScoredReports,
-    prior_log_odds,
-    read_reports,
-    transmission_for,
-)
+from smilesnb.models.jointsir._data import MIN_EXPOSURE, ScoredReports, read_reports, transmission_for
+from smilesnb.models.jointsir._priors import prior_log_odds
 from smilesnb.summaries._estimates import band, prior_count
 
 
@@ -24,25 +19,30 @@ class JointFit(DailyFit):
     """JointSIR's posterior. Every estimate of R averages over the number and dates of change points."""
 
     _shortest = Saved[int]("shortest", "The fewest days in a segment.")
-    _dispersion = SavedArray("dispersion", "φ.", DRAWS)
-    _weekday = SavedArray("weekday_factor", "Monday's first.", (*DRAWS, "weekday"))
-    _starting_pool = SavedArray("starting_pool", "People infectious before the data begin.", DRAWS)
-    _k = Saved[np.ndarray | None]("superspreading", "k; None where all people count alike.", DRAWS)
-    _infectiousness = Saved[np.ndarray | None]("infectiousness", "Of each day's cases.", (*DRAWS, "date"))
+    _dispersion = SavedArray("dispersion", "The negative binomial's φ.", DRAWS)
+    _weekday = SavedArray("weekday_factor", "The weekday factors, from Monday on.", (*DRAWS, "weekday"))
+    _initial_infectious = SavedArray("starting_pool", "The number infectious before the data begin.", DRAWS)
+    _k = Saved[np.ndarray | None]("superspreading", "k, or None if all people are equally infectious.", DRAWS)
+    _infectiousness = Saved[np.ndarray | None](
+        "infectiousness", "The mean infectiousness of each day's cases, or None if it is 1.", (*DRAWS, "date")
+    )
 
     @property
     def parameters(self) -> pd.DataFrame:
-        """What all segments share, with 95% intervals: dispersion, weekday factors, the starting pool and k.
+        """The parameters that all segments share, a row each, with their means and 95% credible intervals.
 
-        k has no mean, as its prior reaches infinity, so its ``mean`` is the inverse of the mean of 1/k.
+        They are the dispersion, the weekday factors, the number infectious before the data begin (the row
+        "starting pool") and the superspreading parameter k. The posterior of k has a very long upper tail,
+        so its ``mean`` is the inverse of the mean of 1/k.
         """
         draws = self._posterior
         columns = {"dispersion": draws.dispersion, **dict(zip(WEEKDAY_NAMES, draws.weekday.T, strict=True))}
         if self._transmission.infectious is None:
-            columns["starting pool"] = self._starting_pool.ravel()
+            columns["starting pool"] = self._initial_infectious.ravel()
         values = np.column_stack(list(columns.values()))
         table = pd.DataFrame(band(values), pd.Index(list(columns), name="parameter"))
-        if (k := draws.superspreading) is not None:
+        k = draws.superspreading
+        if k is not None:
             table.loc["superspreading k"] = band(k) | {"mean": 1 / (1 / k).mean()}
         return table
 
@@ -52,7 +52,7 @@ class JointFit(DailyFit):
         return self._shortest
 
     def transmission(self, window: slice) -> tuple[Transmission, Draws]:
-        """What drives new cases. It is the same for every ``window``."""
+        """Return the renewal process and the draws of its parameters. Neither depends on ``window``."""
         return self._transmission, self._posterior
 
     @cached_property
@@ -65,10 +65,10 @@ class JointFit(DailyFit):
 
     @property
     def r_assumes(self) -> str:
-        mean, deviation = self.model.generation_mean, self.model.generation_sd
-        return (
-            super().r_assumes if mean is None else f"a generation interval of {mean:g} ± {deviation:g} days"
-        )
+        model = self.model
+        if model.generation_mean is None:
+            return super().r_assumes
+        return f"a generation interval of {model.generation_mean:g} ± {model.generation_sd:g} days"
 
     @property
     def _generation_days(self) -> float:
@@ -84,13 +84,14 @@ class JointFit(DailyFit):
 
     @cached_property
     def _posterior(self) -> Draws:
+        """The draws of all chains together."""
         return Draws(
-            pooled(self._r),
-            pooled(self._dispersion),
-            pooled(self._weekday),
-            pooled(self._starting_pool) / self._transmission.generation_time,
-            None if self._k is None else pooled(self._k),
-            None if self._infectiousness is None else pooled(self._infectiousness),
+            r=pooled(self._r),
+            dispersion=pooled(self._dispersion),
+            weekday=pooled(self._weekday),
+            earlier=pooled(self._initial_infectious) / self._transmission.generation_time,
+            superspreading=None if self._k is None else pooled(self._k),
+            infectiousness=None if self._infectiousness is None else pooled(self._infectiousness),
         )
 
     @cached_property
@@ -98,37 +99,46 @@ class JointFit(DailyFit):
         return self._by_day(*self._predict_reports(), self._reports.unexposed)
 
     def _report_means(self) -> np.ndarray:
-        """The expected local cases, by (draw, report)."""
+        """Return each report's expected local cases given the days before, with shape (draws, reports)."""
         return self._reports.totals(self._transmission.expected(self._posterior)).clip(0)
 
     def _predict_reports(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and size of each report's local cases given the days before, as (draw, report) arrays."""
+        """Return the negative binomial's mean and size for each report, both of shape (draws, reports)."""
         return self._report_means(), np.outer(self._posterior.dispersion, self._reports.spans)
 
     def _report_distributions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        reports, means = self._reports, np.split(self._report_means(), len(self._r))
-        for mean, r, dispersion in zip(means, self._r, self._dispersion, strict=True):
-            # The fit leaves out a report if nobody was infectious. Other models score it, so this must.
-            least = r[:, reports.last] * NOBODY * reports.spans
-            yield np.where(reports.unexposed, least, mean), np.outer(dispersion, reports.spans)
+        reports = self._reports
+        means_by_chain = np.split(self._report_means(), len(self._r))
+        for means, r, dispersion in zip(means_by_chain, self._r, self._dispersion, strict=True):
+            # The fit leaves out a report if nobody was infectious. Other models score such a report, so to be
+            # comparable with them it gets a small positive mean here.
+            small_means = r[:, reports.last] * MIN_EXPOSURE * reports.spans
+            yield np.where(reports.unexposed, small_means, means), np.outer(dispersion, reports.spans)
 
     @property
     def traces(self) -> dict[str, np.ndarray]:
-        r = self._r
-        traces = super().traces | {"first_r0": r[..., 0], "last_r0": r[..., -1]}
-        return traces | ({"dispersion": self._dispersion} if self.model.dispersion is None else {})
+        traces = super().traces | {"first_r0": self._r[..., 0], "last_r0": self._r[..., -1]}
+        if self.model.dispersion is None:
+            traces["dispersion"] = self._dispersion
+        return traces
 
     def _assigned(self, points: np.ndarray) -> list[tuple[float, np.ndarray]]:
-        # A draw often has a slight, stray change point besides the real one. Counting both would stretch
-        # the interval of even a certain date over weeks, so each draw gives only its closest.
-        edges = np.r_[1, (points[:-1] + points[1:]) // 2 + 1, len(self.series)]
+        """For each of the days ``points``, return the share of draws with a change near it, and their days.
+
+        A change is near the point that it is closest to. A draw often has a small, spurious change besides
+        the real one. Counting both would widen the interval of even a certain date to weeks, so each draw
+        contributes only its closest change.
+        """
+        midpoints = (points[:-1] + points[1:]) // 2 + 1
+        edges = np.r_[1, midpoints, len(self.series)]
         assigned = []
         for point, first, stop in zip(points, edges, edges[1:], strict=False):
             days = np.arange(first, stop)
-            days = days[np.argsort(np.abs(days - point), kind="stable")]
-            starts = self.segmentations[:, days]
-            present = starts.any(axis=1)
-            assigned.append((float(present.mean()), days[starts[present].argmax(axis=1)]))
+            closest_first = days[np.argsort(np.abs(days - point), kind="stable")]
+            starts = self.segmentations[:, closest_first]
+            has_change = starts.any(axis=1)
+            closest_days = closest_first[starts[has_change].argmax(axis=1)]
+            assigned.append((float(has_change.mean()), closest_days))
         return assigned
 
     def _prior_count(self) -> np.ndarray | None:
