@@ -25,24 +25,25 @@ REPLICATES = 50
 
 
 def timed(model, series, seed=1):
+    """Return a fit, and the CPU seconds that it took."""
     began = time.process_time()
     fit = model.fit(series, seed=seed)
     return fit, time.process_time() - began
 
 
 def study(model, **design):
-    """A row for each simulated epidemic."""
+    """Fit simulated epidemics, and return a table of scores with a row for each."""
     rows = []
     for seed in range(REPLICATES):
         truth = simulate_growth(seed=seed, **design)
         fit, seconds = timed(model, truth.series)
         row = agreement(truth.change_points, fit.change_points["date"], truth.series.dates).to_dict()
-        row["map_ari"] = agreement(truth.change_points, fit.estimate("map")["date"], truth.series.dates)[
-            "ari"
-        ]
+        map_dates = fit.estimate("map")["date"]
+        row["map_ari"] = agreement(truth.change_points, map_dates, truth.series.dates)["ari"]
         row |= {"right_number": len(fit.segments) == len(truth.segments), "seconds": seconds}
         if row["right_number"] and len(truth.change_points):
-            points, table = fit.change_points, fit.segments
+            points = fit.change_points
+            table = fit.segments
             row["date_coverage"] = (
                 pd.Series(truth.change_points).between(points["lower"], points["upper"]).mean()
             )
@@ -79,14 +80,16 @@ def priors():
     """ARI at phi 10 under each prior, and the false-positive rate on epidemics that follow one curve."""
     for settings in ({"eta": 1e-3} | PAPER_PRIOR, {"eta": 1e-3}, {"eta": 3.0}):
         model = sm.BayesSMEG(**settings, **QUICK)
-        found, invented = study(model)["ari"].mean(), 1 - study(model, **ONE_CURVE)["right_number"].mean()
-        print(f"{settings}: ARI {found:.3f}, false-positive rate {invented:.0%}")
+        ari = study(model)["ari"].mean()
+        false_positives = 1 - study(model, **ONE_CURVE)["right_number"].mean()
+        print(f"{settings}: ARI {ari:.3f}, false-positive rate {false_positives:.0%}")
 
 
 def final_size():
     """The paper's figure 3, over replicates. The truth is 15,000."""
     for segments in (3, 2, 1):
-        model, ends = sm.BayesSMEG(segments=segments, **QUICK), []
+        model = sm.BayesSMEG(segments=segments, **QUICK)
+        ends = []
         for seed in range(20):
             fit = model.fit(simulate_growth(seed=seed, dispersion=100).series, seed=1)
             ends.append(fit.final_size.quantile([0.025, 0.975]).to_numpy())
@@ -103,9 +106,9 @@ def states():
         fits, seconds = zip(
             *(timed(sm.BayesSMEG(**settings), series, seed) for seed in (1, 2, 3)), strict=True
         )
-        least = np.corrcoef([fit.inclusion for fit in fits]).min()
+        lowest = np.corrcoef([fit.inclusion for fit in fits]).min()
         print(
-            f"{state} {settings}: lowest correlation between seeds {least:.3f}, slowest {max(seconds):.1f} s"
+            f"{state} {settings}: lowest correlation between seeds {lowest:.3f}, slowest {max(seconds):.1f} s"
         )
         for fit in fits:
             print(

@@ -30,15 +30,15 @@ def fit(truth):
     return sm.BayesSMEG().fit(truth.series, seed=1)
 
 
-@pytest.mark.parametrize(("dispersion", "least"), [(10, 0.96), (100, 0.98)])
+@pytest.mark.parametrize(("dispersion", "min_ari"), [(10, 0.96), (100, 0.98)])
 @pytest.mark.long
-def test_the_papers_simulation(dispersion, least):
+def test_the_papers_simulation(dispersion, min_ari):
     scores = []
     for seed in range(10):
         truth = simulate_growth(seed=seed, dispersion=dispersion)
         found = sm.BayesSMEG(chains=1, draws=200).fit(truth.series, seed=1).change_points["date"]
         scores.append(agreement(truth.change_points, found, truth.series.dates)["ari"])
-    assert np.mean(scores) >= least
+    assert np.mean(scores) >= min_ari
 
 
 def test_one_curve_gets_no_change_point():
@@ -47,12 +47,13 @@ def test_one_curve_gets_no_change_point():
         assert sm.BayesSMEG(**QUICK).fit(truth.series, seed=1).change_points.empty
 
 
-def test_the_intervals_hold_the_truth(fit, truth):
+def test_the_intervals_cover_the_truth(fit, truth):
     assert fit.change_points["date"].tolist() == truth.change_points.tolist()
     assert fit.estimate("map")["date"].tolist() == truth.change_points.tolist()
-    table, names = fit.segments, ("growth_rate", "scaling", "final_size")
-    held = [truth.segments[name].between(table[f"{name}_lower"], table[f"{name}_upper"]) for name in names]
-    assert np.sum(held) >= 7  # of nine 95% intervals, of which λ's and p's miss together
+    table = fit.segments
+    names = ("growth_rate", "scaling", "final_size")
+    covered = [truth.segments[name].between(table[f"{name}_lower"], table[f"{name}_upper"]) for name in names]
+    assert np.sum(covered) >= 7  # of nine 95% intervals, of which λ's and p's miss together
     assert fit.dispersion.quantile(0.01) < 100 < fit.dispersion.quantile(0.99)
     table = fit.fitted
     assert 0.9 < table["observed"].between(table["lower"], table["upper"]).mean() < 1
@@ -123,8 +124,8 @@ def test_weekly_reports_give_the_daily_curve():
     st.booleans(),
 )
 @pytest.mark.long
-def test_any_series_gives_a_finite_fit(stretches, everyone):
-    new = np.random.default_rng(0).poisson(np.repeat(*zip(*stretches, strict=True))).astype(float)
+def test_any_series_gives_a_finite_fit(phases, everyone):
+    new = np.random.default_rng(0).poisson(np.repeat(*zip(*phases, strict=True))).astype(float)
     new[1] += 1
     series = series_of(new, int(new.sum()) if everyone else None)
     fit = sm.BayesSMEG(chains=1, draws=20).fit(series, seed=1)
@@ -135,7 +136,7 @@ def test_any_series_gives_a_finite_fit(stretches, everyone):
     assert len(fit.segments) == 1 or (fit.segments["end"] - fit.segments["start"]).dt.days.min() >= 6
 
 
-def test_the_limit_on_segments_is_kept_and_told(truth):
+def test_the_limit_on_segments_is_kept_with_a_warning(truth):
     fit = sm.BayesSMEG(max_segments=2, **QUICK).fit(truth.series, seed=1)
     assert fit.segmentations.sum(axis=1).max() == 2
     assert "max_segments" in fit.run_warnings[0]
@@ -215,8 +216,8 @@ def test_the_chains_curves_follow_the_true_mean(truth, span):
     assert last.curves[1].ne(last.curves[2]).all()
 
 
-def test_a_full_memo_changes_no_draw(truth, monkeypatch):
+def test_a_full_cache_changes_no_draw(truth, monkeypatch):
     model = sm.BayesSMEG(chains=2, draws=40)
     expected = model.fit(truth.series, seed=1)
-    monkeypatch.setattr("smilesnb.models.bayessmeg._curve._MEMO_VALUES", 1000)
+    monkeypatch.setattr("smilesnb.models.bayessmeg._curve_proposal._CACHE_VALUES", 1000)
     np.testing.assert_array_equal(model.fit(truth.series, seed=1).log_posterior, expected.log_posterior)

@@ -10,13 +10,24 @@ from scipy import stats
 from scipy.special import gammaln, logsumexp, softmax
 
 import smilesnb as sm
-from smilesnb.models.bayessmeg._sampler import BIRTH, GLOBAL_SWAP, LEAP, LOCAL_SWAP, PATCH, REDRAW
+from smilesnb.models.bayessmeg._segmentation_proposals import (
+    BIRTH,
+    GLOBAL_SWAP,
+    LOCAL_SWAP,
+    REDRAW_BLOCK,
+    REDRAW_COUNT,
+    REDRAW_COUNT_AND_DISPERSION,
+)
 from smilesnb.series._history import History
 
 pytestmark = pytest.mark.long
 
 CASES = np.array([4, 7, 5, 9, 19, 14, 22, 17, 6, 9, 3, 5])
-DAYS, BEFORE, CEILING, KNOWN, KNOWN_ODDS = len(CASES), 20, 300, 6, 4.0
+DAYS = len(CASES)
+INITIAL_CASES = 20
+MAX_FINAL_SIZE = 300
+KNOWN_DAY = 6  # the day that has a date prior
+KNOWN_ODDS = 4.0  # its prior odds, relative to another day's
 SETTINGS = {
     "min_segment": 3,
     "eta": 3.0,
@@ -27,7 +38,7 @@ SETTINGS = {
     "chains": 1,
     "draws": 20_000,
 }
-TOTALS = BEFORE + np.r_[0, np.cumsum(CASES)]
+TOTALS = INITIAL_CASES + np.r_[0, np.cumsum(CASES)]
 SERIES = sm.CaseSeries(
     History(
         pd.DataFrame(
@@ -48,14 +59,15 @@ LOG_PHI = np.linspace(-2, 9, 23)
 
 
 def prior():
-    odds = np.array([KNOWN_ODDS if KNOWN in ends else 1.0 for ends in SEGMENTATIONS])
+    """Return the prior probability of each of SEGMENTATIONS."""
+    odds = np.array([KNOWN_ODDS if KNOWN_DAY in ends else 1.0 for ends in SEGMENTATIONS])
     weights = stats.poisson.pmf(COUNTS, SETTINGS["eta"]) * odds / np.bincount(COUNTS, odds)[COUNTS]
     return weights / weights.sum()
 
 
 @pytest.fixture(scope="module")
 def posterior():
-    """The joint probability of each segmentation and each value of LOG_PHI."""
+    """Return the joint probability of each segmentation and each value of LOG_PHI."""
     log_rate, step = np.linspace(-4, 3, 64, retstep=True)
     scaling, scaling_weight = np.polynomial.legendre.leggauss(14)
     share, share_weight = np.polynomial.legendre.leggauss(14)
@@ -63,9 +75,11 @@ def posterior():
     volume = stats.gamma.pdf(rate, 2) * rate * step * scaling_weight[:, None] / 2 * share_weight * root
     evidence = {}
     for end in range(3, DAYS + 1):
-        size, total = TOTALS[end] + (CEILING - TOTALS[end]) * root**2, np.log(volume)
+        size = TOTALS[end] + (MAX_FINAL_SIZE - TOTALS[end]) * root**2
+        total = np.log(volume)
         for t in reversed(range(end)):
-            mean, y = rate * TOTALS[t] ** p * (1 - TOTALS[t] / size), CASES[t]
+            mean = rate * TOTALS[t] ** p * (1 - TOTALS[t] / size)
+            y = CASES[t]
             total = total + gammaln(y + phi) - gammaln(phi) + phi * np.log(phi / (mean + phi))
             total += y * np.log(mean / (mean + phi))
             evidence[t, end] = logsumexp(total, axis=(1, 2, 3))
@@ -83,12 +97,16 @@ def run_moves(moves, **settings):
 
 
 def distance(fit, expected):
-    """Total variation. A draw that is not admissible fails the look-up."""
+    """Return the total variation distance. A draw with too short a segment raises ValueError."""
     drawn = [SEGMENTATIONS.index((*np.flatnonzero(row), DAYS)) for row in fit.segmentations]
     return np.abs(np.bincount(drawn, minlength=len(expected)) / len(drawn) - expected).sum() / 2
 
 
-@pytest.mark.parametrize("moves", [[BIRTH] * 4, [PATCH] * 2, [REDRAW] * 2, [LEAP] * 3, None], ids=str)
+@pytest.mark.parametrize(
+    "moves",
+    [[BIRTH] * 4, [REDRAW_BLOCK] * 2, [REDRAW_COUNT] * 2, [REDRAW_COUNT_AND_DISPERSION] * 3, None],
+    ids=str,
+)
 def test_each_jump_samples_the_exact_posterior(posterior, moves):
     fit = run_moves(moves, draws=15_000)
     assert np.abs(posterior.sum(axis=1) - prior()).sum() / 2 > 0.2  # the data matter
@@ -96,7 +114,7 @@ def test_each_jump_samples_the_exact_posterior(posterior, moves):
     assert np.log(fit.dispersion).mean() == pytest.approx(posterior.sum(axis=0) @ LOG_PHI, abs=0.12)
 
 
-@pytest.mark.parametrize("moves", [[LOCAL_SWAP] * 4, [GLOBAL_SWAP] * 2, [REDRAW] * 2], ids=str)
+@pytest.mark.parametrize("moves", [[LOCAL_SWAP] * 4, [GLOBAL_SWAP] * 2, [REDRAW_COUNT] * 2], ids=str)
 def test_each_move_samples_the_exact_posterior_of_a_fixed_number(posterior, moves):
     expected = posterior.sum(axis=1) * (COUNTS == 3)
     assert distance(run_moves(moves, segments=3, draws=10_000), expected / expected.sum()) < 0.035
@@ -112,12 +130,12 @@ def test_without_the_likelihood_the_sampler_returns_its_prior():
     assert fit.change_point_count["prior"].tolist() == pytest.approx(np.bincount(COUNTS - 1, prior()))
     first_ends = [(*np.flatnonzero(row), DAYS)[1] for row in fit.segmentations]
     rate, scaling, size = (fit.arrays[name][0, :, 0] for name in ("growth_rate", "scaling", "final_size"))
-    least = TOTALS[first_ends]
+    end_totals = TOTALS[first_ends]
     dispersion = stats.gamma(1e-3, scale=1e3)
     for uniform in (
         stats.gamma.cdf(rate, 2),
         scaling,
-        (size - least) / (CEILING - least),
+        (size - end_totals) / (MAX_FINAL_SIZE - end_totals),
         dispersion.sf(fit.dispersion) / dispersion.sf(0.01),
     ):
         assert stats.kstest(uniform, "uniform").statistic < 0.06

@@ -1,4 +1,4 @@
-"""From a series and the settings to BayesSMEG's data and priors (sections 3.2 and 4.1)."""
+"""Turn a series and BayesSMEG's settings into its data and priors (the paper's sections 3.2 and 4.1)."""
 
 import math
 from collections.abc import Iterable
@@ -9,67 +9,84 @@ from scipy.special import digamma, gammaln, logit, polygamma, softmax
 
 from smilesnb._errors import DataError, DateLike
 from smilesnb.core._model import Model, check_series, fixed_starts
-from smilesnb.models.bayessmeg._curve import Data
+from smilesnb.models.bayessmeg._posterior import Data, SegmentationPrior, mean_total
 from smilesnb.series._series import CaseSeries
 
-LEAST_REPORTS = 3  # a curve has three parameters
-_PAPER_SHARE, _CROWDED_SHARE = 0.3, 0.2
-_MULTIPLE_WITHOUT_POPULATION = 100
+_MIN_REPORTS = 3  # A curve has three parameters.
+_DEFAULT_RHO = 0.3  # the paper's largest final size, as a share of the population
+_MAX_SHARE_FOR_DEFAULT_RHO = 0.2  # Once more of the population than this are cases, the default is 1.
+_MULTIPLE_WITHOUT_POPULATION = 100  # the largest final size then, as a multiple of the cases so far
 
 
 class Problem:
-    """The reports and the priors of one fit. Positions count reports, which may cover several days.
+    """The data and the priors of one fit. Positions count reports, each of which may cover several days.
 
-    The number of segments is truncated Poisson. Given that number, each admissible segmentation has a
-    probability in proportion to the product of its change points' odds.
+    Attributes
+    ----------
+    data : Data
+    prior : SegmentationPrior
+    count_probabilities : ndarray
+        The prior probability of each number of segments, from 0 to ``max_segments``.
+    max_segments : int
+        The most segments that the settings and the length of the series allow.
+    fixed_starts : ndarray or None
+        The first report of each segment, or None if the change points are to be inferred.
+    notes : list of str
+        The assumptions that were made, for the user.
     """
 
     def __init__(self, model: Model, series: CaseSeries, change_points: Iterable[DateLike] | None) -> None:
-        check_series(series, LEAST_REPORTS)
-        self.model, self.series, self.notes = model, series, list[str]()
-        self.first_days, last_days, cases = series.reports()
-        self.steps, self._last_days = len(cases), last_days
-        self.data = self._reports(cases, last_days - self.first_days + 1.0)
-        self.fixed = None if change_points is None else self._fixed(change_points)
+        check_series(series, _MIN_REPORTS)
+        self.model = model
+        self.series = series
+        self.reports = series.reports()
+        self.notes: list[str] = []
+        self.data = self._read_data()
+        self.fixed_starts = None if change_points is None else self._read_change_points(change_points)
 
-        by_days = np.searchsorted(self.first_days, last_days + 1 - model.min_segment, side="right") - 1
-        by_reports = np.arange(self.steps) + 1 - min(LEAST_REPORTS, model.min_segment)
-        self.latest = np.r_[-1, np.minimum(by_days, by_reports).clip(-1)]
-        self.latest[1:][last_days + 1 - model.min_segment < series.onset] = -1  # no segment of zeros alone
-        self.latest[-1] = max(self.latest[-1], 0)  # one segment is always allowed
-        self.log_odds = self._log_odds()
-        self.count_prior, self.log_count = self._count_prior()
-        if len(self.count_prior) == 2:  # one segment is all that can be
-            self.fixed = np.zeros(1, dtype=int)
+        latest_start = self._latest_start()
+        log_odds = self._log_odds(latest_start)
+        self.count_probabilities, log_count = self._count_prior(latest_start, log_odds)
+        self.prior = SegmentationPrior(latest_start, log_odds, log_count)
+        self.max_segments = len(self.count_probabilities) - 1
+        if self.max_segments == 1:
+            self.fixed_starts = np.zeros(1, dtype=int)
 
-    def _reports(self, cases: np.ndarray, days: np.ndarray) -> Data:
+    def _read_data(self) -> Data:
+        """Return the sampler's data. Its first pilot estimate is a moving average over seven reports."""
         model = self.model
-        after = self.series.history.estimated_total[self.series.history.first + self._last_days]
-        before = mean_total(after, cases, days)
-        if before[0] < 1:
+        history = self.series.history
+        cases = self.reports.counts
+        days = self.reports.spans.astype(float)
+        total_after = history.estimated_total[history.first + self.reports.last]
+        total_before = mean_total(total_after, cases, days)
+        if total_before[0] < 1:
             self.notes.append("A curve cannot grow from nothing, so a total of no cases is taken as one.")
         if days.max() > 1:
             self.notes.append("A report that covers several days is one observation, and is never split.")
         window = pd.DataFrame({"cases": cases, "days": days}).rolling(7, center=True, min_periods=1).sum()
+        cases_a_day = ((window["cases"] + 0.5) / window["days"]).to_numpy()
         return Data(
             cases=cases,
             days=days,
-            before=before,
-            log_before=np.log(np.maximum(before, 1)),
-            after=after,
+            total_before=total_before,
+            log_total_before=np.log(np.maximum(total_before, 1)),
+            total_after=total_after,
             log_factorials=float(gammaln(cases + 1).sum()),
-            ceiling=self._ceiling(after[-1]),
-            shape=float(model.growth_shape),
-            log_scale=math.log(model.growth_scale),
+            max_final_size=self._max_final_size(total_after[-1]),
+            rate_shape=float(model.growth_shape),
+            log_rate_scale=math.log(model.growth_scale),
             log_gamma_shape=math.lgamma(model.growth_shape),
-            prior_mean=float(digamma(model.growth_shape) + math.log(model.growth_scale)),
-            prior_precision=float(1 / polygamma(1, model.growth_shape)),
-            power=0.0 if model.prior_only else 1.0,
-            pilot=np.log(days * ((window["cases"] + 0.5) / window["days"]).to_numpy()),
+            log_rate_mean=float(digamma(model.growth_shape) + math.log(model.growth_scale)),
+            log_rate_precision=float(1 / polygamma(1, model.growth_shape)),
+            likelihood_power=0.0 if model.prior_only else 1.0,
+            pilot=np.log(days * cases_a_day),
         )
 
-    def _ceiling(self, total: float) -> float:
-        population, share = self.series.population, self.model.rho
+    def _max_final_size(self, total: float) -> float:
+        """Return the upper limit of K's uniform prior, given the ``total`` of cases so far."""
+        population = self.series.population
+        share = self.model.rho
         if population is None:
             if share is not None:
                 raise DataError(
@@ -82,7 +99,7 @@ class Problem:
             )
             return float(_MULTIPLE_WITHOUT_POPULATION * total)
         if share is None:
-            share = _PAPER_SHARE if total <= _CROWDED_SHARE * population else 1.0
+            share = _DEFAULT_RHO if total <= _MAX_SHARE_FOR_DEFAULT_RHO * population else 1.0
         if share < 1 and share * population <= total:
             raise DataError(
                 f"rho={share:g} allows {share * population:,.0f} cases, and {self.series.name} has "
@@ -91,70 +108,98 @@ class Problem:
         self.notes.append(f"A final size is at most {share:.1%} of the population.".replace(".0%", "%"))
         return float(max(math.ceil(share * population), total + 1))
 
-    def _fixed(self, change_points: Iterable[DateLike]) -> np.ndarray:
+    def _read_change_points(self, change_points: Iterable[DateLike]) -> np.ndarray:
+        """Return the first report of each segment that the user's change points make."""
+        dates = self.series.dates
         days = fixed_starts(self.series, change_points)
         if self.model.segments not in (None, len(days)):
             raise DataError(
                 f"change_points makes {len(days)} segments, but segments={self.model.segments}. "
                 "Give only one of the two."
             )
-        steps = np.searchsorted(self._last_days, days)
-        if (empty := np.diff(steps, append=self.steps) == 0).any():
+        starts = np.searchsorted(self.reports.last, days)
+        empty = np.diff(starts, append=len(self.reports.counts)) == 0
+        if empty.any():
             raise DataError(
-                f"The segment from {self.series.dates[days[empty][0]]:%Y-%m-%d} holds no report. "
+                f"The segment from {dates[days[empty][0]]:%Y-%m-%d} holds no report. "
                 "Remove or move a change point."
             )
-        for asked, used in zip(
-            self.series.dates[days], self.series.dates[self.first_days[steps]], strict=True
-        ):
+        for asked, used in zip(dates[days], dates[self.reports.first[starts]], strict=True):
             if asked != used:
                 self.notes.append(
                     f"The change point {asked:%Y-%m-%d} is moved to {used:%Y-%m-%d}, where its report begins."
                 )
-        return steps
+        return starts
 
-    def _log_odds(self) -> np.ndarray:
-        """Each report's odds, a day's for each day that it covers, relative to an ordinary day's."""
+    def _latest_start(self) -> np.ndarray:
+        """Return `SegmentationPrior.latest_start`. A segment needs both enough days and enough reports."""
+        min_days = self.model.min_segment
+        latest_day = self.reports.last + 1 - min_days
+        by_days = np.searchsorted(self.reports.first, latest_day, side="right") - 1
+        by_reports = np.arange(len(latest_day)) + 1 - min(_MIN_REPORTS, min_days)
+        latest = np.minimum(by_days, by_reports).clip(-1)
+        latest[latest_day < self.series.onset] = -1  # The zeros before the outbreak do not count as days.
+        latest[-1] = max(latest[-1], 0)  # The whole series may always be one segment.
+        return np.r_[-1, latest]
+
+    def _log_odds(self, latest_start: np.ndarray) -> np.ndarray:
+        """Return `SegmentationPrior.log_odds`. A report's odds are the sum of those of its days."""
         odds = self.data.days.copy()
         for date, weight in (self.model.date_priors or {}).items():
-            step = np.searchsorted(self._last_days, (pd.Timestamp(date) - self.series.dates[0]).days)
-            if self.latest[step] >= 0 and step <= self.latest[-1]:
-                odds[step] = odds[step] - 1 + math.exp(logit(weight) - logit(self.model.omega))
+            day = (pd.Timestamp(date) - self.series.dates[0]).days
+            report = np.searchsorted(self.reports.last, day)
+            if latest_start[report] >= 0 and report <= latest_start[-1]:
+                odds[report] = odds[report] - 1 + math.exp(logit(weight) - logit(self.model.omega))
             else:
                 self.notes.append(
                     f"The prior for {date} has no effect: it is outside the data, or too near one end."
                 )
         return np.log(odds)
 
-    def _count_prior(self) -> tuple[np.ndarray, np.ndarray]:
-        """By number of segments: its prior, and the log of that over its segmentations' total weight."""
-        log_count = np.zeros(self.steps + 1)
-        if self.fixed is not None:
-            return np.eye(len(self.fixed) + 1)[-1], log_count
-        wanted = self.model.segments
-        weights, last_start = [], np.where(np.arange(self.steps) == 0, 0.0, -np.inf)
-        for _ in range(wanted or self.model.max_segments):
-            reached = np.r_[np.logaddexp.accumulate(last_start), -np.inf][self.latest]  # by end
-            if reached[-1] == -np.inf:
-                break
-            weights.append(reached[-1])
-            last_start = reached[:-1] + self.log_odds
-        if wanted and len(weights) < wanted:
+    def _count_prior(self, latest_start: np.ndarray, log_odds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``count_probabilities`` and `SegmentationPrior.log_count`."""
+        model = self.model
+        if self.fixed_starts is not None:
+            probabilities = np.zeros(len(self.fixed_starts) + 1)
+            probabilities[-1] = 1
+            return probabilities, np.zeros(len(latest_start))
+
+        wanted = model.segments
+        log_total_odds = _log_total_odds(latest_start, log_odds, wanted or model.max_segments)
+        most = len(log_total_odds)
+        if wanted and most < wanted:
             raise DataError(
-                f"{self.series.name} is too short for {wanted} segments of {self.model.min_segment} days or "
-                f"more: it has room for {len(weights)}. Lower segments or min_segment, or choose a "
-                "longer window."
+                f"{self.series.name} is too short for {wanted} segments of {model.min_segment} days or "
+                f"more: it has room for {most}. Lower segments or min_segment, or choose a longer window."
             )
-        if len(weights) == 1 and not wanted and self.model.max_segments > 1:
+        if most == 1 and not wanted and model.max_segments > 1:
             self.notes.append("The series is too short for two segments, so no change point can be found.")
-        counts = np.arange(1, len(weights) + 1)
-        prior = counts * math.log(self.model.eta) - gammaln(counts + 1)
-        prior = np.where(counts == wanted, 0.0, -np.inf) if wanted else prior - np.logaddexp.reduce(prior)
-        log_count[:] = -np.inf
-        log_count[counts] = prior - weights
-        return np.r_[0.0, softmax(prior)], log_count
+
+        counts = np.arange(1, most + 1)
+        if wanted:
+            log_probabilities = np.where(counts == wanted, 0.0, -np.inf)
+        else:
+            log_poisson = counts * math.log(model.eta) - gammaln(counts + 1)
+            log_probabilities = log_poisson - np.logaddexp.reduce(log_poisson)
+        log_count = np.full(len(latest_start), -np.inf)
+        log_count[counts] = log_probabilities - log_total_odds
+        return np.r_[0.0, softmax(log_probabilities)], log_count
 
 
-def mean_total(after: np.ndarray, cases: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """The paper's C[t-1]. For a report of several days, its mean over them with the cases spread evenly."""
-    return after - cases * (days + 1) / (2 * days)
+def _log_total_odds(latest_start: np.ndarray, log_odds: np.ndarray, max_segments: int) -> list[float]:
+    """Return the log of the total odds of all segmentations with 1, 2, ... segments.
+
+    The list stops at ``max_segments``, or sooner if the series has no room for more.
+    """
+    totals = []
+    # By report: the log of the total odds of the segmentations so far whose last segment starts there.
+    by_last_start = np.full(len(log_odds), -np.inf)
+    by_last_start[0] = 0.0
+    for _ in range(max_segments):
+        cumulative = np.logaddexp.accumulate(by_last_start)
+        by_end = np.where(latest_start >= 0, cumulative[latest_start], -np.inf)
+        if by_end[-1] == -np.inf:
+            break
+        totals.append(by_end[-1])
+        by_last_start = by_end[:-1] + log_odds
+    return totals

@@ -1,4 +1,4 @@
-"""BayesSMEG's result."""
+"""The result of a BayesSMEG fit: its saved draws, and the tables and forecasts that follow from them."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -10,26 +10,26 @@ from smilesnb.core._distributions import negative_binomial
 from smilesnb.core._fit import DRAWS, SampledFit, Saved, SavedArray, pooled
 from smilesnb.core._forecast import Forecast, days_to_simulate, make_forecast
 from smilesnb.core._model import resolve_seed
-from smilesnb.models.bayessmeg._priors import mean_total
-from smilesnb.models.bayessmeg._simulator import grow
+from smilesnb.models.bayessmeg._posterior import mean_total
+from smilesnb.models.bayessmeg._simulator import draw_new_cases
 from smilesnb.summaries._estimates import band, segment_table
 
-_CURVE = ("growth_rate", "scaling", "final_size")
-_BAND_DRAWS = 1_000
+_CURVE_PARAMETERS = ("growth_rate", "scaling", "final_size")
+_BAND_DRAWS = 1_000  # The predictive interval is computed from about this many draws.
 
 
 class GrowthFit(SampledFit):
-    """The fit of `BayesSMEG`."""
+    """BayesSMEG's posterior: the change points, each segment's growth curve, and the dispersion."""
 
     fitted_quantity = "New cases"
 
     # A curve's arrays are NaN beyond the draw's last segment. `log_posterior` is the log of the likelihood
     # times the segmentation's prior, which equation 10 maximises.
-    _growth_rate = SavedArray("growth_rate", "λ.", (*DRAWS, "segment"))
-    _scaling = SavedArray("scaling", "p.", (*DRAWS, "segment"))
-    _final_size = SavedArray("final_size", "K.", (*DRAWS, "segment"))
-    _dispersion = SavedArray("dispersion", "φ.", DRAWS)
-    _ceiling = Saved[float]("ceiling", "The largest final size that the prior allows.")
+    _growth_rate = SavedArray("growth_rate", "The growth rate λ.", (*DRAWS, "segment"))
+    _scaling = SavedArray("scaling", "The scaling of growth p.", (*DRAWS, "segment"))
+    _final_size = SavedArray("final_size", "The final size K.", (*DRAWS, "segment"))
+    _dispersion = SavedArray("dispersion", "The negative binomial's φ.", DRAWS)
+    _max_final_size = Saved[float]("ceiling", "The largest final size that the prior allows.")
     _count_prior = Saved[list[float]]("count_prior", "The prior of 0, 1, 2, ... change points.")
 
     @property
@@ -42,7 +42,7 @@ class GrowthFit(SampledFit):
         starts = self._segment_starts
         table = segment_table(self.series.dates, starts)
         middles = (starts + np.r_[starts[1:], len(self.series)] - 1) // 2
-        for name, draws in zip(_CURVE, self._curves(middles), strict=True):
+        for name, draws in zip(_CURVE_PARAMETERS, self._curves(middles), strict=True):
             for suffix, quantile in (("", 0.5), ("_lower", 0.025), ("_upper", 0.975)):
                 table[name + suffix] = np.quantile(draws, quantile, axis=0)
         return table
@@ -50,7 +50,8 @@ class GrowthFit(SampledFit):
     @property
     def final_size(self) -> pd.Series:
         """Draws of the last segment's K: the total at which the epidemic would end if nothing changed."""
-        return pd.Series(self._curves(np.array([-1]))[2, :, 0], name="final_size").rename_axis("draw")
+        _, _, final_size = self._last_curves()
+        return pd.Series(final_size, name="final_size").rename_axis("draw")
 
     @property
     def dispersion(self) -> pd.Series:
@@ -59,9 +60,9 @@ class GrowthFit(SampledFit):
 
     @property
     def fitted(self) -> pd.DataFrame:
-        """New cases by date: ``observed``, the curves' ``mean``, and a 95% predictive band.
+        """New cases by date: ``observed``, the curves' ``mean``, and a 95% predictive interval.
 
-        A report that covers several days is shared out over them, and so is its band.
+        A report that covers several days is divided equally among them, and so is its interval.
         """
         return self._fitted.copy()
 
@@ -69,7 +70,8 @@ class GrowthFit(SampledFit):
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
         notes = super().notes
-        if self.final_size.quantile(0.975) > (self.series.history.running_sum[-1] + self._ceiling) / 2:
+        prior_midpoint = (self.series.history.running_sum[-1] + self._max_final_size) / 2
+        if self.final_size.quantile(0.975) > prior_midpoint:
             notes.append(
                 "The data do not bound the last segment's final size: its upper end, and that of a long "
                 "forecast, come from the prior."
@@ -82,48 +84,57 @@ class GrowthFit(SampledFit):
         Parameters
         ----------
         days : int
-            How far ahead.
+            The number of days to forecast.
         seed : int, optional
         """
         ahead = days_to_simulate(self.series, days)
         rng = np.random.default_rng(resolve_seed(seed))
-        curves, dispersion = self._curves(np.array([-1]))[..., 0], self._dispersion.ravel()
-        cases = np.full(len(dispersion), self.series.history.running_sum[-1])
-        paths = np.empty((ahead, len(cases)), dtype=np.int64)
-        for path in paths:
-            path[:] = grow(cases, curves, dispersion, rng)
-            cases += path
+        curves = self._last_curves()
+        dispersion = self._dispersion.ravel()
+        totals = np.full(len(dispersion), self.series.history.running_sum[-1])
+        paths = np.empty((ahead, len(totals)), dtype=np.int64)
+        for day in range(ahead):
+            paths[day] = draw_new_cases(totals, curves, dispersion, rng)
+            totals += paths[day]
         return make_forecast(paths, self.series, type(self.model).__name__)
 
     def _curves(self, days: np.ndarray, draws: slice = slice(None)) -> np.ndarray:
-        """λ, p and K on each of ``days``, as a (3, draw, day) array."""
+        """Return λ, p and K on each of ``days``, with shape (3, draws, days)."""
         segment = self.segmentations[draws].cumsum(axis=1, dtype=np.int16)[:, days] - 1
         tables = (pooled(values)[draws] for values in (self._growth_rate, self._scaling, self._final_size))
         return np.array([np.take_along_axis(table, segment, axis=1) for table in tables])
 
+    def _last_curves(self) -> np.ndarray:
+        """Return the last segment's λ, p and K, with shape (3, draws)."""
+        return self._curves(np.array([-1]))[..., 0]
+
     def _daily_means(self, draws: slice) -> tuple[np.ndarray, np.ndarray]:
-        """By (draw, report): the expected cases on each of its days (equation 7), and the final size."""
-        reports, history = self.series.reports(), self.series.history
-        before = mean_total(
-            history.estimated_total[history.first + reports.last], reports.counts, reports.spans
-        )
-        rate, scaling, size = self._curves(reports.first, draws)
-        return rate * np.maximum(before, 1) ** scaling * (1 - before / size), size
+        """Return each report's daily mean (equation 7) and its K, both of shape (draws, reports)."""
+        reports = self.series.reports()
+        history = self.series.history
+        total_after = history.estimated_total[history.first + reports.last]
+        total = mean_total(total_after, reports.counts, reports.spans)
+        rate, scaling, final_size = self._curves(reports.first, draws)
+        return rate * np.maximum(total, 1) ** scaling * (1 - total / final_size), final_size
 
     def _report_distributions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        draws, days = self._dispersion.shape[1], self.series.reports().spans
+        _, draws = self._dispersion.shape
+        days = self.series.reports().spans
         for chain, dispersion in enumerate(self._dispersion):
             means, _ = self._daily_means(slice(chain * draws, (chain + 1) * draws))
             yield means * days, np.outer(dispersion, days)
 
     @cached_property
     def _fitted(self) -> pd.DataFrame:
-        series, thinned = self.series, slice(None, None, max(len(self.segmentations) // _BAND_DRAWS, 1))
-        last, days = series.reports().last, series.reports().spans
-        means, size = self._daily_means(thinned)
-        spread = pooled(self._dispersion)[thinned, None] * days
-        counts = negative_binomial(means * days, spread, np.random.default_rng([self.seed, 3]), most=size)
-        table = pd.DataFrame(band(counts / days) | {"mean": means.mean(axis=0)}, series.dates[last])
+        series = self.series
+        reports = series.reports()
+        days = reports.spans
+        thinned = slice(None, None, max(len(self.segmentations) // _BAND_DRAWS, 1))
+        means, final_size = self._daily_means(thinned)
+        sizes = pooled(self._dispersion)[thinned, None] * days
+        rng = np.random.default_rng([self.seed, 3])
+        counts = negative_binomial(means * days, sizes, rng, most=final_size)
+        table = pd.DataFrame(band(counts / days) | {"mean": means.mean(axis=0)}, series.dates[reports.last])
         table = table.reindex(series.dates, method="bfill")
         table.insert(0, "observed", series.daily)
         return table

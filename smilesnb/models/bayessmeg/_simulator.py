@@ -13,17 +13,17 @@ from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import segment_by_day, segment_table
 
 
-def grow(
-    cases: np.ndarray, curve: np.ndarray, dispersion: np.ndarray | float, rng: np.random.Generator
+def draw_new_cases(
+    total: np.ndarray, curve: np.ndarray, dispersion: np.ndarray | float, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw the new cases of the day after a total of ``cases`` (equation 12), never passing the final size.
+    """Draw one day's new cases (equation 12), given the ``total`` so far. They never take it past K.
 
-    ``curve`` holds λ, p and K along its first axis.
+    ``curve`` holds λ, p and K along its first axis. The result has the shape of ``total``.
     """
-    rate, scaling, size = curve
-    room = np.maximum(size - cases, 0)
-    mean = np.minimum(rate * np.maximum(cases, 1) ** scaling * room / size, room)
-    return np.minimum(negative_binomial(mean, dispersion, rng), room).astype(np.int64)
+    rate, scaling, final_size = curve
+    remaining = np.maximum(final_size - total, 0)
+    mean = np.minimum(rate * np.maximum(total, 1) ** scaling * remaining / final_size, remaining)
+    return np.minimum(negative_binomial(mean, dispersion, rng), remaining).astype(np.int64)
 
 
 def simulate_growth(
@@ -52,7 +52,7 @@ def simulate_growth(
         Days from ``start`` to each change point. By default the segments are about equally long: the
         paper's second and third begin on its days 52 and 103.
     days, population, initial_cases
-        The series' length, N, and the total on the eve of the first day.
+        The series' length, the population N, and the total cases before the first day.
     start : date
         The first day.
     """
@@ -82,9 +82,10 @@ def simulate_growth(
             f"{len(rates)} segments need {len(rates) - 1} change_days, in rising order and below {days}."
         )
 
-    rng, totals = generator(seed), [np.array(total)]
+    rng = generator(seed)
+    totals = [np.array(total)]
     for segment in segment_by_day(starts, days):
-        totals.append(totals[-1] + grow(totals[-1], curves[:, segment], dispersion, rng))
+        totals.append(totals[-1] + draw_new_cases(totals[-1], curves[:, segment], dispersion, rng))
     dates = pd.date_range(as_day(start, "start") - pd.Timedelta(days=1), periods=days + 1, name="date")
     table = pd.DataFrame({"cases": np.array(totals, dtype=float)}, dates)
     series = CaseSeries(History(table, first=1), "Simulated growth", population).repaired(gaps=False)
