@@ -13,7 +13,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 WHEEL = [sys.executable, "-m", "pip", "--quiet", "wheel", "--no-deps", "--no-index", "--no-build-isolation"]
 LESSON = "01_sir_and_r.ipynb"
-DATA, SOLUTION = "Patient 7 of Riverside", "answer = 'from the teacher'"
+DATA = "Patient 7 of Riverside"
+SOLUTION = "answer = 'from the teacher'"
 OWN_FILES = [
     "notebooks/class.csv",
     "notebooks/answers/week-1.txt",
@@ -108,7 +109,16 @@ def test_a_wheel_has_none_of_the_teachers_work(clone, tracked, tmp_path):
     assert (clone / "notebooks" / LESSON).read_bytes() == before
 
 
-def test_nor_has_an_sdist_or_the_wheel_built_from_it(clone, tracked, tmp_path):
+def test_a_wheel_has_every_toml_file_of_the_package(tmp_path):
+    """The wheel is built from the checkout itself, so a file that .gitignore hides is noticed too."""
+    paths = (ROOT / "smilesnb").rglob("*.toml")
+    expected = {path.relative_to(ROOT).as_posix(): path.read_bytes().decode() for path in paths}
+    assert "smilesnb/datasets/examples.toml" in expected
+    files = wheel_of(ROOT, tmp_path)
+    assert {name: content for name, content in files.items() if name.endswith(".toml")} == expected
+
+
+def test_an_sdist_and_its_wheel_have_none_of_the_teachers_work(clone, tracked, tmp_path):
     solve(clone)
     build = [sys.executable, "-m", "hatchling", "build", "--target", "sdist", "--directory", tmp_path]
     subprocess.run(build, cwd=clone, check=True)

@@ -1,1 +1,1 @@
-"""The data that come with the package: example outbreaks, the US states, and the form of a simulation."""
+"""The data that the package provides: example outbreaks, the US states, and the result of a simulation."""

@@ -12,23 +12,16 @@ from smilesnb.datasets._states import STATES
 
 STATES_URL = "https://raw.githubusercontent.com/nytimes/covid-19-data/master/us-states.csv"
 
-
 _FILE = "us-states.csv"
-
-
 _HEADER = "date,state,fips,cases,deaths"
-
-
-_FIRST_DAY, _LAST_DAY = datetime.date(2020, 1, 21), datetime.date(2023, 3, 23)
-
-
-_TIMEOUT_SECONDS = (10, 60)  # to connect, and then between two pieces of the answer
-
-
-_WAITS = (1, 2, 4)  # seconds before each further attempt
+_FIRST_DAY = datetime.date(2020, 1, 21)
+_LAST_DAY = datetime.date(2023, 3, 23)
+_TIMEOUT_SECONDS = (10, 60)  # to connect, and then between two chunks of the response
+_WAITS = (1, 2, 4)  # seconds before each retry
 
 
 def _folder() -> Path:
+    """The folder that ``SMILESNB_DATA`` names, or else the user's cache."""
     if named := os.environ.get("SMILESNB_DATA"):
         return Path(named).expanduser()
     import pooch
@@ -62,7 +55,7 @@ def download_states(*, progress: bool = True) -> Path:
     """Download the New York Times's file of US states (2 MB) unless it is here already, and give its path.
 
     The file goes in the folder that the environment variable ``SMILESNB_DATA`` names, or else in the user's
-    cache. A passing fault is tried again three times, and a download that fails leaves nothing behind.
+    cache. A temporary failure is retried three times, and a download that fails leaves nothing behind.
 
     Parameters
     ----------
@@ -85,7 +78,7 @@ def download_states(*, progress: bool = True) -> Path:
             partial.replace(target)
             break
         except (OSError, ValueError) as error:
-            if wait is None or not _may_pass(error):
+            if wait is None or not _is_temporary(error):
                 raise DataError(
                     f"The US states' counts could not be downloaded ({_reason(error)}). Save {STATES_URL} as "
                     f"{target}, or set SMILESNB_DATA to a folder that holds {_FILE}. "
@@ -98,16 +91,17 @@ def download_states(*, progress: bool = True) -> Path:
     return target
 
 
-def _may_pass(error: Exception) -> bool:
+def _is_temporary(error: Exception) -> bool:
     """Whether another attempt could do better: not if the server refuses, or the folder cannot be written."""
-    if not hasattr(error, "response"):  # so it is not the network library's
+    if not hasattr(error, "response"):  # Only the errors of the requests library have one.
         return isinstance(error, ValueError)
     status = getattr(error.response, "status_code", 500)
     return status >= 500 or status in (408, 429)
 
 
 def _reason(error: Exception) -> str:
-    # The network library's messages for these run to several lines of internals.
+    """Why the download failed, in one line."""
+    # The requests library's messages for these run to several lines of internals.
     if type(error).__name__.endswith(("ConnectionError", "ProxyError", "Timeout")):
         return "no connection"
     return str(error).splitlines()[0] if str(error) else type(error).__name__

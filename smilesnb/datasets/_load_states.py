@@ -54,8 +54,9 @@ def load_states(
     states = [_series(name, Repairs(revisions, gaps, backlogs)) for name in STATES]
     if end is not None:
         last = as_span(end, "end")[1]
-        # If none had begun, the earliest explains the fault.
-        states = [s for s in states if s.dates[0] <= last] or [min(states, key=lambda s: s.dates[0])]
+        begun = [series for series in states if series.dates[0] <= last]
+        # If no state had a case by then, keep the earliest, so that `window` raises its usual error.
+        states = begun or [min(states, key=lambda series: series.dates[0])]
     return {series.name: series.window(start, end) for series in states}
 
 
@@ -65,6 +66,7 @@ def is_state(series: CaseSeries) -> bool:
 
 
 def _full_name(state: str) -> str:
+    """The name of the state that has this name, postal abbreviation or FIPS code."""
     wanted = " ".join(str(state).replace(".", "").replace(",", " ").split()).casefold()
     wanted = "dc" if wanted == "washington dc" else wanted
     if wanted in STATE_NAMES:
@@ -80,13 +82,13 @@ def _full_name(state: str) -> str:
 def _series(name: str, repairs: Repairs) -> CaseSeries:
     path = download_states()
     table = _tables(path, path.stat().st_mtime_ns)[name]
-    history, people = History(table, repairs=repairs), STATES[name].population
-    return CaseSeries(history, name, people, credit=_CREDIT, timing=DISEASES["covid-19"])
+    history = History(table, repairs=repairs)
+    return CaseSeries(history, name, STATES[name].population, credit=_CREDIT, timing=DISEASES["covid-19"])
 
 
 @lru_cache(maxsize=1)
 def _tables(path: Path, modified: int) -> dict[str, pd.DataFrame]:
-    """Each state's rows. ``modified`` only keys the cache."""
+    """Each state's cumulative cases and deaths by date. ``modified`` makes a changed file miss the cache."""
     try:
         rows = pd.read_csv(path, usecols=["date", "state", "cases", "deaths"])
         rows.index = pd.DatetimeIndex(pd.to_datetime(rows["date"], format="%Y-%m-%d"))

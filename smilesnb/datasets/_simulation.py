@@ -12,7 +12,7 @@ from smilesnb.series._series import CaseSeries
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Simulation(Displayed):
-    """Simulated data with the truth behind them.
+    """Simulated data with the true values that generated them.
 
     Attributes
     ----------
@@ -25,8 +25,8 @@ class Simulation(Displayed):
     series: CaseSeries
     segments: pd.DataFrame
     _: KW_ONLY
-    _drift: np.ndarray | float = 1.0  # each day's factor on R0
-    _susceptible: np.ndarray | float = 1.0  # S/N on its eve
+    _drift: np.ndarray | float = 1.0  # the factor by which each day's R differs from its segment's
+    _susceptible: np.ndarray | float = 1.0  # the susceptible share, S/N, as each day starts
 
     @property
     def change_points(self) -> pd.DatetimeIndex:
@@ -35,18 +35,19 @@ class Simulation(Displayed):
 
     @property
     def reproduction(self) -> pd.Series:
-        """The true R0 by date, where the simulated model has one."""
+        """The true Rₜ by date, as it would be if everyone were susceptible. Not every model has one."""
         if "r0" not in self.segments:
             raise AttributeError("This simulation's model has no reproduction number; see .segments.")
-        return self.segments.set_index("start")["r0"].reindex(self.series.dates, method="ffill") * self._drift
+        by_segment = self.segments.set_index("start")["r0"]
+        return by_segment.reindex(self.series.dates, method="ffill") * self._drift
 
     @property
     def effective_reproduction(self) -> pd.Series:
-        """The same, less what immunity prevents."""
+        """The true effective Rₜ by date: `reproduction` times the share of people who are susceptible."""
         return self.reproduction * self._susceptible
 
     def true_r(self, effective: bool) -> pd.Series:
-        """`effective_reproduction` or `reproduction`."""
+        """`effective_reproduction` if ``effective`` is true, and otherwise `reproduction`."""
         return self.effective_reproduction if effective else self.reproduction
 
     def _card(self) -> Card:
@@ -54,5 +55,5 @@ class Simulation(Displayed):
 
 
 def generator(seed: int | None) -> np.random.Generator:
-    """A simulator's random numbers."""
+    """A random number generator for a simulator, after checking that ``seed`` is valid."""
     return np.random.default_rng(None if seed is None else whole_number(seed, "seed", 0))
