@@ -1,1 +1,1 @@
-"""One region's counts by day: the `CaseSeries`, its repairs and its revisions."""
+"""One region's counts by day: the `CaseSeries`, the repair of its anomalies, and its nowcast."""

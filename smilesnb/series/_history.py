@@ -1,51 +1,34 @@
-"""A region's counts from its first day, as the models read them: repaired, by day, and as a pool."""
+"""A region's counts from its first day, as the arrays that the models read."""
 
-import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from smilesnb.series._infectious import (
+    UNKNOWN_REMOVALS,
+    Removals,
+    infectious_at_start,
+    measure_removals,
+    reconstruct_infectious,
+)
 from smilesnb.series._repairs import Repaired, Repairs, repair
+from smilesnb.series._repairs._flags import Flag
+from smilesnb.series._repairs._reports import report_days, spans_of
 from smilesnb.series._revisions import Revisions
 
-_UNDER_WAY = 3.0  # cases a day
-_SLOWEST = 1 / 21  # a day; a slower removal measures the time that a recovery takes to be recorded
-_STEADY = 1.5  # the factor by which a fortnight's removals may stray from the usual rate's
-_LEAST_KNOWN = 0.1  # the share of a count below which its nowcast is a mere forecast, and is not fitted
-_WITHDRAWAL_REACH = 14  # days for which a withdrawal before a window still bears on its R
-_DOUBTS = 100  # draws of a nowcast that a model is given
-
-
-class Removals(NamedTuple):
-    """How fast people leave a pool that the source has counted."""
-
-    rate: float
-    """The share that leaves each day: gamma, as in section 5.3 of the BayesSMILES paper."""
-    error: float
-    """The standard error of its logarithm."""
-    steady: bool
-    """Whether one rate describes every fortnight."""
-
-    @property
-    def too_slow(self) -> bool:
-        return self.rate < _SLOWEST
-
-    def allow(self, gamma: float) -> bool:
-        """Whether ``gamma`` times the pool is its removals. If not, R's threshold of 1 would be wrong."""
-        return self.steady and abs(math.log(self.rate / gamma)) < 0.05 + 3 * self.error
-
-    def __str__(self) -> str:
-        if not self.steady:
-            return "people leave it at no steady rate"
-        return f"people stay in it for {1 / self.rate:,.1f} days"
+_LEAST_COMPLETENESS = 0.1  # the share of a count that must be known for its nowcast to be fitted
+_WITHDRAWAL_REACH = 14  # days for which a withdrawal before a window still affects its R
+_NOWCAST_DRAWS = 100  # how many a model is given
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History:
-    """The counts behind a `CaseSeries`. Every array has a value for each day, those before the window too.
+    """The counts behind a `CaseSeries`. Arrays have shape ``(days,)``, and include days before the window.
+
+    The *window* is the part that is fitted, from row ``first`` to the end. A *report* is a day on which the
+    source gives a count, and it covers the days since the report before.
 
     Attributes
     ----------
@@ -61,10 +44,10 @@ class History:
     assumptions: tuple[str, ...] = ()  # what the reader inferred
     covariates: pd.DataFrame | None = None  # on the index of `reported`
     older: float | None = None  # the cases in the first total from before its report, if the source says
-    infectious_set_aside: bool = False  # whether the source's own pool gives way to a reconstructed one
+    infectious_set_aside: bool = False  # whether to ignore the source's own number infectious
     stored: Repaired | None = None  # the repairs as they were when a fit was saved
     revisions: Revisions | None = None  # how the counts, or some of them, changed between versions
-    is_nowcast: bool = False  # whether `reported` has the final counts that those lead one to expect
+    is_nowcast: bool = False  # whether `reported` holds the nowcast in place of the counts as they are known
     cautions: tuple[str, ...] = ()  # warnings about the source, which the series and its fits show
 
     def __len__(self) -> int:
@@ -76,19 +59,25 @@ class History:
 
     @cached_property
     def repaired(self) -> Repaired:
+        """The counts after their repairs."""
         return self.stored or repair(self.reported, self.repairs, self.older, self._provisional())
 
+    # Counts that are not yet final.
+
     def completed(self) -> "History":
-        """The same with a nowcast in place of each count that is not yet final."""
+        """A history with a nowcast in place of each count that is not yet final.
+
+        The last reports are marked as incomplete if too little of them is known to fit their nowcast.
+        """
         if self.revisions is None or self.is_nowcast:
             return self
-        reported, revisions = self.reported.copy(), self.revisions
+        reported = self.reported.copy()
         reported["cases"] += self._still_to_come.cumsum()
-        if (unknown := self._on_days(revisions.completeness < _LEAST_KNOWN))[-1]:
-            last_known = np.flatnonzero(reported["cases"].notna() & (unknown == 0)).max(initial=len(self))
-            reported["incomplete"] = np.fmax(
-                reported.get("incomplete", 0.0), np.arange(len(self)) > last_known
-            )
+        barely_known = self._on_days(self.revisions.completeness < _LEAST_COMPLETENESS) > 0
+        if barely_known[-1]:
+            last_known = np.flatnonzero(reported["cases"].notna() & ~barely_known).max(initial=len(self))
+            is_later = np.arange(len(self)) > last_known
+            reported["incomplete"] = np.fmax(reported.get("incomplete", 0.0), is_later)
         return replace(self, reported=reported, stored=None, is_nowcast=True)
 
     @property
@@ -105,30 +94,38 @@ class History:
 
     @cached_property
     def nowcast_errors(self) -> np.ndarray | None:
-        """By (draw, day), how many more cases than `daily` there may prove to be, if that is a nowcast."""
+        """Draws of the final counts minus `daily`, with shape ``(draws, days)``.
+
+        It is None unless the counts are a nowcast with some uncertainty.
+        """
         if self.revisions is None or not self.is_nowcast:
             return None
-        extra = self.revisions.draws(_DOUBTS, np.random.default_rng(0)) - self.revisions.expected
-        ends = np.flatnonzero(~np.isnan(self.repaired.counts))
-        spans, extra = np.diff(ends, prepend=-1), self._on_days(extra)
-        shared = (np.diff(extra.cumsum(axis=1)[:, ends], prepend=0) / spans).repeat(spans, axis=1)
-        shared = np.maximum(shared, -self.daily[: ends[-1] + 1].clip(0))
-        return np.pad(shared, ((0, 0), (0, len(self) - ends[-1] - 1))) if shared.any() else None
+        draws = self.revisions.draws(_NOWCAST_DRAWS, np.random.default_rng(0))
+        errors = self._on_days(draws - self.revisions.expected)
+
+        # Spread each report's error evenly over its days, without making a day's count negative.
+        reports = report_days(self.repaired.counts)
+        spans = spans_of(reports)
+        reported_days = reports[-1] + 1
+        by_report = np.diff(errors.cumsum(axis=1)[:, reports], prepend=0)
+        by_day = (by_report / spans).repeat(spans, axis=1)
+        by_day = np.maximum(by_day, -self.daily[:reported_days].clip(0))
+        return np.pad(by_day, ((0, 0), (0, len(self) - reported_days))) if by_day.any() else None
 
     def _on_days(self, values: np.ndarray) -> np.ndarray:
-        """Move the last axis of ``values`` from the dates of `revisions` to the history's."""
+        """Reindex the last axis of ``values`` from the dates of `revisions` to `dates`, with 0 elsewhere."""
         assert self.revisions is not None
-        days, placed = self.dates.get_indexer(self.revisions.dates), np.zeros((*values.shape[:-1], len(self)))
-        placed[..., days[days >= 0]] = values[..., days >= 0]
-        return placed
+        days = self.dates.get_indexer(self.revisions.dates)
+        reindexed = np.zeros((*values.shape[:-1], len(self)))
+        reindexed[..., days[days >= 0]] = values[..., days >= 0]
+        return reindexed
 
-    def _provisional(self) -> tuple[int, str] | None:
-        """The first day whose count is far from final, and a note on it."""
-        if (
-            self.revisions is None
-            or (first := self.revisions.first_notable) is None
-            or first > self.dates[-1]
-        ):
+    def _provisional(self) -> Flag | None:
+        """A flag on the last days, if their counts are far from final."""
+        if self.revisions is None:
+            return None
+        first = self.revisions.first_notable
+        if first is None or first > self.dates[-1]:
             return None
         recent = self.dates >= first
         known = np.diff(self.known_totals.ffill().fillna(0), prepend=0.0)[recent].sum()
@@ -137,59 +134,69 @@ class History:
             f"On {self.revisions.as_of:%Y-%m-%d} the counts from {first:%Y-%m-%d} on were not yet final: "
             f"{known:,.0f} cases were known, and earlier revisions suggest about {final:,.0f}."
         )
-        fate = " That nowcast is fitted, and its doubt is part of R and of the forecast."
-        return int(self.dates.searchsorted(first)), note + fate * self.is_nowcast
+        if self.is_nowcast:
+            note += " That nowcast is fitted, and its uncertainty is part of R and of the forecast."
+        return Flag(int(self.dates.searchsorted(first)), len(self) - 1, "provisional", note)
+
+    # New cases.
 
     @cached_property
     def daily(self) -> np.ndarray:
-        """New cases with each report shared out over its days; NaN after the last."""
-        new = self.repaired.counts
-        reported = np.flatnonzero(~np.isnan(new))
-        totals = np.interp(np.arange(len(new)), np.r_[-1, reported], np.r_[0, np.cumsum(new[reported])])
+        """New cases, with each report spread evenly over its days in whole numbers; NaN after the last."""
+        counts = self.repaired.counts
+        reports = report_days(counts)
+        totals = np.interp(np.arange(len(counts)), np.r_[-1, reports], np.r_[0, np.cumsum(counts[reports])])
         daily = np.diff(np.round(totals), prepend=0.0)
-        daily[reported[-1] + 1 if len(reported) else 0 :] = np.nan
+        reported_days = reports[-1] + 1 if len(reports) else 0
+        daily[reported_days:] = np.nan
         return daily
 
     @cached_property
     def backlog(self) -> np.ndarray:
         """Whether the report that covers each day is flagged as a backlog."""
         flags = self.repaired.flags
-        report = np.r_[0, np.cumsum(~np.isnan(self.repaired.counts))[:-1]]
-        return np.isin(report, report[self.dates.isin(flags["end"][flags["kind"] == "backlog"])])
+        is_flagged = self.dates.isin(flags["end"][flags["kind"] == "backlog"])
+        report_of_day = np.r_[0, np.cumsum(~np.isnan(self.repaired.counts))[:-1]]
+        return np.isin(report_of_day, report_of_day[is_flagged])
 
     @cached_property
     def without_backlogs(self) -> np.ndarray:
-        """`daily` without the old cases of backlogs. After the last report it goes on as in its week."""
+        """`daily` without the old cases of backlogs. Days after the last report get the last week's mean."""
         cases = self.daily.copy()
         if self.backlog.any():
             others = pd.Series(np.where(self.backlog, np.nan, cases))
             usual = others.rolling(15, center=True, min_periods=1).mean().ffill().bfill()
             cases[self.backlog] = np.fmin(cases, usual.round().to_numpy())[self.backlog]
-        return np.nan_to_num(cases, nan=cases[~np.isnan(cases)][-7:].mean().round())
+        last_week = cases[~np.isnan(cases)][-7:]
+        return np.nan_to_num(cases, nan=last_week.mean().round())
 
     @cached_property
     def imported_share(self) -> np.ndarray:
-        """The share that was imported, of the report that covers each day."""
-        new, counts = self.repaired.new, self.repaired.counts
-        reported = np.flatnonzero(~np.isnan(new))
-        if "imported" not in self.reported or not len(reported):
-            return np.zeros(len(new))
-        totals = self.reported["imported"].ffill().fillna(0).to_numpy()[reported]
-        cases = np.diff(self.running_sum[reported], prepend=0.0)
-        shares = np.diff(totals, prepend=0.0) / np.maximum(cases, 1)
-        by_report = pd.Series(np.interp(np.arange(len(new)), reported, shares.clip(0, 1)))
-        return by_report.where(~np.isnan(counts)).bfill().fillna(0).to_numpy()
+        """The share of imported cases in the report that covers each day."""
+        reports = report_days(self.repaired.new)
+        if "imported" not in self.reported or not len(reports):
+            return np.zeros(len(self))
+        imported_totals = self.reported["imported"].ffill().fillna(0).to_numpy()[reports]
+        imported = np.diff(imported_totals, prepend=0.0)
+        cases = np.diff(self.running_sum[reports], prepend=0.0)
+        shares = (imported / np.maximum(cases, 1)).clip(0, 1)
+        # An imputed report gets a share from its neighbours. Every other day gets that of the next report.
+        interpolated = pd.Series(np.interp(np.arange(len(self)), reports, shares))
+        return interpolated.where(~np.isnan(self.repaired.counts)).bfill().fillna(0).to_numpy()
 
     @property
     def daily_imported(self) -> np.ndarray:
-        """The imported among `daily`. After the last report they go on as in its week."""
+        """The imported cases among `daily`. Days after the last report get the last week's mean."""
         imported = self.daily * self.imported_share
-        return np.nan_to_num(imported, nan=imported[~np.isnan(imported)][-7:].mean())
+        last_week = imported[~np.isnan(imported)][-7:]
+        return np.nan_to_num(imported, nan=last_week.mean())
 
     @property
     def import_rate(self) -> float:
         """The imported cases a day that a forecast expects: the mean of the last two weeks."""
         return float(self.daily_imported[-14:].mean())
+
+    # Cumulative cases.
 
     @property
     def total(self) -> np.ndarray:
@@ -205,26 +212,33 @@ class History:
 
     @property
     def running_sum(self) -> np.ndarray:
-        """`total` with the withdrawn cases that stay in their days, so that it agrees with the reports."""
+        """The sum of the repaired reports so far. Unlike `total`, it keeps any withdrawn cases in them."""
         return self._added_up(self.repaired.new)
 
     @property
     def estimated_total(self) -> np.ndarray:
-        """`running_sum` with the estimates for lost days, so that it agrees with `daily`."""
+        """`running_sum` plus the imputed counts of lost days, so that it agrees with `daily`."""
         return self._added_up(self.repaired.counts)
+
+    def _added_up(self, new: np.ndarray) -> np.ndarray:
+        """The cumulative sum of ``new``, plus the cases from before the data begin."""
+        older = self.repaired.carried_in * (np.arange(len(new)) >= self.repaired.onset)
+        return older + np.nancumsum(new)
+
+    # The number infectious.
 
     @cached_property
     def source_infectious(self) -> np.ndarray | None:
-        """The infectious by the source's own columns, if it has them."""
+        """The number infectious according to the source's active cases or recoveries, if it has either."""
         table = self.reported
         if "infectious" in table:
-            pool = table["infectious"]
+            infectious = table["infectious"]
         elif "recovered" in table:
             deaths = table["deaths"].ffill().fillna(0) if "deaths" in table else 0
-            pool = table["cases"] - table["recovered"] - deaths
+            infectious = table["cases"] - table["recovered"] - deaths
         else:
             return None
-        return pool.interpolate(limit_direction="both").clip(lower=0).round().to_numpy()
+        return infectious.interpolate(limit_direction="both").clip(lower=0).round().to_numpy()
 
     @property
     def observed_infectious(self) -> np.ndarray | None:
@@ -246,36 +260,38 @@ class History:
 
     @cached_property
     def removals(self) -> Removals:
-        """How fast people leave `source_infectious`, over the window or else the last four weeks.
+        """The removal rate in `source_infectious`, over the window or, if longer, the last four weeks.
 
-        If the pool is interrupted, that is measured before the withdrawal, on the counts as they were then.
-        It takes a fortnight of them.
+        If a withdrawal interrupts it, the rate is measured on the counts as they were before the withdrawal.
+        That needs at least a fortnight of them.
         """
         assert self.source_infectious is not None
         if self.infectious_is_interrupted:
             day = self.withdrawal_days[0]
             if day - self.repaired.onset < 14:
-                return Removals(math.nan, math.nan, False)
+                return UNKNOWN_REMOVALS
             return replace(self, reported=self.reported.iloc[:day], stored=None).removals
         since = max(min(self.first, len(self) - 28), self.repaired.onset)
-        return _measure_removals(self.source_infectious[since:], self.daily[since:])
+        return measure_removals(self.source_infectious[since:], self.daily[since:])
 
     def infectious(self, gamma: float) -> np.ndarray:
-        """The number infectious by day: observed, or else rebuilt with the removal rate ``gamma``."""
+        """The number infectious by day: observed, or else reconstructed with the removal rate ``gamma``."""
         if self.observed_infectious is not None:
             return self.observed_infectious
         before, after = np.split(np.nan_to_num(self.daily), [self.repaired.onset])
-        start = self.initial_infectious(gamma)
-        return np.r_[_reconstruct_pool(before, gamma, 0.0), _reconstruct_pool(after, gamma, start)]
+        return np.r_[
+            reconstruct_infectious(before, gamma, start=0.0),
+            reconstruct_infectious(after, gamma, start=self.initial_infectious(gamma)),
+        ]
 
     def initial_infectious(self, gamma: float) -> float:
-        """People infectious on the eve of the outbreak's first day."""
+        """The number infectious as the outbreak's first day starts. Any cases carried in put a cap on it."""
         daily = self.daily[self.repaired.onset :]
-        pool = _pool_before(daily[~np.isnan(daily)], gamma)
-        return min(pool, self.repaired.carried_in or pool)
+        infectious = infectious_at_start(daily[~np.isnan(daily)], gamma)
+        return min(infectious, self.repaired.carried_in or infectious)
 
     def infectious_notes(self, gamma: float) -> list[str]:
-        """What a model with this ``gamma`` has made of the source's own pool."""
+        """A note on whether a model with this ``gamma`` uses the source's own number infectious, and why."""
         if self.source_infectious is None:
             return []
         if self.infectious_is_interrupted:
@@ -286,61 +302,10 @@ class History:
             ]
         removals = self.removals
         if not self.infectious_set_aside:
-            return [f"The infectious pool is the source's own: {removals}, which suits gamma {gamma:g}."]
-        mend = f" A model with gamma={removals.rate:.2g} uses the source's." if removals.steady else ""
+            return [f"The number infectious is the source's own: {removals}, which suits gamma {gamma:g}."]
+        advice = f" A model with gamma={removals.rate:.2g} uses the source's." if removals.steady else ""
         return [
-            f"The source's recoveries or active cases are set aside. In the pool that they give, {removals}, "
-            f"where gamma {gamma:g} means {1 / gamma:.1f} days, so R would be wrong. The pool is "
-            f"reconstructed from the cases instead.{mend}"
+            f"The source's recoveries or active cases are set aside. According to them, {removals}, "
+            f"where gamma {gamma:g} means {1 / gamma:.1f} days, so R would be wrong. The number infectious "
+            f"is reconstructed from the cases instead.{advice}"
         ]
-
-    def _added_up(self, new: np.ndarray) -> np.ndarray:
-        older = self.repaired.carried_in * (np.arange(len(new)) >= self.repaired.onset)
-        return older + np.nancumsum(new)
-
-
-def _measure_removals(pool: np.ndarray, daily: np.ndarray) -> Removals:
-    """The removals that the changes in ``pool`` and the ``daily`` new cases imply.
-
-    The paper averages each day's share. A ratio of sums is used here, which a nearly empty pool cannot tilt.
-    """
-    known = ~np.isnan(daily[1:])
-    eve, removed = pool[:-1][known], (daily[1:] - np.diff(pool))[known]
-    if not 0 < removed.sum() <= eve.sum():
-        return Removals(math.nan, math.nan, False)
-    rate = removed.sum() / eve.sum()
-    fortnights = np.arange(0, max(len(eve) - 7, 1), 14)
-    seen, expected = np.add.reduceat(removed, fortnights), rate * np.add.reduceat(eve, fortnights)
-    strays = (seen > _STEADY * expected) | (seen < expected / _STEADY)
-    steady = not (strays & (np.abs(seen - expected) > 4 * np.sqrt(expected) + 14)).any()
-    error = np.linalg.norm(removed - rate * eve) / removed.sum()
-    return Removals(float(rate), min(float(error), 0.07), steady)
-
-
-def _pool_before(daily: np.ndarray, gamma: float) -> float:
-    """People already infectious on the eve of the first day; 0 if the outbreak begins in the data.
-
-    Steady growth by a factor ``g`` a day leaves ``c / (g - 1 + gamma)`` people infectious on the eve of a
-    day with ``c`` new cases. Both ``c`` and ``g`` come from the totals of the first two weeks, which no
-    weekday pattern can tilt.
-    """
-    days = min(7, len(daily) // 2)
-    if days < 2 or daily[:3].mean() < _UNDER_WAY:
-        return 0.0
-    first, second = (max(week.sum(), 0.5) for week in (daily[:days], daily[days : 2 * days]))
-    growth = (second / first) ** (1 / days)
-    cases = first / (growth ** np.arange(days)).sum()
-    if cases < _UNDER_WAY:
-        return 0.0
-    return round(cases / max(growth - 1 + gamma, gamma / 2))
-
-
-def _reconstruct_pool(daily: np.ndarray, gamma: float, start: float) -> np.ndarray:
-    """The pool at the end of each day, removing ``ceil(gamma * I)`` a day (BayesSMILES, section 3.1)."""
-    pool = np.empty(len(daily))
-    infectious = start
-    for day, cases in enumerate(daily.tolist()):
-        # The tolerance keeps 0.1 * 30 from rounding up to 4.
-        infectious = max(infectious - math.ceil(gamma * infectious - 1e-9) + cases, 0.0)
-        pool[day] = infectious
-    return pool

@@ -11,16 +11,18 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, as_span
+from smilesnb.series._covariates import FILLED_NOTE_START, align_covariates
 from smilesnb.series._diseases import Timing, timing_of
 from smilesnb.series._history import History
-from smilesnb.series._repairs import final_fall, flag_notes
+from smilesnb.series._repairs._edges import final_fall
+from smilesnb.series._repairs._flags import flag_notes
+from smilesnb.series._repairs._reports import report_days
 
-_FILLED_COVARIATE = "The covariate "
 _LARGE_WITHDRAWAL = 0.1  # the share of the total from which a withdrawal brings a warning
 
 
 class Reports(NamedTuple):
-    """Each report's first day, last day and count. Days count from the window's start."""
+    """Each report's first day, last day and count, with shape ``(reports,)``. Day 0 starts the window."""
 
     first: np.ndarray
     last: np.ndarray
@@ -39,7 +41,7 @@ class CaseSeries(Displayed):
     Attributes
     ----------
     history : History
-        The counts from the source's first day, for the models. A table of them serves in its place.
+        The counts from the source's first day, for the models. Its table ``reported`` is accepted too.
     name : str
         The region.
     population : int or None
@@ -64,12 +66,16 @@ class CaseSeries(Displayed):
         if isinstance(self.history, pd.DataFrame):
             object.__setattr__(self, "history", History(self.history))
         totals = self.history.reported["cases"].dropna()
-        if self.population is None or self.population >= (total := lasting_peak(totals.to_numpy())):
+        if self.population is None:
             return
-        mend = "Give the population in people, not in thousands or millions."
-        if len(totals) > 7 and (jumps := totals.diff()).max() > 0.9 * total:
-            mend = f"Nearly all come on {jumps.idxmax():%Y-%m-%d}, so correct the count of that date."
-        raise DataError(f"{self.name} has {total:,.0f} cases but a population of {self.population:,}. {mend}")
+        total = lasting_peak(totals.to_numpy())
+        if self.population >= total:
+            return
+        fix = "Give the population in people, not in thousands or millions."
+        jumps = totals.diff()
+        if len(totals) > 7 and jumps.max() > 0.9 * total:
+            fix = f"Nearly all come on {jumps.idxmax():%Y-%m-%d}, so correct the count of that date."
+        raise DataError(f"{self.name} has {total:,.0f} cases but a population of {self.population:,}. {fix}")
 
     def __len__(self) -> int:
         return len(self.history) - self.history.first
@@ -95,7 +101,7 @@ class CaseSeries(Displayed):
 
     @property
     def daily(self) -> pd.Series:
-        """New cases with each multi-day report shared out over its days; NaN after the last report.
+        """New cases with each multi-day report spread evenly over its days; NaN after the last report.
 
         A lost day has an estimate from the days around it.
         """
@@ -133,7 +139,7 @@ class CaseSeries(Displayed):
 
     @property
     def flags(self) -> pd.DataFrame:
-        """The flaws found in the window: ``start``, ``end``, ``kind`` and ``note``."""
+        """The reporting anomalies found in the window: ``start``, ``end``, ``kind`` and ``note``."""
         flags = self.history.repaired.flags
         return flags[flags["end"] >= self.dates[0]].reset_index(drop=True)
 
@@ -149,8 +155,9 @@ class CaseSeries(Displayed):
         return [*self.history.cautions, *self._withdrawal_warnings(), *self._last_days_warnings()]
 
     def _withdrawal_warnings(self) -> list[str]:
-        """A warning for each large withdrawal of cases that bears on the window."""
-        history, warnings = self.history, []
+        """A warning for each large withdrawal of cases that affects the window."""
+        history = self.history
+        warnings = []
         published = history.reported["cases"].ffill().to_numpy()
         for day in history.withdrawal_days:
             removed = published[day - 1] - published[day] + np.nan_to_num(history.repaired.new[day])
@@ -176,10 +183,10 @@ class CaseSeries(Displayed):
         daily = history.daily[~np.isnan(history.daily)]
         if (fall := final_fall(daily)) is None:
             return []
-        reports = np.flatnonzero(~np.isnan(history.repaired.counts))
-        start = reports[reports < len(daily) - fall[0]].max(initial=-1) + 1
+        reports = report_days(history.repaired.counts)
+        start = reports[reports < len(daily) - fall.days].max(initial=-1) + 1
         return [
-            f"The cases from {history.dates[start]:%Y-%m-%d} on are only {fall[1]:.0%} of what the "
+            f"The cases from {history.dates[start]:%Y-%m-%d} on are only {fall.share:.0%} of what the "
             "weeks before lead one to expect. If those days are not fully reported, the last R and any "
             "forecast are too low: end the window earlier, or read the file with "
             f"incomplete={len(history) - start} or more."
@@ -189,15 +196,15 @@ class CaseSeries(Displayed):
         """People infectious at the end of each day (the paper's I).
 
         This is the source's own count if it has one, or else cases less deaths and recoveries, or else a
-        reconstruction over the whole history in which a share ``gamma`` of the pool is removed each day.
-        A model reconstructs it too if the source's own does not lose about that share: see the notes.
+        reconstruction over the whole history in which a share ``gamma`` of them is removed each day. A model
+        also uses the reconstruction if the source's count does not lose about that share a day: see `notes`.
         """
         return self._windowed(self.history.infectious(self.gamma if gamma is None else gamma), "infectious")
 
     def window(self, start: DateLike | None = None, end: DateLike | None = None) -> CaseSeries:
         """The days from ``start`` to ``end``, both included. Either may be a month, such as "2020-07".
 
-        Earlier history is kept for the infectious pool. Later days are dropped before the repairs are made
+        Earlier history is kept for the number infectious. Later days are dropped before the repairs are made
         again, so the result holds nothing that was unknown on ``end``.
         """
         dates = self.dates
@@ -221,17 +228,17 @@ class CaseSeries(Displayed):
     ) -> CaseSeries:
         """The same counts with some repairs switched on or off. A switch left out stays as it is.
 
-        Flaws are flagged whether or not they are repaired, and `raw` never changes.
+        Anomalies are flagged whether or not they are repaired, and `raw` never changes.
 
         Parameters
         ----------
         revisions : bool
-            Repair a fall in the total, so that it leaves no negative day and no step. On at first.
+            Repair a fall in the total, so that it leaves no negative day and no step. On by default.
         gaps : bool
             Treat days without a report as unobserved, not as zero, and the excess in a running total's
-            first value as older cases. On at first.
+            first value as older cases. On by default.
         backlogs : bool
-            Spread each backlog over earlier days. Off at first.
+            Spread each backlog over earlier days. Off by default.
         """
         switches = {"revisions": revisions, "gaps": gaps, "backlogs": backlogs}
         given = {name: on for name, on in switches.items() if on is not None}
@@ -252,8 +259,8 @@ class CaseSeries(Displayed):
         name : str, optional
             One of covid-19, influenza, measles, ebola, mpox, sars and mers.
         generation_mean, generation_sd : float, optional
-            For another disease: the days from a case to those that it causes. The standard deviation is
-            half the mean unless it is given.
+            For another disease, the generation interval: the days from one infection to those that it causes.
+            The standard deviation is half the mean unless it is given.
         """
         timing = timing_of(name, generation_mean, generation_sd)
         gamma = float(f"{1 / timing.generation_mean:.2g}")
@@ -272,8 +279,8 @@ class CaseSeries(Displayed):
             A numeric column for each variable, with dates as the index or in a column named ``date``. A day
             without a value takes the last one before it, or else the first, and a note says so.
         """
-        table, notes = _aligned_covariates(frame, self.history.dates, self.history.first)
-        kept = [note for note in self.history.assumptions if not note.startswith(_FILLED_COVARIATE)]
+        table, notes = align_covariates(frame, self.history.dates, self.history.first)
+        kept = [note for note in self.history.assumptions if not note.startswith(FILLED_NOTE_START)]
         return self._with_history(covariates=table, assumptions=(*kept, *notes))
 
     # The rest is the models' interface. Positions count days from the window's start.
@@ -289,13 +296,15 @@ class CaseSeries(Displayed):
         return int(self.reports().last[-1]) + 1
 
     def reports(self, local: bool = False) -> Reports:
-        """The reports, less their imported cases if ``local``. The estimate for a lost one counts as one."""
-        history, window = self.history, slice(self.history.first, None)
-        last = np.flatnonzero(~np.isnan(history.repaired.counts[window]))
-        counts = np.diff(np.nancumsum(history.daily[window])[last], prepend=0.0)
+        """The window's reports, imputed ones included. If ``local``, their imported cases are left out."""
+        history = self.history
+        window = slice(history.first, None)
+        last_days = report_days(history.repaired.counts[window])
+        first_days = np.r_[0, last_days + 1][:-1]
+        counts = np.diff(np.nancumsum(history.daily[window])[last_days], prepend=0.0)
         if local:
-            counts -= np.round(counts * history.imported_share[window][last])
-        return Reports(np.r_[0, last + 1][:-1], last, counts)
+            counts -= np.round(counts * history.imported_share[window][last_days])
+        return Reports(first_days, last_days, counts)
 
     def completed(self) -> CaseSeries:
         """The series with its nowcast in place of the counts that are not yet final, if it knows of any."""
@@ -303,45 +312,54 @@ class CaseSeries(Displayed):
         return self if history is self.history else replace(self, history=history)
 
     def report_doubt(self) -> np.ndarray | None:
-        """By (draw, report), how many more cases there may prove to be, if the counts are a nowcast."""
-        if (doubt := self.history.nowcast_errors) is None:
+        """Draws of each report's final count minus its nowcast, with shape ``(draws, reports)``.
+
+        It is None unless the counts are a nowcast with some uncertainty.
+        """
+        if (errors := self.history.nowcast_errors) is None:
             return None
-        return np.add.reduceat(doubt[:, self.history.first :], self.reports().first, axis=1)
+        return np.add.reduceat(errors[:, self.history.first :], self.reports().first, axis=1)
 
     def with_earlier_days(self, days: int) -> CaseSeries:
         """The series with its window started that many ``days`` sooner."""
         return self._with_history(first=self.history.first - days, stored=self.history.repaired)
 
     def for_gamma(self, gamma: float) -> CaseSeries:
-        """The series for a model with this removal rate: without the source's pool, unless that has it."""
+        """The series for a model with this removal rate.
+
+        The source's own number infectious is set aside if it disagrees with ``gamma``, or if a withdrawal of
+        cases interrupts it.
+        """
         history = self.history
-        unfit = history.source_infectious is not None and (
+        unusable = history.source_infectious is not None and (
             history.infectious_is_interrupted or not history.removals.allow(gamma)
         )
-        if unfit == history.infectious_set_aside:
+        if unusable == history.infectious_set_aside:
             return self
-        return self._with_history(infectious_set_aside=unfit, stored=history.repaired)
+        return self._with_history(infectious_set_aside=unusable, stored=history.repaired)
 
     def notes_for(self, gamma: float | None) -> list[str]:
-        """The notes for a pool reconstructed with ``gamma``, or for a model that needs none."""
+        """The notes for a model with this removal rate. ``gamma`` is None if it uses no number infectious."""
         history = self.history
-        notes = [*history.assumptions, *flag_notes(self.flags, history.repairs)]
+        notes = [*history.assumptions, *flag_notes(self.flags, history.repairs.gaps)]
         if self.onset:
             notes.append(
                 f"The outbreak is taken to start on {history.dates[history.repaired.onset]:%Y-%m-%d}. "
                 "The days before it say nothing about R, and no change point is placed among them."
             )
-        if (history.first - history.repaired.onset) * (gamma or self.gamma) > 5:
-            return notes  # How the data began no longer bears on the window.
+        days_before_window = history.first - history.repaired.onset
+        if days_before_window * (gamma or self.gamma) > 5:
+            return notes  # After five infectious periods, how the data began no longer matters.
         if carried_in := history.repaired.carried_in:
+            about = "about " if history.older is None else ""
             notes.append(
-                f"The first total holds {'about ' * (history.older is None)}{carried_in:,.0f} cases from "
-                "before the data begin. They count in the total and on no day."
+                f"The first total holds {about}{carried_in:,.0f} cases from before the data begin. They "
+                "count in the total and on no day."
             )
-        if gamma and history.observed_infectious is None and (pool := history.initial_infectious(gamma)):
+        if gamma and history.observed_infectious is None and (initial := history.initial_infectious(gamma)):
             notes.append(
-                "The data begin with the outbreak under way, so the starting infectious pool is estimated "
-                f"from the first days' cases: about {pool:,.0f} people with gamma {gamma:g}."
+                "The data begin with the outbreak under way, so the initial number infectious is estimated "
+                f"from the first days' cases: about {initial:,.0f} people with gamma {gamma:g}."
             )
         return notes
 
@@ -371,13 +389,14 @@ class CaseSeries(Displayed):
 
 
 def lasting_peak(totals: np.ndarray) -> float:
-    """The highest that a running total gets, passing over a slip that the next report undoes."""
+    """The maximum of a running total, ignoring a wrong value that the next report undoes."""
     totals = totals[~np.isnan(totals)]
-    return float(np.minimum(totals, np.r_[totals[1:], np.inf]).max(initial=0.0))
+    next_totals = np.r_[totals[1:], np.inf]
+    return float(np.minimum(totals, next_totals).max(initial=0.0))
 
 
 def require_series(series: object, name: str = "series") -> None:
-    """Refuse what is not a `CaseSeries`."""
+    """Raise a `DataError` about the argument ``name`` unless ``series`` is a `CaseSeries`."""
     if not isinstance(series, CaseSeries):
         raise DataError(
             f"{name} must be a CaseSeries, not a {type(series).__name__}. "
@@ -386,69 +405,13 @@ def require_series(series: object, name: str = "series") -> None:
 
 
 def require_regions(regions: object) -> None:
-    """Refuse what is not a mapping of names to series, or is empty."""
+    """Raise a `DataError` unless ``regions`` maps at least one name to a `CaseSeries`."""
     if not isinstance(regions, Mapping) or not all(isinstance(one, CaseSeries) for one in regions.values()):
         raise DataError(
             "regions must be a dict of series by name. Get one from sm.load_states or sm.read_regions."
         )
     if not regions:
         raise DataError("No region was given. Name at least one.")
-
-
-def _aligned_covariates(
-    frame: pd.DataFrame | pd.Series, history: pd.DatetimeIndex, first: int
-) -> tuple[pd.DataFrame | None, list[str]]:
-    """A value of each column for every day of ``history``, and notes on those filled in from ``first`` on."""
-    if isinstance(frame, pd.Series):
-        frame = frame.to_frame("covariate" if frame.name is None else frame.name)
-    if not isinstance(frame, pd.DataFrame):
-        raise DataError(f"Covariates must be a DataFrame by date, not a {type(frame).__name__}.")
-    if "date" in frame:
-        frame = frame.set_index("date")
-    if frame.shape[1] == 0:
-        return None, []
-    frame = frame.rename(columns=str).set_axis(_days(frame.index)).sort_index()
-    for labels, what in ((frame.index.strftime("%Y-%m-%d"), "date"), (frame.columns, "column")):
-        if labels.has_duplicates:
-            raise DataError(
-                f"The covariates have the {what} {labels[labels.duplicated()][0]} twice. Keep one."
-            )
-
-    columns, notes, window = {}, [], history[first:]
-    for name, column in frame.items():
-        values = pd.to_numeric(column, errors="coerce").astype(float)
-        if (bad := column.notna() & ~np.isfinite(values)).any():
-            raise DataError(
-                f"The covariate {name!r} is {column[bad].iloc[0]!r} on {bad.idxmax():%Y-%m-%d}. "
-                "Give a finite number, or leave the day empty."
-            )
-        values = values.dropna()
-        if values.loc[window[0] : window[-1]].empty:
-            raise DataError(
-                f"The covariate {name!r} has no value from {window[0]:%Y-%m-%d} to {window[-1]:%Y-%m-%d}. "
-                "Check its dates, or leave it out."
-            )
-        columns[name] = values.reindex(history, method="ffill").bfill()
-        if filled := len(window.difference(values.index)):
-            notes.append(
-                f"{_FILLED_COVARIATE}{name!r} has no value on {filled} of {len(window)} days. "
-                "Each takes the last value before it, or else the first."
-            )
-    return pd.DataFrame(columns), notes
-
-
-def _days(index: pd.Index) -> pd.DatetimeIndex:
-    try:
-        if isinstance(index, pd.PeriodIndex):
-            index = index.to_timestamp()
-        days = None if index.dtype.kind in "iufb" else pd.to_datetime(index, format="ISO8601")
-    except (TypeError, ValueError):
-        days = None
-    if days is None or days.hasnans:
-        raise DataError(
-            "Covariates need dates such as 2020-03-22, as their index or in a column named 'date'."
-        )
-    return days.tz_localize(None).normalize()
 
 
 def joint_credit(sources: Iterable[Any]) -> str:

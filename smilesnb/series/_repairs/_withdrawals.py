@@ -25,7 +25,7 @@ _TOLERATED_STEP = 0.05  # in log counts; the most that a repair may leave, if it
 
 _SLOPE_SDS = (0.001, 0.003, 0.01, 0.03)  # of the daily change in the growth rate
 _WALK_SDS = (0.0, 0.03, 0.1)  # of the daily change in the level
-_WEEKDAY_SDS = (0.0, 0.3)
+_WEEKDAY_SDS = (0.0, 0.3)  # of the weekday effects
 _NOISE_SDS = (0.01, 0.05, 0.1, 0.17, 0.3, 0.6)  # beyond Poisson noise
 _SD_GRID = np.array(list(itertools.product(_SLOPE_SDS, _WALK_SDS, _WEEKDAY_SDS, _NOISE_SDS)))
 _VAGUE_LEVEL_SD = 3.0
@@ -39,12 +39,11 @@ class Withdrawal(NamedTuple):
     """A fall in a running total."""
 
     day: int
-    fall: float
-    total: float
-    """The total before it."""
+    fall: float  # in cases
+    total: float  # before the fall
 
     def full_step(self, hidden_cases: float) -> float:
-        """The log of the share of the total that is left, if the fall also hides so many new cases."""
+        """The log of the share of the total that is left, if the fall also hides this many new cases."""
         return math.log(max(1 - (self.fall + hidden_cases) / self.total, _LEAST_LEFT))
 
 
@@ -61,9 +60,9 @@ class _Step(NamedTuple):
 def estimate_withdrawal(new: np.ndarray, reports: np.ndarray, withdrawal: Withdrawal) -> tuple[float, float]:
     """The new cases that a withdrawal hides, and the share of it that must stay in the earlier days.
 
-    That share joins the earlier days to the later ones without a step. It is 0 wherever that does no harm, so
-    that the days add up to the total. Failing that it is 1 wherever that does none, so that they are as
-    published.
+    That share joins the earlier days to the later ones without a step. It is rounded to 0 if the step that
+    this leaves is negligible, so that the days add up to the total. Otherwise it is rounded to 1 on the same
+    condition, so that the earlier days stay as they were published.
 
     Parameters
     ----------
@@ -85,7 +84,7 @@ def estimate_withdrawal(new: np.ndarray, reports: np.ndarray, withdrawal: Withdr
 
 
 def _step_within(days: int, new: np.ndarray, reports: np.ndarray, withdrawal: Withdrawal) -> _Step:
-    """The step by the reports within so many ``days``, or by enough others if they are far apart."""
+    """The step, estimated from the reports within ``days`` of the withdrawal, or more if those are few."""
     ends = np.union1d(reports, [withdrawal.day, *np.flatnonzero(new < 0)])
     spans = np.diff(ends, prepend=-1)
     places_away = np.abs(np.arange(len(ends)) - np.searchsorted(ends, withdrawal.day))
