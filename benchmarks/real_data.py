@@ -1,8 +1,11 @@
 """JointSIR on every state in three 120-day windows, with and without a generation interval.
 
-Each fit gets three events on random dates. It counts the totals that pass the population, the intervals for
-cases averted that exclude zero though a change is less likely than not, and the clear waves that the fit
-passes over in silence. It exits with 1 if there is any.
+Each fit gets three events on random dates. The script counts three kinds of failure, and exits with 1 if it
+finds any:
+
+- a projected total that exceeds the population;
+- an interval for cases averted that excludes zero, although a change is less likely than not;
+- a clear wave for which the fit has neither a turning point nor a warning.
 """
 
 import sys
@@ -19,24 +22,30 @@ CLEAR = 2.5  # a clear wave's weekly cases are this many times those of an earli
 
 
 def wave_peak(series):
-    """The middle of the highest week, if it tops a clear wave."""
+    """The middle of the highest week, if that is the peak of a clear wave; otherwise None."""
     weekly = series.repaired(backlogs=True).daily.rolling(7, center=True).sum().dropna()
     peak = weekly.idxmax()
-    return peak if weekly[peak] >= max(CLEAR * max(weekly[:peak].min(), weekly[peak:].min()), 100) else None
+    higher_trough = max(weekly[:peak].min(), weekly[peak:].min())
+    return peak if weekly[peak] >= max(CLEAR * higher_trough, 100) else None
 
 
 def has_turn(fit):
     """Whether a segment in which cases grow is followed by one in which they shrink."""
-    segments, series = fit.segments, fit.series
+    series = fit.series
     immune = 0 if fit.model.generation_mean else series.cumulative / series.population
-    growing = segments.set_index("start")["r0"].reindex(series.dates, method="ffill") * (1 - immune) > 1
+    r = fit.segments.set_index("start")["r0"].reindex(series.dates, method="ffill")
+    growing = r * (1 - immune) > 1
     return bool((growing.cummax() & ~growing).any())
 
 
 def judge(series, settings, seed):
-    fit, rng = sm.JointSIR(**settings).fit(series, seed=1), np.random.default_rng(seed)
+    """Fit one series, and return its row of counts for the table."""
+    fit = sm.JointSIR(**settings).fit(series, seed=1)
+    rng = np.random.default_rng(seed)
     futures = [fit.forecast(365, seed=1), fit.forecast(365, seed=1, hold_r=True)]
-    totals, unlikely, unfounded = [], 0, 0
+    totals = []
+    unlikely = 0
+    excluding_zero = 0
     for date in rng.choice(series.dates[10:-20], 3):
         for kind in ("window", "held"):
             scenarios = {"R triples": (3, date)} if kind == "held" else None
@@ -46,12 +55,11 @@ def judge(series, settings, seed):
             futures += effect.futures.values()
             if kind == "window" and effect.probability < 0.5:
                 averted = effect.cases.loc["averted"]
-                unlikely, unfounded = (
-                    unlikely + 1,
-                    unfounded + (not averted["lower"] <= 0 <= averted["upper"]),
-                )
+                unlikely += 1
+                excluding_zero += not averted["lower"] <= 0 <= averted["upper"]
     totals += [future.cumulative_draws.iloc[-1].max() for future in futures]
-    wave, turn = wave_peak(series) is not None, has_turn(fit)
+    wave = wave_peak(series) is not None
+    turn = has_turn(fit)
     warned = any("contradicts the counts" in warning for warning in fit.warnings)
     return {
         "fits": 1,
@@ -61,11 +69,11 @@ def judge(series, settings, seed):
         "totals": len(totals),
         "above the population": sum(total > series.population for total in totals),
         "events with probability < 0.5": unlikely,
-        "of those, excluding zero": unfounded,
+        "of those, excluding zero": excluding_zero,
         "clear waves": wave,
         "with a turn": wave and turn,
         "with a warning instead": wave and not turn and warned,
-        "in silence": wave and not turn and not warned,
+        "with neither": wave and not turn and not warned,
     }
 
 
@@ -80,7 +88,7 @@ def main():
     rows = get_reusable_executor().map(judge, jobs.values(), settings, range(len(jobs)))
     table = pd.DataFrame(rows, pd.MultiIndex.from_tuples(jobs)).astype(int)
     print(table.groupby(level=0).sum().T.to_string())
-    faulty = table[["above the population", "of those, excluding zero", "in silence"]].any(axis=1)
+    faulty = table[["above the population", "of those, excluding zero", "with neither"]].any(axis=1)
     print(*table.index[faulty], sep="\n")
     return int(faulty.any())
 

@@ -21,14 +21,14 @@ WITHDRAWALS = [(0.25, 10), (0.25, 3), (0.25, 60), (0.08, 10), (0.6, 10)]  # the 
 
 def published(new, share, days_left, stops_counting, seed):
     """The series of a source that withdraws each earlier case with probability ``share``."""
-    doubtful = pd.Series(np.random.default_rng(seed).binomial(new.astype(int), share), new.index)
+    revocable = pd.Series(np.random.default_rng(seed).binomial(new.astype(int), share), new.index)
     is_later = np.arange(DAYS) >= DAYS - days_left
-    withdrawn = doubtful.cumsum() if stops_counting else doubtful[~is_later].sum()
+    withdrawn = revocable.cumsum() if stops_counting else revocable[~is_later].sum()
     return sm.read_cases(new.cumsum() - withdrawn * is_later, cumulative=True)
 
 
 def scores(series, days_left, seed):
-    """How R does on the dates of infection that the withdrawal can bear on, and on the last day."""
+    """The accuracy of R on the dates of infection that the withdrawal can affect, and on the last day."""
     r = MODEL.fit(series, seed=seed).reproduction
     near = r.iloc[DAYS - days_left - 21 : DAYS - days_left + 7]
     return {

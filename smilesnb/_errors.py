@@ -18,13 +18,13 @@ _YEAR_OR_MONTH = re.compile(r"\d{4}(-(0[1-9]|1[0-2]))?")
 
 
 class DataError(ValueError):
-    """The input is at fault. The message says how to mend it."""
+    """The input is at fault. The message says how to fix it."""
 
     __module__ = "smilesnb"
 
 
 def whole_number(value: object, name: str, low: int, high: int | None = None) -> int:
-    """Return ``value`` as an int, or say which whole numbers ``name`` takes."""
+    """Return ``value`` as an int, or raise a `DataError` that gives the allowed range of ``name``."""
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = int(value)
         if number >= low and (high is None or number <= high):
@@ -34,14 +34,14 @@ def whole_number(value: object, name: str, low: int, high: int | None = None) ->
 
 
 def as_list(values: Any, name: str, kind: str = "a list") -> list[Any]:
-    """Return ``values`` as a list, or say how to write one. Text is one value, not a list of letters."""
+    """Return ``values`` as a list, or raise a `DataError` if it is a single value. Text counts as one."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise DataError(f"{name} must be {kind}, such as [{values!r}].")
     return list(values)
 
 
 def reason_for(error: BaseException) -> str:
-    """Why one task among many failed. An unexpected error needs its type to be understood."""
+    """Why one task among many failed: a `DataError`'s message, or another error's type and message."""
     return str(error) if isinstance(error, DataError) else repr(error)
 
 
@@ -53,9 +53,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
 
 
 def as_day(value: DateLike, name: str) -> pd.Timestamp:
-    """The calendar day of ``value``; ``name`` is the argument that an error blames."""
+    """The calendar day of ``value``; ``name`` is the argument's name, for an error message."""
     try:
-        day = pd.NaT if isinstance(value, numbers.Number) or _is_vague(value) else pd.Timestamp(value)
+        day = pd.NaT if isinstance(value, numbers.Number) or _is_ambiguous(value) else pd.Timestamp(value)
     except (TypeError, ValueError, OverflowError):
         day = pd.NaT
     if day is pd.NaT:
@@ -73,14 +73,17 @@ def as_days(values: Iterable[DateLike], name: str) -> list[pd.Timestamp]:
 def as_span(value: DateLike, name: str) -> tuple[pd.Timestamp, pd.Timestamp]:
     """The first and last day of a date, or of a month or a year such as "2020-07" or "2021"."""
     if not (isinstance(value, str) and _YEAR_OR_MONTH.fullmatch(value)):
-        return as_day(value, name), as_day(value, name)
+        day = as_day(value, name)
+        return day, day
     first = as_day(f"{value}-01-01"[:10], name)
     return first, first + (pd.offsets.MonthEnd() if "-" in value else pd.offsets.YearEnd())
 
 
-def _is_vague(value: object) -> bool:
+def _is_ambiguous(value: object) -> bool:
     """Whether ``value`` is text such as 03/04/2020 or March 22, which pandas would settle by a guess."""
     if not isinstance(value, str) or _YEAR_FIRST.match(value):
         return False
-    one = parser.parse(value, default=datetime.datetime(2000, 1, 1), ignoretz=True)
-    return one != parser.parse(value, default=datetime.datetime(2004, 3, 2), ignoretz=True, dayfirst=True)
+    # It is parsed with two different defaults and orders. Complete, unambiguous text gives the same date.
+    month_first = parser.parse(value, default=datetime.datetime(2000, 1, 1), ignoretz=True)
+    day_first = parser.parse(value, default=datetime.datetime(2004, 3, 2), ignoretz=True, dayfirst=True)
+    return month_first != day_first

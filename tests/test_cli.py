@@ -7,7 +7,9 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.cli import _READING, _copy_notebooks, main
+from smilesnb.cli import main
+from smilesnb.cli._lab import copy_notebooks
+from smilesnb.cli._reading import READING_FLAGS
 from tests.reporting import triangle
 
 
@@ -80,7 +82,7 @@ def test_fit_takes_the_counts_as_they_were_known(tmp_path, capsys):
 
 
 def test_every_option_of_the_reader_is_a_flag():
-    assert set(_READING) == set(inspect.signature(sm.read_cases).parameters) - {"source"}
+    assert set(READING_FLAGS) == set(inspect.signature(sm.read_cases).parameters) - {"source"}
 
 
 @pytest.mark.parametrize(
@@ -123,15 +125,15 @@ def test_download_finds_the_named_folder(data_file, capsys):
 
 
 def test_notebooks_are_copied_and_edits_kept(tmp_path):
-    assert _copy_notebooks(tmp_path / "mine") == []
+    assert copy_notebooks(tmp_path / "mine") == []
     first, second, *_ = sorted((tmp_path / "mine").iterdir())
     first.write_text("my edits")
     second.unlink()
-    assert _copy_notebooks(tmp_path / "mine") == ["00_explorer.ipynb"]
+    assert copy_notebooks(tmp_path / "mine") == ["00_explorer.ipynb"]
     assert first.read_text() == "my edits"
     assert second.exists()
     with pytest.raises(sm.DataError, match="is a file"):
-        _copy_notebooks(first)
+        copy_notebooks(first)
 
 
 def test_importing_and_fitting_load_no_plotting_library():

@@ -1,10 +1,14 @@
-"""The check of the lessons' exercises.
+"""Checking answers to the lessons' exercises.
 
-Each lesson has a TOML file here, with a table an exercise: its ``answer``, how far from it is still right
-(``within``, in days for a date), a ``hint``, and the likely ``mistakes``, each an ``answer`` and what it
-``says``.
+Each lesson has a TOML file here, with a table for each exercise:
+
+- ``answer``: the right answer.
+- ``within``: the tolerance, which is in days for a date. The default is 0.
+- ``hint``: what to print after a wrong answer.
+- ``mistakes``: the likely wrong answers. Each has an ``answer``, and what the check ``says`` in reply.
 """
 
+# The imports have private names, so that tab completion on `sm.course` shows only `check`.
 import datetime as _datetime
 import numbers as _numbers
 import pathlib as _pathlib
@@ -32,16 +36,21 @@ def check(exercise: str, answer: object) -> None:
     if not isinstance(exercise, str) or exercise not in exercises:
         near = _errors.suggestion(str(exercise), exercises)
         raise _errors.DataError(f"No exercise is called {exercise!r}.{near} Copy the name from its lesson.")
-    print(_verdict(exercises[exercise], answer))
+    print(_feedback(exercises[exercise], answer))
 
 
 def _exercises() -> dict[str, dict[str, _typing.Any]]:
-    files = sorted(_pathlib.Path(__file__).parent.glob("*.toml"))
-    return {name: key for file in files for name, key in _tomllib.loads(file.read_text("utf-8")).items()}
+    """Each exercise's table, by name."""
+    exercises = {}
+    for file in sorted(_pathlib.Path(__file__).parent.glob("*.toml")):
+        exercises.update(_tomllib.loads(file.read_text("utf-8")))
+    return exercises
 
 
-def _verdict(key: dict[str, _typing.Any], answer: object) -> str:
-    right, within = key["answer"], key.get("within", 0)
+def _feedback(exercise: dict[str, _typing.Any], answer: object) -> str:
+    """The sentences to print in reply to ``answer``."""
+    right = exercise["answer"]
+    within = exercise.get("within", 0)
     kind = _kind(right)
     if answer is None or answer is Ellipsis:
         return f"No answer yet. Put {kind} in place of None, and run this cell again."
@@ -54,15 +63,16 @@ def _verdict(key: dict[str, _typing.Any], answer: object) -> str:
         return f"Not yet. The answer is {kind}, and yours is of type {type(answer).__name__}."
     if _matches(answer, right, within):
         return "Right."
-    for mistake in key.get("mistakes", []):
+    for mistake in exercise.get("mistakes", []):
         if _matches(answer, mistake["answer"], within):
             return f"Not yet. {mistake['says']}"
     if isinstance(answer, _numbers.Real) and 0 < right < 1 and _matches(float(answer) / 100, right, within):
         return "Nearly. Give it as a share from 0 to 1, not as a percentage."
-    return f"Not yet. {key['hint']}"
+    return f"Not yet. {exercise['hint']}"
 
 
 def _kind(value: object) -> str:
+    """The type of an answer in a student's words; empty if no exercise takes that type."""
     kinds = {
         "True or False": bool | _np.bool_,
         "a number": _numbers.Real,

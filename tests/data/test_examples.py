@@ -52,7 +52,8 @@ def incidence(name):
 
 @pytest.mark.parametrize("name", EXAMPLES)
 def test_the_counts_and_any_dates_are_epiestims(name, from_r):
-    theirs, series = from_r(incidence(name)), sm.load_example(name)
+    theirs = from_r(incidence(name))
+    series = sm.load_example(name)
     assert series.new.tolist() == theirs["new"].tolist()
     assert series.imported.tolist() == theirs["imported"].tolist()
     if "date" in theirs:
@@ -63,7 +64,8 @@ def test_the_counts_and_any_dates_are_epiestims(name, from_r):
 
 def test_the_serial_interval_of_mers_is_epiestims(from_r):
     theirs = from_r("data(mers_2014_15, package = 'EpiEstim'); data.frame(mers_2014_15$si)")
-    assert DISEASES["mers"][:2] == (theirs["mean_si"].item(), theirs["std_si"].item())
+    assert DISEASES["mers"].generation_mean == theirs["mean_si"].item()
+    assert DISEASES["mers"].generation_sd == theirs["std_si"].item()
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
@@ -78,7 +80,8 @@ def test_gamma_is_one_over_the_serial_interval_as_its_note_says(name):
 @pytest.mark.parametrize("name", PHASES)
 def test_renewal_agrees_with_epiestim(name, from_r):
     series = sm.load_example(name)
-    timing, starts = series.timing, series.dates.get_indexer(pd.to_datetime(PHASES[name]))
+    timing = series.timing
+    starts = series.dates.get_indexer(pd.to_datetime(PHASES[name]))
     ends = np.r_[starts[1:], len(series)]
     theirs = from_r(f"""{incidence(name)}
         config <- EpiEstim::make_config(list(
@@ -88,7 +91,8 @@ def test_renewal_agrees_with_epiestim(name, from_r):
         counts <- data.frame(local = x$new - x$imported, imported = x$imported)
         EpiEstim::estimate_R(counts, method = "parametric_si", config = config)$R""")
     fit = sm.Renewal().fit(series, seed=1)
-    r, delay = fit.reproduction["mean"].to_numpy(), round(timing.delay_mean)
+    r = fit.reproduction["mean"].to_numpy()
+    delay = round(timing.delay_mean)
     ours = [r[max(start - delay, 0) : end - delay].mean() for start, end in zip(starts, ends, strict=True)]
     print(name, np.round(ours, 2), theirs[["Mean(R)", "Quantile.0.025(R)", "Quantile.0.975(R)"]].round(2))
     assert (theirs["Quantile.0.025(R)"] < ours).all()
@@ -115,10 +119,10 @@ def test_every_model_says_what_it_makes_of_the_imports_of_mers(model):
 def test_the_imports_of_mers_lower_its_r():
     series = sm.load_example("mers-2014")
     all_local = replace(series, history=replace(series.history, reported=series.history.reported[["cases"]]))
-    kept, lost = (
+    with_imports, without_imports = (
         sm.JointSIR().fit(one, seed=1, change_points=[]).segments["r0"].item() for one in (series, all_local)
     )
-    assert kept < 0.9 * lost
+    assert with_imports < 0.9 * without_imports
 
 
 def test_a_disease_gives_counts_the_timing_of_its_example(tmp_path):
@@ -134,8 +138,9 @@ def test_a_disease_gives_counts_the_timing_of_its_example(tmp_path):
     ]
     other = series.with_disease(generation_mean=4, generation_sd=1.5)
     sm.BayesSMILES(draws=5).fit(other, seed=1).save(tmp_path / "fit.nc")
-    assert sm.load_fit(tmp_path / "fit.nc").series.timing[:2] == (4, 1.5)
-    assert sm.load_fit(tmp_path / "fit.nc").r_assumes == "γ = 0.25 a day"
+    saved = sm.load_fit(tmp_path / "fit.nc")
+    assert (saved.series.timing.generation_mean, saved.series.timing.generation_sd) == (4, 1.5)
+    assert saved.r_assumes == "γ = 0.25 a day"
 
 
 @pytest.mark.parametrize(

@@ -97,7 +97,7 @@ def test_the_outbreak_is_found_through_the_fault(name, model):
 
 
 @pytest.mark.parametrize("model", WITH_R)
-def test_imported_cases_are_not_caused(model):
+def test_imported_cases_are_not_attributed_to_local_transmission(model):
     series = read("local-imported")
     assert (series.imported.sum(), (series.new - series.imported).sum()) == (1_698, 86)
     fit = model().fit(series, seed=1)
@@ -115,7 +115,7 @@ def test_skipped_weeks_are_not_weeks_without_cases(model):
     assert fit.segments["r0"].tolist() == pytest.approx([2.0, 0.65, 1.0], rel=0.12)
 
 
-def test_no_pool_is_shown_for_the_days_set_aside():
+def test_no_number_infectious_is_shown_for_the_days_set_aside():
     fitted = sm.BayesSMILES(draws=50).fit(read("incomplete-last-days"), seed=1).fitted
     assert fitted["observed"].isna().tolist() == [False] * 79 + [True] * 5
 
@@ -128,7 +128,7 @@ def test_years_are_not_weeks():
     assert sm.JointSIR().fit(series, seed=1).reproduction["mean"].between(0.9, 1.1).all()
 
 
-def test_a_code_is_no_count():
+def test_a_column_of_status_codes_is_not_read_as_counts():
     series = read("status-code-column")
     assert series.infectious().max() <= 1_842
     assert noted(series, "not used", "'NeuGenesen'") and noted(series, "'AnzahlGenesen'", "since recovered")

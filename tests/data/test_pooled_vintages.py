@@ -64,7 +64,7 @@ def test_a_member_without_versions_is_taken_as_final_and_named():
         assert any("leaves out the counts of North" in warning for warning in result.warnings)
 
 
-def test_a_member_that_is_published_at_another_pace_is_named():
+def test_a_member_that_is_published_at_another_frequency_is_named():
     weekly = sm.read_vintages(snapshots(seasons(14, ["East"], end="2024-04-06", swing=0)))
     pooled = sm.data.pool_regions(REGIONS | {"East": weekly.series()})
     assert any("counts of East, whose versions differ" in warning for warning in pooled.warnings)

@@ -25,10 +25,11 @@ def flagged(series, kind):
 
 def outbreak(start=150.0):
     """Expected daily cases with gamma 0.1 and an R of 2, 0.7 and 1.3, four weeks each."""
-    pool, new = start, []
+    infectious = start
+    new = []
     for reproduction in np.repeat([2.0, 0.7, 1.3], 28):
-        new.append(0.1 * reproduction * pool)
-        pool += new[-1] - 0.1 * pool
+        new.append(0.1 * reproduction * infectious)
+        infectious += new[-1] - 0.1 * infectious
     return np.random.default_rng(1).poisson(new)
 
 

@@ -1,4 +1,4 @@
-"""The states, their download, the examples, and tables on their way out."""
+"""The states, their download, the examples, and the export of tables."""
 
 import csv
 import http.server
@@ -28,7 +28,12 @@ def server(tmp_path, monkeypatch):
     """Stands in for the publisher on the loopback address, with an empty cache."""
 
     class Handler(http.server.BaseHTTPRequestHandler):
-        status, body, length, requests, failures, stall = 200, WHOLE, None, 0, 0, 0
+        status = 200
+        body = WHOLE
+        length = None  # the Content-Length to claim, if not the body's
+        requests = 0  # received so far
+        failures = 0  # how many of the first requests fail
+        stall = 0  # the seconds for which those hang, in place of answering 503
 
         def do_GET(self):
             Handler.requests += 1
@@ -75,7 +80,9 @@ def test_the_file_is_downloaded_once_with_progress(server, tmp_path, capsys):
     ids=["missing", "portal", "short", "cut off", "no middle", "no start", "down"],
 )
 def test_a_broken_download_leaves_nothing(server, tmp_path, status, body, length):
-    server.status, server.body, server.length = status, body, length
+    server.status = status
+    server.body = body
+    server.length = length
     with pytest.raises(sm.DataError, match="could not be downloaded"):
         _download.download_states()
     assert list(tmp_path.iterdir()) == []
@@ -83,9 +90,10 @@ def test_a_broken_download_leaves_nothing(server, tmp_path, status, body, length
 
 
 @pytest.mark.parametrize("stall", [0, 2], ids=["503", "no answer"])
-def test_a_passing_fault_is_tried_again(server, monkeypatch, stall):
+def test_a_temporary_failure_is_retried(server, monkeypatch, stall):
     monkeypatch.setattr(_download, "_TIMEOUT_SECONDS", 1)
-    server.failures, server.stall = 2, stall
+    server.failures = 2
+    server.stall = stall
     assert _download.download_states().read_bytes() == WHOLE
 
 

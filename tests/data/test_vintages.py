@@ -76,7 +76,8 @@ def test_a_hubs_target_data(suffix, tmp_path):
 @pytest.mark.parametrize(("table", "column"), [(ADDED, "report_date"), (SNAPSHOTS, "as_of")])
 @given(share=st.floats(0.3, 0.9))
 def test_nothing_published_later_is_used(table, column, share):
-    day, region = table[column].quantile(share).floor("D"), "39" if "location" in table else None
+    day = table[column].quantile(share).floor("D")
+    region = "39" if "location" in table else None
     whole, cut = (
         sm.read_vintages(rows).series(region, as_of=day) for rows in (table, table[table[column] <= day])
     )
@@ -85,7 +86,8 @@ def test_nothing_published_later_is_used(table, column, share):
 
 
 def test_downward_revisions_change_their_own_date_alone():
-    day, report = pd.Timestamp("2024-01-10"), pd.Timestamp("2024-02-01")
+    day = pd.Timestamp("2024-01-10")
+    report = pd.Timestamp("2024-02-01")
     table = pd.concat(
         [ADDED, pd.DataFrame({"reference_date": [day], "report_date": [report], "count": [-9]})]
     )
@@ -120,7 +122,7 @@ def test_read_cases_takes_the_latest_version_and_says_so(table):
         (lambda: sm.nowcast(sm.load_example("sars-2003")), "read_vintages"),
     ],
 )
-def test_errors_name_the_mend(act, words):
+def test_errors_name_the_fix(act, words):
     with pytest.raises(sm.DataError, match=words):
         act()
 
@@ -145,16 +147,17 @@ def as_snapshots(table):
     return whole[whole["as_of"] <= own_last]
 
 
-def as_list(table):
+def as_line_list(table):
     return table.loc[np.arange(len(table)).repeat(table["count"])].drop(columns="count")
 
 
-@pytest.mark.parametrize("layout", [lambda table: table, as_snapshots, as_list])
+@pytest.mark.parametrize("layout", [lambda table: table, as_snapshots, as_line_list])
 @pytest.mark.parametrize("region", ["South", "total"])
 def test_a_region_that_missed_publications_is_read_as_of_its_own_last(layout, region):
     table, own_last = two_regions(missed=3)
     vintages = sm.read_vintages(layout(table.reset_index(drop=True)))
-    series, then = vintages.series(region), vintages.series(region, as_of=own_last)
+    series = vintages.series(region)
+    then = vintages.series(region, as_of=own_last)
     pd.testing.assert_series_equal(series.new, then.new)
     pd.testing.assert_frame_equal(sm.nowcast(series, seed=1).new, sm.nowcast(then, seed=1).new)
     assert "'South' is absent" in series.warnings[0] and f"{own_last:%Y-%m-%d}" in series.warnings[0]

@@ -1,0 +1,24 @@
+"""How results leave the package: as text and HTML, as CSV, and as files.
+
+Users' own text, such as a region's name, is never interpreted as markup, a formula or a path.
+"""
+
+from smilesnb._display._files import make_folder, replacing, safe_name
+from smilesnb._display._tables import OWN_TABLES, fit_tables, to_csv
+from smilesnb._display._text import Card, Displayed, day, day_range, format_cell, likelihood, table_html
+
+__all__ = [
+    "OWN_TABLES",
+    "Card",
+    "Displayed",
+    "day",
+    "day_range",
+    "fit_tables",
+    "format_cell",
+    "likelihood",
+    "make_folder",
+    "replacing",
+    "safe_name",
+    "table_html",
+    "to_csv",
+]

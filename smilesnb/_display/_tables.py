@@ -1,0 +1,58 @@
+"""A fit's tables for a spreadsheet, and their export as CSV."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+# The tables that only some models have: the fit's attribute, by caption. Captions are also in files' names.
+OWN_TABLES = {"Turning points": "turning_points", "Glitches": "glitches"}
+
+# A fit's attributes that have a row a day, each with the prefix that its columns get in the joint table.
+_BY_DAY = {
+    "inclusion": "",
+    "reproduction": "r_",
+    "fitted": "fitted_",
+    "growth": "growth_",
+    "infections": "infections_",
+    "rests_on_prior": "",
+}
+
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_NUMBER = re.compile(r"[+-]?\d+(\.\d*)?")
+
+
+def fit_tables(fit: Any) -> dict[str, pd.DataFrame]:
+    """A fit's tables by caption. Everything that has a row a day is joined in one table."""
+    daily = [fit.series.new.rename("new_cases"), fit.series.cumulative.rename("cumulative_cases")]
+    for name, prefix in _BY_DAY.items():
+        if (part := getattr(fit, name, None)) is not None:
+            daily.append(pd.DataFrame(part).add_prefix(prefix))
+    return {
+        "Change points": fit.change_points,
+        **{caption: getattr(fit, name) for caption, name in OWN_TABLES.items() if hasattr(fit, name)},
+        "Segments": fit.segments,
+        "By day": pd.concat(daily, axis=1).rename_axis("date"),
+    }
+
+
+def to_csv(frame: pd.DataFrame | pd.Series) -> str:
+    """The table as CSV that a spreadsheet opens without running any of it.
+
+    Text that would be taken for a formula, such as ``=1+1``, gets a leading apostrophe. The index is
+    written if it has a name.
+    """
+    table = pd.DataFrame(frame)
+    if any(name is not None for name in table.index.names):
+        table = table.reset_index(allow_duplicates=True)
+    for position, dtype in enumerate(table.dtypes):
+        if dtype.kind == "O":
+            table.isetitem(position, table.iloc[:, position].astype(object).map(_without_formula))
+    table = table.rename(columns=_without_formula)
+    return table.to_csv(index=False, lineterminator="\r\n")
+
+
+def _without_formula(value: object) -> object:
+    if isinstance(value, str) and _FORMULA.match(value) and not _NUMBER.fullmatch(value):
+        return f"'{value}"
+    return value
