@@ -1,10 +1,15 @@
-"""The one way in which kernels are compiled: cached on disk, and free of the GIL."""
+"""The decorators that compile the samplers' inner loops with numba.
 
-import contextlib
+A compiled function is called a kernel. It is compiled on first use, cached on disk, and runs without Python's
+global interpreter lock (GIL). No decorator changes what a function means, so a reader can ignore them.
+
+A kernel may use functions and constants from its own model's folder and from `CORE_KERNEL_FILES`, and from
+nowhere else in the package. It is compiled again when any of those files changes.
+"""
+
 import functools
 import hashlib
 import sys
-import threading
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,111 +18,124 @@ import numba
 import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
-from threadpoolctl import ThreadpoolController
+
+from smilesnb.core._threads import one_thread as one_thread
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_UNCACHED = (
+
+_CORE = Path(__file__).parent
+CORE_KERNEL_FILES = (_CORE / "_compile.py", _CORE / "_segmentation.py")
+
+_NO_CACHE_FOLDER = (
     "smilesnb is compiling its samplers. It has no cache folder that it can write to, so this is done in "
     "every new Python process. Set NUMBA_CACHE_DIR to a writable folder to have it done once."
 )
+_UNKNOWN_CACHE_FORMAT = (
+    f"smilesnb is compiling its samplers. It cannot cache them safely with numba {numba.__version__}, so "
+    "this is done in every new Python process. Upgrade smilesnb, or install an earlier numba."
+)
 
-# For a kernel's flags. Given a plain True and False, numba would compile the callee once for each.
+# Pass these as a kernel's boolean arguments. With a literal True and False, numba compiles it once for each.
 TRUE: Any = np.True_
 FALSE: Any = np.False_
 
 
-def kernel(function: _Function, fastmath: Any = False, **options: Any) -> _Function:
-    """Compile ``function`` on first use."""
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "fastmath": fastmath}
-    compiled = numba.njit(**options)(function)
+def _if_supported(**options: bool) -> dict[str, bool]:
+    """Return those of these undocumented compiler options that the installed numba accepts.
+
+    They only save time, so a kernel gives the same results without them.
+    """
     try:
-        compiled.enable_caching()
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+_NO_REFERENCE_COUNTING = _if_supported(_nrt=False)
+_NO_C_WRAPPER = _if_supported(no_cfunc_wrapper=True)
+
+
+def kernel(function: _Function, fastmath: Any = False, **options: Any) -> _Function:
+    """Compile ``function`` on first use, and cache it. Division by zero gives inf or NaN, as in NumPy."""
+    options |= {"nogil": True, "error_model": "numpy", "fastmath": fastmath, **_NO_C_WRAPPER}
+    try:
+        cached = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # numba has found no folder that it can write to
-        _Notice.text = _UNCACHED
-    except AttributeError:  # NUMBA_DISABLE_JIT leaves the function as it is
-        return compiled
-    # numba stamps a cached kernel with its own file alone, so after an upgrade it would go on calling the old
-    # code of kernels in other files. It has no public way to widen that stamp.
-    if index := getattr(getattr(compiled, "_cache", None), "_cache_file", None):
-        index._source_stamp = _stamp(Path(function.__code__.co_filename).parent)
-    return compiled
+        _Notice.text = _NO_CACHE_FOLDER
+    else:
+        if cached is function:  # NUMBA_DISABLE_JIT is set
+            return function
+        if _set_source_stamp(cached, _source_digest(Path(function.__code__.co_filename).parent)):
+            return cached
+        _Notice.text = _UNKNOWN_CACHE_FORMAT
+    return numba.njit(**options)(function)
 
 
 def summing_kernel(function: _Function) -> _Function:
-    """A kernel that may add up its sums in any order, and so several terms at a time."""
-    return kernel(function, {"reassoc", "contract"})
+    """Compile a kernel whose sums may be reordered, so that the processor can add several terms at once."""
+    return kernel(function, fastmath={"reassoc", "contract"})
 
 
 def lean_kernel(function: _Function) -> _Function:
-    """A kernel that makes no array and returns none. Counting no references, it compiles and runs sooner.
+    """Compile a kernel without reference counting, which makes it quicker to compile and to run.
 
-    An array returned even inside a tuple would be freed twice. Python must not hand it a Generator, which
-    would never be freed.
+    It must not create an array. It must not return one, even inside a tuple, or that would be freed twice.
+    Python must not pass it a random Generator, which would never be freed.
     """
-    return kernel(function, _nrt=False)
+    return kernel(function, **_NO_REFERENCE_COUNTING)
 
 
 def subroutine(function: _Function) -> _Function:
-    """A `lean_kernel` that is compiled for other kernels alone, and so sooner. Python runs it uncompiled."""
-    return register_jitable(error_model="numpy", _nrt=False)(function)
+    """Make a `lean_kernel` that is compiled only when a kernel calls it. Python runs it uncompiled."""
+    return register_jitable(error_model="numpy", **_NO_REFERENCE_COUNTING)(function)
 
 
 def inlined(function: _Function) -> _Function:
-    """Mark a piece of a kernel, which is then compiled as part of it. That is quicker than compiling both."""
+    """Compile ``function`` as part of each kernel that calls it, which is quicker than compiling both."""
     return numba.njit(error_model="numpy", inline="always")(function)
 
 
+def kernel_sources(folder: Path) -> list[Path]:
+    """Return the files whose functions and constants a kernel in ``folder`` may use."""
+    own_files = [] if folder == _CORE else sorted(folder.glob("*.py"))
+    return [*CORE_KERNEL_FILES, *own_files]
+
+
 @functools.cache
-def _stamp(folder: Path) -> bytes:
-    """A digest of all that a kernel in ``folder`` can call: that folder's code, and core/'s."""
-    sources = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")})
-    return hashlib.sha256(b"".join(map(Path.read_bytes, sources))).digest()
+def _source_digest(folder: Path) -> bytes:
+    """Return a hash of the contents of `kernel_sources`."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in kernel_sources(folder))).digest()
 
 
-class _OneThread(contextlib.ContextDecorator):
-    """Holds the linear algebra libraries to one thread, for as long as any thread is inside.
+def _set_source_stamp(compiled: Any, digest: bytes) -> bool:
+    """Make a kernel's cache valid only while ``digest`` is unchanged, and return whether that was possible.
 
-    On small matrices more threads are slower, and they round differently, so that a seed would not give
-    the same fit in a worker as outside one.
+    numba checks only the kernel's own file, so after an upgrade it would keep calling the old code of kernels
+    in other files. It has no public way to check more. If this private one is gone, the cache is not safe.
     """
-
-    _lock, _inside = threading.Lock(), 0
-
-    @functools.cached_property
-    def _libraries(self) -> ThreadpoolController:
-        return ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._inside:
-                self._limit = self._libraries.limit(limits=1, user_api="blas")
-            self._inside += 1
-
-    def __exit__(self, *_error: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                self._limit.restore_original_limits()
-
-
-one_thread = _OneThread()
+    index = getattr(getattr(compiled, "_cache", None), "_cache_file", None)
+    if index is None or not hasattr(index, "_source_stamp"):
+        return False
+    index._source_stamp = digest
+    return True
 
 
 class _Notice(event.Listener):
-    """Explains the pause the first time that one of our kernels misses the cache."""
+    """Explains the pause, the first time that one of this package's kernels is not in the cache."""
 
     shown = False
     text = "smilesnb is compiling its samplers. This is done once, then cached."
 
     def on_start(self, compilation: Any) -> None:
-        # numba reports everyone's functions, and one that was made by `exec` may have no module.
+        # numba reports every package's functions, and one that was made by `exec` may have no module.
         module = compilation.data["dispatcher"].py_func.__module__ or ""
         if not self.shown and module.startswith("smilesnb."):
             self.shown = True
             print(self.text, file=sys.stderr)
 
     def on_end(self, compilation: Any) -> None:
-        """Nothing is said when a compilation ends."""
+        """Nothing is printed when a compilation ends."""
 
 
 event.register("numba:compile", _Notice())

@@ -16,7 +16,7 @@ _NEGLIGIBLE = -40.0  # exp(-40) vanishes beside 1 in double precision
 
 @lean_kernel
 def log_dot(left: np.ndarray, right: np.ndarray) -> float:
-    """``log(sum(exp(left + right)))``."""
+    """Return ``log(sum(exp(left + right)))`` for two vectors, without overflow."""
     peak = -math.inf
     for i in range(len(left)):
         peak = max(peak, left[i] + right[i])
@@ -30,9 +30,9 @@ def log_dot(left: np.ndarray, right: np.ndarray) -> float:
 
 @kernel
 def forward(scores: np.ndarray) -> np.ndarray:
-    """For each ``end``, the log weight of all segmentations of the steps before it.
+    """Return, for each ``end``, the log of the total weight of all segmentations of the steps before it.
 
-    The last entry is the log evidence.
+    The result has shape ``(steps + 1,)``. Its last entry is the log evidence (marginal likelihood).
     """
     totals = np.empty(len(scores))
     totals[0] = 0.0
@@ -42,12 +42,13 @@ def forward(scores: np.ndarray) -> np.ndarray:
 
 
 def backward(scores: np.ndarray) -> np.ndarray:
-    """For each ``start``, the log weight of all segmentations of the steps from it on.
+    """Return, for each ``start``, the log of the total weight of all segmentations of the steps from it on.
 
-    With `forward`, a segment's log probability is ``before[start] + score + after[end] - before[-1]``.
+    The result has shape ``(steps + 1,)``. With ``before = forward(scores)`` and ``after = backward(scores)``,
+    a segment's log posterior probability is ``before[start] + scores[end, start] + after[end] - before[-1]``.
     """
     steps = scores.shape[1]
-    mirrored = np.zeros(scores.shape)
+    mirrored = np.zeros(scores.shape)  # the scores with time reversed
     mirrored[1:] = scores[:0:-1, ::-1].T[:, :steps]
     return forward(mirrored)[::-1].copy()
 
@@ -56,7 +57,10 @@ def backward(scores: np.ndarray) -> np.ndarray:
 def draw_segmentation(
     scores: np.ndarray, totals: np.ndarray, rng: np.random.Generator, starts: np.ndarray
 ) -> None:
-    """Fill ``starts`` with an exact draw, last segment first. ``totals`` comes from `forward`."""
+    """Fill ``starts``, of shape ``(steps,)``, with an exact draw from the posterior over segmentations.
+
+    ``totals`` is ``forward(scores)``. Each segment's start is drawn given its end, last segment first.
+    """
     starts[:] = False
     end = len(starts)
     while end > 0:
