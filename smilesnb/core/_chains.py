@@ -1,4 +1,8 @@
-"""Running chains a piece at a time."""
+"""Running Markov chains in batches of iterations, so that a run can be watched or interrupted.
+
+A `SampledModel` starts a `Run`, which holds the chains. Each batch gives a `Snapshot`, and any snapshot can
+be turned into a fit.
+"""
 
 from __future__ import annotations
 
@@ -23,37 +27,53 @@ from smilesnb.core._model import Model, resolve_seed
 from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._diagnostics import diagnostics_table
 
-_MOST_BYTES, _BYTES_PER_ITERATION = 1_500_000_000, 200  # a byte a day, and the traces and parameters
-_BRIEF = 0.02  # seconds; pieces this short cost more to start than Ctrl-C gains by them
-_BLOCK = 1_000  # iterations that are tallied once, for all later snapshots
-_MUST_FINISH = ContextVar("must_finish", default=False)
+_MOST_BYTES = 1_500_000_000  # of memory for one run
+_BYTES_PER_ITERATION = 200  # for its traces and parameters; its segmentation adds a byte for each day
+_DEFAULT_BATCHES = 20
+_QUICK_BATCH_SECONDS = 0.02  # After a quicker batch the next is longer, as Ctrl-C will still act promptly.
+_TALLY_BLOCK = 1_000  # The change points in each block of this many iterations are counted only once.
+_MUST_FINISH = ContextVar("must_finish", default=False)  # see `complete_fits_only`
 
 
 class Proposed(NamedTuple):
-    """One chain's last proposal. Its curves are by day, in the terms of `Run.observed`."""
+    """One chain's latest Metropolis-Hastings proposal, for display."""
 
     words: str  # as in "add a change point on 2020-04-01"
     probability: float  # of acceptance
     verdict: str  # as in "accepted"
-    before: np.ndarray
-    proposed: np.ndarray
+    before: np.ndarray  # the chain's `Run.curve` before the proposal
+    proposed: np.ndarray  # the curve if the proposal is accepted
 
 
 class Tally(NamedTuple):
-    """The change points of some iterations."""
+    """The number of change points in a range of iterations."""
 
-    by_iteration: np.ndarray  # their number, a row a chain
-    by_day: np.ndarray  # their number in all chains, from day 1 on
+    by_iteration: np.ndarray  # (chain, iteration)
+    by_day: np.ndarray  # (days - 1,): from day 1 on, summed over the chains and iterations
 
 
 class Run:
-    """The chains of one fit. The result must not depend on how the iterations are split into pieces.
+    """The chains of one fit. The result must not depend on how the iterations are split into batches.
 
-    A model supplies `step`, which writes each iteration to `starts` and `traces`, warm-up included, and
-    `fit`.
+    A model's subclass supplies `step` and `fit`. `step` writes each iteration, warm-up included, to
+    ``starts``, ``traces`` and ``accepted``.
+
+    Attributes
+    ----------
+    iteration, warmup, total : int
+        The iterations that each chain has made, will discard, and will make in all.
+    rngs : list of Generator
+        Each chain's random number generator.
+    starts : ndarray
+        A boolean ``(chain, iteration, day)`` array that is True where a segment starts, day 0 included.
+    traces : dict
+        A ``(chain, iteration)`` array for each monitored quantity.
+    accepted : ndarray
+        The share of each iteration's proposals that was accepted, of shape ``(chain, iteration)``.
     """
 
-    most_cells = math.inf  # chains x iterations x days in 1 GB, if a run keeps more than `starts` a day
+    # A subclass that stores more for each day sets this to the chains x iterations x days that fill 1 GB.
+    most_cells = math.inf
 
     def __init__(self, series: CaseSeries, seed: int, chains: int, warmup: int, draws: int) -> None:
         if chains * (warmup + draws) * len(series) > self.most_cells:
@@ -66,16 +86,19 @@ class Run:
                 f"{chains} chains of {draws:,} draws over {len(series):,} days would need several gigabytes. "
                 "Ask for fewer draws or chains, or choose a shorter window."
             )
-        self.series, self.seed, self.warmup, self.total = series, seed, warmup, warmup + draws
+        self.series = series
+        self.seed = seed
+        self.warmup = warmup
+        self.total = warmup + draws
         self.rngs = [np.random.default_rng([seed, 0, chain]) for chain in range(chains)]
         self.iteration = 0
         self.starts = np.zeros((chains, self.total, len(series)), dtype=bool)
         self.traces = {"log_posterior": np.zeros((chains, self.total))}
-        self.accepted = np.zeros((chains, self.total))  # the share of each iteration's proposals accepted
-        self.tallies: dict[tuple[int, int], Tally] = {}
+        self.accepted = np.zeros((chains, self.total))
+        self.tallies: dict[tuple[int, int], Tally] = {}  # of whole blocks, by (first, stop)
 
     def advance(self, iterations: int) -> Snapshot:
-        """Move every chain on, and return the state of the run."""
+        """Make up to ``iterations`` more iterations of every chain, and return the state of the run."""
         stop = min(self.iteration + iterations, self.total)
         if stop > self.iteration:
             for chain in range(len(self.rngs)):
@@ -86,22 +109,29 @@ class Run:
 
     def tally(self, first: int, stop: int) -> Tally:
         """Count the change points of iterations ``first`` to ``stop - 1``, which must have been made."""
+        next_block = first - first % _TALLY_BLOCK + _TALLY_BLOCK
         parts = []
-        for ends in pairwise([first, *range(first - first % _BLOCK + _BLOCK, stop, _BLOCK), stop]):
-            points = self.starts[:, slice(*ends), 1:]
-            parts.append(self.tallies.get(ends) or Tally(points.sum(axis=2), points.sum(axis=(0, 1))))
-            if points.shape[1] == _BLOCK:
-                self.tallies[ends] = parts[-1]
-        by_iteration, by_day = zip(*parts, strict=True)
-        return Tally(np.hstack(by_iteration), np.sum(by_day, axis=0))
+        for begin, end in pairwise([first, *range(next_block, stop, _TALLY_BLOCK), stop]):
+            part = self.tallies.get((begin, end))
+            if part is None:
+                change_points = self.starts[:, begin:end, 1:]
+                part = Tally(by_iteration=change_points.sum(axis=2), by_day=change_points.sum(axis=(0, 1)))
+                if change_points.shape[1] == _TALLY_BLOCK:
+                    self.tallies[begin, end] = part
+            parts.append(part)
+        return Tally(
+            by_iteration=np.hstack([part.by_iteration for part in parts]),
+            by_day=np.sum([part.by_day for part in parts], axis=0),
+        )
 
     def to_the_end(self) -> Iterator[Snapshot]:
-        """Make the remaining iterations, in pieces that grow while they are quick."""
-        piece = math.ceil(self.total / 20)
+        """Make the remaining iterations, yielding a snapshot after each batch. Quick batches get longer."""
+        batch = math.ceil(self.total / _DEFAULT_BATCHES)
         while self.iteration < self.total:
             began = time.monotonic()
-            snapshot = self.advance(piece)
-            piece *= 5 if time.monotonic() - began < _BRIEF else 1
+            snapshot = self.advance(batch)
+            if time.monotonic() - began < _QUICK_BATCH_SECONDS:
+                batch *= 5
             yield snapshot
 
     def step(self, chain: int, first: int, stop: int) -> None:
@@ -109,39 +139,39 @@ class Run:
         raise NotImplementedError
 
     def observed(self) -> pd.Series:
-        """What the chains fit their curves to, by date, under its name in words."""
+        """Return the data that the chains fit, by date. The series' name is a label for plots."""
         return self.series.daily.rename("New cases")
 
     def curve(self, chain: int) -> np.ndarray:
-        """What one chain now expects of `observed` on each day; NaN where it says nothing."""
+        """Return one chain's current fitted value of `observed` for each day; NaN where it has none."""
         return np.full(len(self.series), np.nan)
 
     def describe_moves(self) -> tuple[str, ...]:
-        """Each chain's last move in words, for a sampler that can say."""
+        """Return a sentence about each chain's latest proposal, if the sampler has `proposals`."""
         return tuple(
             f"Proposed to {move.words}, with acceptance probability {move.probability:.2g}: {move.verdict}."
             for move in self.proposals()
         )
 
     def proposals(self) -> tuple[Proposed, ...]:
-        """Each chain's last proposal, for a sampler that makes one an iteration."""
+        """Return each chain's latest proposal. It is empty unless each iteration makes exactly one."""
         return ()
 
     def fit(self, kept: slice) -> SampledFit:
-        """The fit from the iterations ``kept``. It must leave the chains' generators alone."""
+        """Return the fit from the iterations ``kept``. It must not draw from ``rngs``."""
         raise NotImplementedError
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Snapshot(Displayed):
-    """The chains as they stood after some iterations.
+    """The state of the chains after some iterations.
 
     Attributes
     ----------
     iteration : int
         Iterations made by each chain, warm-up included.
     moves : tuple of str
-        Each chain's last move in words; empty if the sampler has no single move to tell.
+        Each chain's latest move in words; empty unless the sampler makes one move in each iteration.
     """
 
     _run: Run
@@ -152,7 +182,7 @@ class Snapshot(Displayed):
 
     @property
     def curves(self) -> pd.DataFrame:
-        """By date: what the chains fit, then each chain's fitted curve now, under its number from 1."""
+        """A table by date of the data that are fitted, then each chain's curve, in columns 1, 2, ..."""
         table = pd.DataFrame(dict(enumerate(self._curves, 1)), self.series.dates)
         return pd.concat([self._run.observed(), table], axis=1)
 
@@ -185,7 +215,7 @@ class Snapshot(Displayed):
 
     @property
     def current(self) -> list[pd.DatetimeIndex]:
-        """Each chain's change points now."""
+        """Each chain's latest change points."""
         return [self.series.dates[starts][1:] for starts in self.starts[:, -1]]
 
     @cached_property
@@ -196,9 +226,13 @@ class Snapshot(Displayed):
 
     @property
     def inclusion(self) -> pd.Series:
-        """Inclusion probabilities from the kept draws, or from the later half of an unfinished warm-up."""
-        draws, by_day = self._run.tally(self._kept.start, self._kept.stop)
-        return pd.Series(np.r_[0.0, by_day / draws.size], self.series.dates, name="inclusion")
+        """The probability of a change point on each date.
+
+        It uses the iterations after warm-up or, during warm-up, the later half of those made.
+        """
+        tally = self._run.tally(self._kept.start, self._kept.stop)
+        draw_count = tally.by_iteration.size
+        return pd.Series(np.r_[0.0, tally.by_day / draw_count], self.series.dates, name="inclusion")
 
     @property
     def acceptance(self) -> float:
@@ -211,7 +245,7 @@ class Snapshot(Displayed):
         return diagnostics_table({name: trace[:, self._kept] for name, trace in self.traces.items()})
 
     def fit(self) -> SampledFit:
-        """The fit from the draws so far. After the last snapshot it is what ``model.fit`` returns."""
+        """Return the fit from the draws so far. After the last snapshot it is what ``model.fit`` returns."""
         fit = self._run.fit(self._kept)
         facts: dict[str, Any] = {"acceptance": self.acceptance}
         if not self.done:
@@ -222,7 +256,9 @@ class Snapshot(Displayed):
 
     @property
     def _kept(self) -> slice:
-        return slice(self.warmup if self.iteration > self.warmup else self.iteration // 2, self.iteration)
+        """The iterations that estimates are made from."""
+        first = self.warmup if self.iteration > self.warmup else self.iteration // 2
+        return slice(first, self.iteration)
 
     def _card(self) -> Card:
         dates = [", ".join(points.strftime("%Y-%m-%d")) for points in self.current]
@@ -253,7 +289,7 @@ def complete_fits_only() -> Iterator[None]:
 
 
 class SampledModel(Model):
-    """A model that is fitted by running chains."""
+    """A model that is fitted by Markov chain Monte Carlo (MCMC)."""
 
     def sample(
         self,
@@ -263,10 +299,13 @@ class SampledModel(Model):
         change_points: Iterable[DateLike] | None = None,
         every: int | None = None,
     ) -> Iterator[Snapshot]:
-        """Make the same run as `fit`, yielding a `Snapshot` after ``every`` iterations (a twentieth)."""
+        """Make the same run as `fit`, yielding a `Snapshot` after each ``every`` iterations.
+
+        By default there are about twenty snapshots.
+        """
         run = self.copy().start(series, resolve_seed(seed), change_points)
-        piece = math.ceil(run.total / 20) if every is None else whole_number(every, "every", 1)
-        return (run.advance(piece) for _ in range(0, run.total, piece))
+        batch = math.ceil(run.total / _DEFAULT_BATCHES) if every is None else whole_number(every, "every", 1)
+        return (run.advance(batch) for _ in range(0, run.total, batch))
 
     def fit(
         self,

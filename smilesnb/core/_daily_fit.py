@@ -1,4 +1,4 @@
-"""What the fits of JointSIR and Renewal share: draws of R by day, a check against the reports, a forecast."""
+"""The base class of fits that hold draws of R for each day: those of JointSIR and Renewal."""
 
 from functools import cached_property
 from typing import ClassVar
@@ -44,7 +44,7 @@ class DailyFit(SampledFit):
     def fitted(self) -> pd.DataFrame:
         """New cases by date: ``observed``, and their ``mean`` and 95% interval.
 
-        A report of several days is shared out evenly over them, and so is its prediction.
+        A report of several days is divided evenly among them, and so is its prediction.
         """
         return self._fitted.copy()
 
@@ -56,29 +56,30 @@ class DailyFit(SampledFit):
         days : int
         seed : int, optional
         hold_r : bool
-            Keep R at its last value. That answers "what if nothing changes?", and is overconfident as a
+            Hold R at its last value. That answers "what if nothing changes?", and is overconfident as a
             forecast of real cases.
         """
         days = whole_number(days, "days", 1, MOST_FORECAST_DAYS)
         rng = np.random.default_rng([resolve_seed(seed), 1])
         transmission, draws = self.transmission(slice(len(self.series), len(self.series)))
-        paths = transmission.after_last_report(simulate_future(transmission, draws, days, hold_r, rng))
-        return make_forecast(paths, self.series, type(self.model).__name__)
+        paths = simulate_future(transmission, draws, days, hold_r, rng)
+        return make_forecast(transmission.after_last_report(paths), self.series, type(self.model).__name__)
 
     def check(self) -> PredictiveCheck:
-        """Posterior predictive checks: could the model have made these reports?"""
+        """Return posterior predictive checks, which ask whether the model could have made these reports."""
         return self._check
 
     @property
     def warnings(self) -> list[str]:
         """Reasons to distrust this fit, each failed `check` among them."""
-        if not (failures := self._check.warnings):
+        failures = self._check.warnings
+        if not failures:
             return super().warnings
-        doubt = "The model fails its check against these reports, so its intervals may be too narrow."
-        return [*super().warnings, " ".join([doubt, *failures])]
+        summary = "The model fails its check against these reports, so its intervals may be too narrow."
+        return [*super().warnings, " ".join([summary, *failures])]
 
     def transmission(self, window: slice) -> tuple[Transmission, Draws]:
-        """What drives new cases around the days ``window``."""
+        """Return the transmission model and draws of its parameters, for studying the days ``window``."""
         raise NotImplementedError
 
     @cached_property
@@ -94,22 +95,34 @@ class DailyFit(SampledFit):
         return pd.DataFrame(band(pooled(self._r)), self.series.dates)
 
     def _replicas(self, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """Draw replicated reports from the posterior predictive distribution, the same at every call."""
         return negative_binomial(mean, size, np.random.default_rng([self.seed, 2]))
 
     def _check_reports(self, mean: np.ndarray, size: np.ndarray, checked: np.ndarray) -> PredictiveCheck:
-        """The check of some reports, given the (draw, report) distribution of each one's local cases."""
-        _, last, counts = self.series.reports(local=True)
-        observed = pd.Series(counts[checked], self.series.dates[last[checked]])
-        draws = (values[:, checked] for values in (mean, size, self._replicas(mean, size)))
-        return predictive_check(self.series, observed, *draws)
+        """Return the posterior predictive check of the reports that ``checked`` selects.
+
+        ``mean`` and ``size``, of shape ``(draw, report)``, give the negative binomial distribution of each
+        report's local cases.
+        """
+        reports = self.series.reports(local=True)
+        observed = pd.Series(reports.counts[checked], self.series.dates[reports.last[checked]])
+        replicas = self._replicas(mean, size)
+        return predictive_check(
+            self.series, observed, mean[:, checked], size[:, checked], replicas[:, checked]
+        )
 
     def _by_day(self, mean: np.ndarray, size: np.ndarray, unknown: np.ndarray) -> pd.DataFrame:
-        """The table of `fitted` from the same, without the reports that are ``unknown``."""
-        series, reports = self.series, self.series.reports(local=True)
-        table = pd.DataFrame(band(self._replicas(mean, size)) | {"mean": mean.mean(axis=0, dtype=float)})
-        table = table.add(series.reports().counts - reports.counts, axis=0).div(reports.spans, axis=0)
-        table.loc[unknown] = np.nan
-        table = table.loc[table.index.repeat(reports.spans)]
+        """Return the table of `fitted`, with no prediction for the reports that ``unknown`` selects.
+
+        ``mean`` and ``size`` are as in `_check_reports`.
+        """
+        series = self.series
+        reports = series.reports(local=True)
+        imported = series.reports().counts - reports.counts
+        local = pd.DataFrame(band(self._replicas(mean, size)) | {"mean": mean.mean(axis=0, dtype=float)})
+        daily_average = local.add(imported, axis=0).div(reports.spans, axis=0)  # a row per report
+        daily_average.loc[unknown] = np.nan
+        table = daily_average.loc[daily_average.index.repeat(reports.spans)]  # a row per day
         table = table.set_axis(series.dates[: len(table)]).reindex(series.dates)
         table.insert(0, "observed", series.daily)
         return table

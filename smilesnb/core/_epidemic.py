@@ -1,4 +1,8 @@
-"""How past cases cause new ones: the expected cases of a day, and simulated futures."""
+"""How past cases cause new ones: the expected cases of a day, and simulated epidemics.
+
+The *window* is the part of a series that was fitted. Its *history* also includes any days before it, whose
+cases can still infect people in the window. A *cohort* is the cases of one day.
+"""
 
 from dataclasses import dataclass
 
@@ -8,188 +12,244 @@ from smilesnb.core._distributions import MOST_CASES, generation_weights, negativ
 from smilesnb.series._series import CaseSeries
 
 MOST_FORECAST_DAYS = 1_000
-_LARGE_COHORT = 1_000  # cases a day, from which superspreading averages out
-_FIRST_CASES = 30  # whose infectiousness cannot be told from the first R, and is taken as average
-_FOLLOWED = 0.95  # the share of a cohort's infections on which its own infectiousness bears
+_LARGE_COHORT = 1_000  # cases; in a cohort this large, superspreading averages out
+_FIRST_CASES = 30  # Their infectiousness is confounded with the first R, and so is taken to be average.
+_COHORT_COVERAGE = 0.95  # A cohort's own infectiousness applies until it has caused this share of its cases.
 
 
 @dataclass(frozen=True)
 class Draws:
-    """Posterior draws of what drives new cases, a row a draw."""
+    """Posterior draws of the parameters that drive new cases. Days are those of the window."""
 
     r: np.ndarray
-    """R on each day of the series."""
+    """R, of shape ``(draw, day)``."""
     dispersion: np.ndarray
+    """The negative binomial size of a day's cases, of shape ``(draw,)``."""
     weekday: np.ndarray
-    """Seven factors, Monday first."""
+    """The day-of-week factors, Monday first, of shape ``(draw, 7)``."""
     earlier: np.ndarray
-    """Cases a day before the outbreak's first day."""
+    """The unobserved cases per day before the outbreak's first day, of shape ``(draw,)``."""
     superspreading: np.ndarray | None = None
-    """k, the inverse of the variance of people's infectiousness; None if all are alike."""
+    """k, the inverse of the variance of individual infectiousness, of shape ``(draw,)``; None if none."""
     infectiousness: np.ndarray | None = None
-    """The mean of that over the cases of each day of the series; None if it is 1."""
+    """Each cohort's mean individual infectiousness, of shape ``(draw, day)``; None if it is always 1."""
 
 
 class Transmission:
-    """Expected cases are ``R * weekday * S / N * sum(weights[lag] * cases[day - lag])``.
+    """The transmission model of one series. A day's expected local cases are ``R * weekday * S / N * Λ``.
 
-    With the weights ``gamma * (1 - gamma) ** (lag - 1)`` the sum is the SIR model's ``gamma * I``. With a
-    ``generation`` interval (mean, deviation) it is the renewal equation's, and S/N is left inside R.
-    Imported cases are among those in the sum, and are added to the expected ones.
+    The total infectiousness Λ is the sum over lags of ``weights[lag - 1] * cases[day - lag]``. By default the
+    weights are ``gamma * (1 - gamma) ** (lag - 1)``, which makes Λ the SIR model's ``gamma * I``. Given a
+    ``generation`` interval, as its mean and standard deviation in days, Λ is that of the renewal equation,
+    and R is the effective reproduction number, which includes S/N. Imported cases count in Λ, and are added
+    to the expected local cases.
 
     Attributes
     ----------
+    first : int
+        The window's first day, as an index into the history.
     cases, imported : ndarray
-        Daily cases over the whole history, with each backlog cut down to the level of the days around it,
-        and the imported among them.
+        The cases on each day of the history, with each backlog reduced to the level of the days around it,
+        and how many of them were imported.
+    infectious : ndarray or None
+        The number infectious on each day of the history. If it is known, Λ is computed from it.
     backlog : ndarray
         Whether each day of the window is part of a flagged backlog.
     """
 
     def __init__(self, series: CaseSeries, gamma: float, generation: tuple[float, float] | None = None):
-        self.series, self.first = series, series.history.first
-        lags = len(series.history) + 2 * MOST_FORECAST_DAYS
-        if generation is None:
-            self.weights, self.generation_time = gamma * (1 - gamma) ** np.arange(lags), 1 / gamma
-        else:
-            self.weights, self.generation_time = generation_weights(*generation, lags), generation[0]
+        history = series.history
+        self.series = series
+        self.first = history.first
         self.r_is_effective = generation is not None
-        self.infectious = series.history.observed_infectious if generation is None else None
-        self.cases = series.history.without_backlogs
-        self.imported = np.minimum(series.history.daily_imported, self.cases)
-        self.backlog = series.history.backlog[self.first :]
-        self.cohort_weights = self.weights[: np.searchsorted(np.cumsum(self.weights), _FOLLOWED) + 1]
-        still_to_come = np.cumsum(self.weights[::-1])[::-1]
-        self._from_earlier = np.r_[np.zeros(series.history.repaired.onset), still_to_come]
-        counted = np.where(np.isnan(series.history.daily), self.cases, series.history.daily)
-        self._counted = series.history.repaired.carried_in + np.r_[0.0, np.cumsum(counted)][self.first :]
+        lags = len(history) + 2 * MOST_FORECAST_DAYS
+        if generation is None:
+            self.weights = gamma * (1 - gamma) ** np.arange(lags)
+            self.generation_time = 1 / gamma
+        else:
+            generation_mean, generation_sd = generation
+            self.weights = generation_weights(generation_mean, generation_sd, lags)
+            self.generation_time = generation_mean
+        self.infectious = history.observed_infectious if generation is None else None
+        self.cases = history.without_backlogs
+        self.imported = np.minimum(history.daily_imported, self.cases)
+        self.backlog = history.backlog[self.first :]
+        cohort_lags = np.searchsorted(np.cumsum(self.weights), _COHORT_COVERAGE) + 1
+        self.cohort_weights = self.weights[:cohort_lags]
+
+        # Λ on each day of the history, if there was one case a day before the outbreak's first day.
+        remaining_weight = np.cumsum(self.weights[::-1])[::-1]
+        self._from_earlier_cases = np.r_[np.zeros(history.repaired.onset), remaining_weight]
+        # The cumulative cases before each day of the window, and before the day after it.
+        counted = np.where(np.isnan(history.daily), self.cases, history.daily)
+        self._cases_before = history.repaired.carried_in + np.r_[0.0, np.cumsum(counted)][self.first :]
 
     def susceptible(self) -> np.ndarray:
-        """S/N on the eve of each day of the window, and of the day after it."""
-        return (1 - self._counted / (self.series.population or np.inf)).clip(1e-9)
+        """Return S/N at the start of each day of the window and of the next day, of shape ``(days + 1,)``."""
+        return (1 - self._cases_before / (self.series.population or np.inf)).clip(1e-9)
 
     def without_immunity(self, r: np.ndarray) -> np.ndarray:
-        """From a (draw, day) array of the fit's R, the R0 that `simulate` takes."""
+        """Convert a ``(draw, day)`` array of the fit's R to what it would be if nobody were immune."""
         return r / self.susceptible()[:-1] if self.r_is_effective else r
 
     def exposure(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each day's expected cases if R were 1: from known cases, and from a case a day before the first."""
-        known, earlier = self._pressure(len(self.cases), len(self.cases))
-        return known[self.first :] * self._share(), earlier[self.first :] * self._share()
+        """Return the expected cases on each day of the window if R were 1, in two parts.
+
+        The first is caused by the known cases. The second is to be multiplied by `Draws.earlier`.
+        """
+        from_known, from_earlier = self._total_infectiousness(len(self.cases), len(self.cases))
+        immunity_factor = self._immunity_factor()
+        return from_known[self.first :] * immunity_factor, from_earlier[self.first :] * immunity_factor
 
     def exposure_from(self, cases: np.ndarray) -> np.ndarray:
-        """What further ``cases``, on each day of the history, would add to the first part of `exposure`."""
-        return self._spread(cases, len(cases))[self.first :] * self._share()
+        """Return what more ``cases``, by day of the history, would add to the first part of `exposure`."""
+        return self._convolve(cases, len(cases))[self.first :] * self._immunity_factor()
 
     def cohorts(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each day's cases where superspreading bears on them, and the factor from those to `exposure`."""
-        cases, known = self.cases[self.first :], self.exposure()[0]
-        from_cases = self._spread(self.cases, len(self.cases))[self.first :]
-        reach = np.divide(known, from_cases, out=np.zeros(len(known)), where=from_cases > 0)
-        varies = (cases < _LARGE_COHORT) & (self._counted[:-1] >= _FIRST_CASES)
-        return np.where(varies, cases, 0.0), reach
+        """Return two arrays for modelling superspreading, each with a value for each day of the window.
+
+        The first is the size of each cohort whose infectiousness may differ from the average, and 0 for the
+        others. The second is the factor that turns a weighted sum of past cases into `exposure`.
+        """
+        cases = self.cases[self.first :]
+        exposure, _ = self.exposure()
+        weighted_cases = self._convolve(self.cases, len(self.cases))[self.first :]
+        to_exposure = np.divide(
+            exposure, weighted_cases, out=np.zeros(len(exposure)), where=weighted_cases > 0
+        )
+        varies = (cases < _LARGE_COHORT) & (self._cases_before[:-1] >= _FIRST_CASES)
+        return np.where(varies, cases, 0.0), to_exposure
 
     def expected(self, draws: Draws) -> np.ndarray:
-        """A (draw, day) array of each day's expected local cases, given the days before it."""
-        (known, earlier), days = self.exposure(), len(self.series)
-        known = known + self.cohorts()[1] * self._luck(draws, days, days)
-        factors = draws.weekday[:, self.series.dates.day_of_week]
-        return draws.r * factors * (known + draws.earlier[:, None] * earlier)
+        """Return each day's expected local cases, given the days before it, of shape ``(draw, day)``."""
+        days = len(self.series)
+        from_known, from_earlier = self.exposure()
+        _, to_exposure = self.cohorts()
+        from_known = from_known + to_exposure * self._excess_infectiousness(draws, days, days)
+        weekday_factors = draws.weekday[:, self.series.dates.day_of_week]
+        return draws.r * weekday_factors * (from_known + draws.earlier[:, None] * from_earlier)
 
     def simulate(
         self, start: int, r0: np.ndarray, draws: Draws, rng: np.random.Generator | None
     ) -> np.ndarray:
-        """A (day, draw) array of new cases from the window's day ``start`` on, given R0 in that shape.
+        """Simulate new cases from the window's day ``start`` on, and return them with shape ``(day, draw)``.
 
-        Without ``rng`` there is no noise, and each day has its expected cases.
+        ``r0`` has that shape too, and is R as it would be if nobody were immune. Without ``rng`` there is no
+        noise, and each day has its expected cases.
         """
-        now, (days, count) = self.first + start, r0.shape
-        known, earlier = (part[now:, None] for part in self._pressure(now, now + days))
-        pressure = (known + earlier * draws.earlier + self._luck(draws, start, start + days).T[start:]).clip(
-            0
-        )
+        days, draw_count = r0.shape
+        today = self.first + start  # as an index into the history
+        from_known, from_earlier = self._total_infectiousness(today, today + days)
+        excess = self._excess_infectiousness(draws, start, start + days).T[start:]
+        from_past = (from_known[today:, None] + from_earlier[today:, None] * draws.earlier + excess).clip(0)
         weekdays = (self.series.dates[0].day_of_week + start + np.arange(days)) % 7
-        imported = np.r_[self.imported[now:], np.full(days, self.series.history.import_rate)]
+        imported = np.r_[self.imported[today:], np.full(days, self.series.history.import_rate)]
         population = self.series.population
-        left = np.full(count, max((population or np.inf) - self._counted[start], 0.0))
-        paths, infectious = np.zeros((2, days, count))
-        # The noise is drawn first, so that two scenarios with one seed share it.
-        size = draws.dispersion
-        noise = np.ones(days) if rng is None else rng.gamma(size, 1 / size, r0.shape)
+        susceptible = np.full(draw_count, max((population or np.inf) - self._cases_before[start], 0.0))
+
+        # The overdispersion is drawn first, so that two scenarios with one seed share it.
+        noise = np.ones(days) if rng is None else rng.gamma(draws.dispersion, 1 / draws.dispersion, r0.shape)
+        paths = np.zeros((days, draw_count))
+        infectiousness = np.zeros((days, draw_count))  # of each simulated cohort
         for day in range(days):
-            mean = noise[day] * r0[day] * draws.weekday[:, weekdays[day]]
-            mean = mean * (pressure[day] + self.weights[:day][::-1].copy() @ infectious[:day])
-            mean = np.minimum(mean * (left / population if population else 1) + imported[day], MOST_CASES)
-            paths[day] = np.minimum(mean if rng is None else rng.poisson(mean), left)
-            infectious[day] = paths[day] if rng is None else _infectiousness(paths[day], draws, rng)
-            left -= paths[day]
+            from_simulated = self.weights[:day][::-1].copy() @ infectiousness[:day]
+            rate = noise[day] * r0[day] * draws.weekday[:, weekdays[day]]
+            susceptible_share = susceptible / population if population else 1
+            local = rate * (from_past[day] + from_simulated) * susceptible_share
+            mean = np.minimum(local + imported[day], MOST_CASES)
+            paths[day] = np.minimum(mean if rng is None else rng.poisson(mean), susceptible)
+            infectiousness[day] = paths[day] if rng is None else _draw_infectiousness(paths[day], draws, rng)
+            susceptible -= paths[day]
         return paths if rng is None else paths.astype(np.int64)
 
     def rescaled(self, start: int, factors: np.ndarray, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-        """The (day, draw) cases from the window's day ``start`` on, had R been ``factors`` times as high.
+        """Simulate the counterfactual cases from the window's day ``start`` on, had R been multiplied.
 
-        They share the chance events of the real outbreak. Where fewer cases are expected, the real ones are
-        thinned out; where more, new ones are added. So factors of 1 give exactly the reported cases.
+        ``factors`` has the multipliers, and the result has its shape, ``(day, draw)``. The counterfactual is
+        coupled to the real outbreak. Where fewer cases are expected, the real ones are thinned at random, and
+        where more are expected, new ones are added. So factors of 1 give exactly the reported cases.
         """
-        days = slice(start, start + len(factors))
-        cases, imported = self.cases[self.first :][days], self.imported[self.first :][days]
-        known, earlier = self._pressure(len(self.cases), len(self.cases))
-        luck = self.cohorts()[1] / self._share() * self._luck(draws, days.stop, len(self.series))
-        pressures = (known[self.first :] + luck + np.outer(draws.earlier, earlier[self.first :])).clip(0)
+        stop = start + len(factors)
+        cases = self.cases[self.first :]
+        imported = self.imported[self.first :]
+        from_known, from_earlier = self._total_infectiousness(len(self.cases), len(self.cases))
+        _, to_exposure = self.cohorts()
+        excess = self._excess_infectiousness(draws, stop, len(self.series))
+        from_known = from_known[self.first :] + to_exposure / self._immunity_factor() * excess
+        real_total = (from_known + np.outer(draws.earlier, from_earlier[self.first :])).clip(0)  # Λ
         rates = self.without_immunity(draws.r) * draws.weekday[:, self.series.dates.day_of_week]
-        # The estimates for lost days may pass a population that the reported cases just reach.
-        population, susceptible = max(self.series.population or np.inf, self._counted[-1]), self.susceptible()
-        paths, infectious = np.zeros((2, *factors.shape))  # the latter counts those beyond the reported
-        extra = np.zeros(factors.shape[1])
-        for step, day in enumerate(range(start, days.stop)):
-            pressure, local = pressures[:, day], round(cases[step] - imported[step])
-            real = rates[:, day] * pressure * susceptible[day]
-            pressure = (pressure + self.weights[:step][::-1].copy() @ infectious[:step]).clip(0)
-            share = (susceptible[day] - extra / population).clip(0)
-            other = rates[:, day] * pressure * share * factors[step]
-            spared = rng.binomial(max(local, 0), (real - other).clip(0) / real.clip(1e-300))
-            added = negative_binomial((other - real).clip(0), draws.dispersion, rng)
-            paths[step] = np.minimum(cases[step] + added - spared, population - self._counted[day] - extra)
-            paths[step] = paths[step].clip(0)
-            change = paths[step] - cases[step]
-            level = 1.0 if draws.infectiousness is None else draws.infectiousness[:, day]
-            infectious[step] = _infectiousness(change.clip(0), draws, rng) + change.clip(max=0) * level
-            extra += change
+        # With the estimates for lost days, the total may exceed a population that the reports just reach.
+        population = max(self.series.population or np.inf, self._cases_before[-1])
+        real_susceptible = self.susceptible()
+
+        paths = np.zeros(factors.shape)
+        # These two are the counterfactual less the real outbreak, and so may be negative.
+        extra_infectiousness = np.zeros(factors.shape)  # of each cohort
+        extra_cases = np.zeros(factors.shape[1])  # so far
+        for step, day in enumerate(range(start, stop)):
+            real_mean = rates[:, day] * real_total[:, day] * real_susceptible[day]
+            extra_total = self.weights[:step][::-1].copy() @ extra_infectiousness[:step]
+            total = (real_total[:, day] + extra_total).clip(0)
+            susceptible = (real_susceptible[day] - extra_cases / population).clip(0)
+            mean = rates[:, day] * total * susceptible * factors[step]
+
+            local_cases = max(round(cases[day] - imported[day]), 0)
+            averted = rng.binomial(local_cases, (real_mean - mean).clip(0) / real_mean.clip(1e-300))
+            added = negative_binomial((mean - real_mean).clip(0), draws.dispersion, rng)
+            people_left = population - self._cases_before[day] - extra_cases
+            paths[step] = np.minimum(cases[day] + added - averted, people_left).clip(0)
+
+            change = paths[step] - cases[day]
+            real_infectiousness = 1.0 if draws.infectiousness is None else draws.infectiousness[:, day]
+            gained = _draw_infectiousness(change.clip(0), draws, rng)
+            extra_infectiousness[step] = gained + change.clip(max=0) * real_infectiousness
+            extra_cases += change
         return paths.astype(np.int64)
 
     def after_last_report(self, paths: np.ndarray) -> np.ndarray:
-        """Simulated (day, draw) cases after the window, preceded by those taken for its unreported end."""
+        """Extend ``(day, draw)`` cases that start after the window back to the day after the last report."""
         unreported = self.cases[self.first + self.series.reported_days :].astype(paths.dtype)
         return np.r_[np.repeat(unreported[:, None], paths.shape[1], axis=1), paths]
 
-    def _share(self) -> np.ndarray | float:
-        """Each day's S/N, unless R holds it."""
+    def _immunity_factor(self) -> np.ndarray | float:
+        """Return S/N on each day of the window, or 1 if R already includes it."""
         return 1.0 if self.r_is_effective else self.susceptible()[:-1]
 
-    def _pressure(self, known: int, days: int) -> tuple[np.ndarray, np.ndarray]:
-        """The weighted sum on the history's first ``days``, from its first ``known`` and from before them."""
-        if self.infectious is None:
-            return self._spread(self.cases[:known], days), self._from_earlier[:days]
-        eve = np.r_[0.0, np.maximum(self.infectious[:known], 0)]
-        later = self.weights[: days - known] * eve[-1]
-        return np.r_[self.weights[0] * eve[:-1], later], np.zeros(days)
+    def _total_infectiousness(self, known_days: int, days: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return Λ on the history's first ``days`` days, in two parts.
 
-    def _spread(self, cases: np.ndarray, days: int) -> np.ndarray:
+        The first is from the cases of its first ``known_days``. The second is from one case a day before the
+        outbreak's first day.
+        """
+        if self.infectious is None:
+            return self._convolve(self.cases[:known_days], days), self._from_earlier_cases[:days]
+        day_before = np.r_[0.0, np.maximum(self.infectious[:known_days], 0)]
+        on_known_days = self.weights[0] * day_before[:-1]
+        afterwards = self.weights[: days - known_days] * day_before[-1]
+        return np.r_[on_known_days, afterwards], np.zeros(days)
+
+    def _convolve(self, cases: np.ndarray, days: int) -> np.ndarray:
+        """Return, for each of ``days`` days, the weighted sum of the ``cases`` before it."""
         return np.r_[0.0, np.convolve(cases, self.weights[:days])[: days - 1]]
 
-    def _luck(self, draws: Draws, known: int, days: int) -> np.ndarray:
-        """By (draw, day), what the window's first ``known`` cohorts add to the sum by not being average."""
+    def _excess_infectiousness(self, draws: Draws, known_days: int, days: int) -> np.ndarray:
+        """Return what superspreading in the window's first ``known_days`` cohorts adds to Λ, or takes away.
+
+        The result has shape ``(draw, days)``, or is one row of zeros if there is no superspreading.
+        """
         if draws.infectiousness is None:
             return np.zeros((1, days))
-        from scipy.fft import irfft, next_fast_len, rfft  # slow, and few fits need it
+        from scipy.fft import irfft, next_fast_len, rfft  # slow to import, and few fits need it
 
+        known_cases = self.cases[self.first :][:known_days]
         excess = np.zeros((len(draws.r), days))
-        excess[:, :known] = (draws.infectiousness[:, :known] - 1) * self.cases[self.first :][:known]
+        excess[:, :known_days] = (draws.infectiousness[:, :known_days] - 1) * known_cases
+        # Convolve each row with the weights, by fast Fourier transform.
         length = next_fast_len(days + len(self.cohort_weights), real=True)
         return irfft(rfft(excess, length) * rfft(np.r_[0.0, self.cohort_weights], length), length)[:, :days]
 
 
-def _infectiousness(cases: np.ndarray, draws: Draws, rng: np.random.Generator) -> np.ndarray:
-    """The summed infectiousness of each draw's new ``cases``, in people of the average kind."""
+def _draw_infectiousness(cases: np.ndarray, draws: Draws, rng: np.random.Generator) -> np.ndarray:
+    """Draw the summed infectiousness of each draw's new ``cases``. An average case counts as 1."""
     k = draws.superspreading
     return cases if k is None else rng.gamma(k * cases, 1 / k)

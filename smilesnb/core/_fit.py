@@ -1,4 +1,8 @@
-"""What all fits share, and what those share that hold draws of the segmentation."""
+"""The base classes of results: `Fit` for every model, and `SampledFit` for those fitted by MCMC.
+
+A fit's whole state is two dicts, ``arrays`` and ``facts``, so that saving it needs no code of its own. A
+subclass declares each entry as a `Saved` property, and computes its tables from those.
+"""
 
 import inspect
 import os
@@ -22,28 +26,31 @@ from smilesnb.summaries._contradictions import contradictions
 from smilesnb.summaries._diagnostics import chain_agreement, convergence_faults, diagnostics_table
 from smilesnb.summaries._estimates import segment_by_day
 
-_MANY_IMMUNE = 0.05
+_MANY_IMMUNE = 0.05  # the share of the population at which a note explains the effect of immunity
 _Value = TypeVar("_Value")
 
 
 class Saved(Generic[_Value]):
-    """A typed property of a fit, whose value is saved under ``name``.
+    """A read-only property of a fit, whose value is saved under ``name``.
 
-    With ``dimensions`` it is one of the fit's arrays, and without them one of its facts. ``default`` serves
-    a fit that lacks it.
+    With ``dimensions``, which name its axes, it is read from the fit's ``arrays``. Without them it is read
+    from its ``facts``. ``default`` is returned if the fit has no such entry.
     """
 
     def __init__(self, name: str, doc: str, dimensions: tuple[str, ...] = (), default: Any = None) -> None:
-        self.name, self.__doc__, self.dimensions, self.default = name, doc, dimensions, default
+        self.name = name
+        self.__doc__ = doc
+        self.dimensions = dimensions
+        self.default = default
 
     def __get__(self, fit: Any, owner: type) -> _Value:
-        if fit is None:
+        if fit is None:  # read from the class, not from a fit
             return cast(_Value, self)
         return (fit.arrays if self.dimensions else fit.facts).get(self.name, self.default)
 
 
 SavedArray = Saved[np.ndarray]
-DRAWS: tuple[str, ...] = ("chain", "draw")
+DRAWS: tuple[str, ...] = ("chain", "draw")  # the first two dimensions of an array of posterior draws
 
 
 @dataclass(eq=False, repr=False)
@@ -71,11 +78,12 @@ class Fit(Displayed):
     by_infection_date: ClassVar[bool] = False
     """Whether the fit's dates are dates of infection. If not, they are dates of report.
 
-    Such a fit also has ``intervals``, ``infections``, ``growth``, ``turning_points`` and ``glitches``.
+    Such a fit also has ``intervals``, ``infections``, ``growth``, ``turning_points`` and ``glitches``
+    (its reporting anomalies).
     """
     r_can_drift: ClassVar[bool] = False
     """Whether the model lets R change gradually. If not, R is constant between change points."""
-    _SETS_BACKLOGS_ASIDE: ClassVar[bool] = False
+    _SETS_BACKLOGS_ASIDE: ClassVar[bool] = False  # whether the model itself allows for flagged backlogs
 
     @property
     def change_points(self) -> pd.DataFrame:
@@ -90,16 +98,21 @@ class Fit(Displayed):
     @property
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
-        own = [*self._imports(), *self._coarse_dates(), *self.run_notes, *self._immunity()]
-        return [*self.series.notes_for(self._reconstruction_gamma), *own]
+        return [
+            *self.series.notes_for(self._reconstruction_gamma),
+            *self._import_notes(),
+            *self._date_precision_notes(),
+            *self.run_notes,
+            *self._immunity_notes(),
+        ]
 
     @property
     def warnings(self) -> list[str]:
         """Reasons to distrust this fit, in plain words."""
         return [
-            *self._contradiction,
+            *self._contradiction_warnings,
             *self.run_warnings,
-            *self._backlogs(),
+            *self._backlog_warnings(),
             *self.series.warnings,
         ]
 
@@ -110,7 +123,7 @@ class Fit(Displayed):
 
     @property
     def rests_on_prior(self) -> pd.Series:
-        """Whether the data leave each date's estimates uninformed, as they do after the last report."""
+        """Whether each date's estimates are not informed by the data, as after the last report."""
         uninformed = np.arange(len(self.series)) >= self.series.reported_days
         return pd.Series(uninformed, self.series.dates, name="rests_on_prior")
 
@@ -122,52 +135,55 @@ class Fit(Displayed):
 
     @property
     def _generation_days(self) -> float | None:
-        """The mean days from a case to those that it causes, for a model that has an R."""
+        """The mean generation interval in days; None for a model that has no R."""
         return None
 
     @cached_property
-    def _contradiction(self) -> list[str]:
-        """A warning if, for some weeks, the cases go one way and R says the other."""
+    def _contradiction_warnings(self) -> list[str]:
+        """A warning if, for some weeks, cases rise while R is below 1, or fall while it is above."""
         if self._generation_days is None:
             return []
         return contradictions(self.series, self._effective_r(), self._generation_days)
 
     def _effective_r(self) -> np.ndarray:
-        """By day of report, three rows: the effective R and the ends of its interval."""
-        series, segments = self.series, self.segments
+        """Return the effective R and the ends of its interval by day of report, of shape ``(3, days)``."""
+        series = self.series
+        segments = self.segments
         segment = segment_by_day(series.dates.searchsorted(segments["start"]), len(series))
         r = np.array([segments[name] for name in ("r0", "r0_lower", "r0_upper")], dtype=float)[:, segment]
         if self.estimates_r0:
             r = r * (1 - series.cumulative.to_numpy() / (series.population or np.inf))
         return r
 
-    def _imports(self) -> list[str]:
-        if not (imported := self.series.imported.sum()):
+    def _import_notes(self) -> list[str]:
+        """Return a note on how the model treats imported cases, if there are any."""
+        imported = self.series.imported.sum()
+        if not imported:
             return []
         if self._generation_days is None:
             return [f"This model does not tell the {imported:,.0f} imported cases from the local ones."]
         return [f"The {imported:,.0f} imported cases can cause others, and are not counted as caused."]
 
-    def _coarse_dates(self) -> list[str]:
-        """A note if the reports are too far apart to date a change to the day."""
+    def _date_precision_notes(self) -> list[str]:
+        """Return a note if the reports are too far apart to date a change to the day."""
         usual = int(np.median(self.series.reports().spans))
         if usual < 3 or self.change_points.empty:
             return []
         return [f"A report usually covers {usual} days, so the data cannot date a change more finely."]
 
-    def _immunity(self) -> list[str]:
-        """A note if so many have been cases that R = 1 is no longer where an epidemic turns."""
+    def _immunity_notes(self) -> list[str]:
+        """Return a note if so many people are immune that the threshold for growth is well above R = 1."""
         series = self.series
         share = series.cumulative.iloc[-1] / (series.population or np.inf)
         if not (self.estimates_r0 and _MANY_IMMUNE <= share < 1):
             return []
         return [
-            f"R is R0, which leaves immunity out. By {series.dates[-1]:%Y-%m-%d}, {share:.0%} of people have "
-            f"been cases, so cases then grow only if R is above {1 / (1 - share):.2f}."
+            f"This R leaves immunity out, as R0 does. By {series.dates[-1]:%Y-%m-%d}, {share:.0%} of people "
+            f"have been cases, so cases then grow only if R is above {1 / (1 - share):.2f}."
         ]
 
-    def _backlogs(self) -> list[str]:
-        """A warning if the model has taken a flagged backlog for new infections."""
+    def _backlog_warnings(self) -> list[str]:
+        """Return a warning if the model has taken a flagged backlog for new infections."""
         flags = self.series.flags
         dates = [f"{date:%Y-%m-%d}" for date in flags["end"][flags["kind"] == "backlog"]]
         if not dates or self.series.history.repairs.backlogs or self._SETS_BACKLOGS_ASIDE:
@@ -179,7 +195,7 @@ class Fit(Displayed):
 
     @property
     def _reconstruction_gamma(self) -> float | None:
-        """The gamma of the series' reconstructed pool, if the model used that pool."""
+        """The removal rate with which the model reconstructed the number infectious; None if it did not."""
         return None
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -193,7 +209,7 @@ class Fit(Displayed):
         write_fit(path, header, self._variables(), self.series, self.change_points["date"])
 
     def _variables(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        """Each array's dimensions and values, by its saved name."""
+        """Return each array's dimension names and values, by its saved name."""
         declared = inspect.getmembers(type(self), lambda member: isinstance(member, Saved))
         dimensions = {saved.name: saved.dimensions for _, saved in declared}
         return {name: (dimensions[name], values) for name, values in self.arrays.items()}
@@ -203,8 +219,8 @@ class Fit(Displayed):
         title = (
             f"{type(self.model).__name__}: {self.series.name}, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
         )
-        segments = f"Segments, with {self.r_assumes}" if self.r_assumes else "Segments"
-        tables = {"Change points": self.change_points, segments: self.segments}
+        segments_heading = f"Segments, with {self.r_assumes}" if self.r_assumes else "Segments"
+        tables = {"Change points": self.change_points, segments_heading: self.segments}
         return Card(title, tables, self.notes, self.warnings)
 
 
@@ -215,7 +231,7 @@ class SampledFit(Fit):
     log_posterior = SavedArray("log_posterior", "Each draw's log posterior, up to a constant.", DRAWS)
     acceptance = Saved[float]("acceptance", "The share of the sampler's proposals that it accepted.")
     fixed = Saved[bool]("fixed", "Whether the change points were fixed, not inferred.")
-    _points = SavedArray("estimate", "The positions of the reported change points.", ("change_point",))
+    _points = SavedArray("estimate", "The day indices of the estimated change points.", ("change_point",))
 
     @property
     def change_points(self) -> pd.DataFrame:
@@ -228,7 +244,7 @@ class SampledFit(Fit):
         return self._change_points.copy()
 
     def estimate(self, method: str = "ppm", interval: str = "posterior", level: float = 0.95) -> pd.DataFrame:
-        """The table of change points by another rule.
+        """Return a table like `change_points`, with a choice of estimate and interval.
 
         Parameters
         ----------
@@ -253,33 +269,34 @@ class SampledFit(Fit):
     @property
     def inclusion(self) -> pd.Series:
         """The probability that a segment starts on each date; 0 on the first."""
-        return pd.Series(
-            np.r_[0.0, self.segmentations[:, 1:].mean(axis=0)], self.series.dates, name="inclusion"
-        )
+        probabilities = np.r_[0.0, self.segmentations[:, 1:].mean(axis=0)]
+        return pd.Series(probabilities, self.series.dates, name="inclusion")
 
     @property
     def change_point_count(self) -> pd.DataFrame:
         """The ``posterior`` probability of each number of change points, and its ``prior`` where known."""
         counts = np.bincount(self.segmentations.sum(axis=1) - 1)
         table = pd.DataFrame({"posterior": counts / counts.sum()})
-        if (prior := self._prior_count()) is not None:
+        prior = self._prior_count()
+        if prior is not None:
             rows = max(len(table), int(np.searchsorted(np.cumsum(prior), 0.9999)) + 1)
             table = table.reindex(range(rows), fill_value=0.0)
             table.insert(0, "prior", pd.Series(prior).reindex(table.index, fill_value=0.0))
         return table.rename_axis("change_points")
 
     def date_distribution(self, date: DateLike) -> pd.Series:
-        """The distribution of the date of the change point nearest to ``date``, given that it exists."""
-        points, dates = self._points, self.series.dates
+        """Return the posterior of the date of the change point nearest ``date``, given that it exists."""
+        points = self._points
+        dates = self.series.dates
         if not len(points):
             raise DataError("This fit has no change point. See fit.inclusion for each day's probability.")
         nearest = np.abs(points - (as_day(date, "date") - dates[0]).days).argmin()
-        days = self._assigned(points)[nearest][1]
-        chances = np.zeros(len(dates))
+        _, days = self._assigned(points)[nearest]
+        probabilities = np.zeros(len(dates))
         for day, count in zip(*np.unique(days, return_counts=True), strict=True):
             first, last = self._possible_days[:, day]
-            chances[first : last + 1] += count / len(days) / (last - first + 1)
-        return pd.Series(chances, dates, name="probability")[chances > 0]
+            probabilities[first : last + 1] += count / len(days) / (last - first + 1)
+        return pd.Series(probabilities, dates, name="probability")[probabilities > 0]
 
     @cached_property
     def diagnostics(self) -> pd.DataFrame:
@@ -301,22 +318,23 @@ class SampledFit(Fit):
         """Reasons to distrust this fit, a failure to converge among them."""
         if self.converged:
             return super().warnings
-        doubt = f"The chains have not converged: {'; '.join(self._faults)}."
-        return [f"{doubt} Do not rely on these numbers; fit again with more draws.", *super().warnings]
+        reasons = f"The chains have not converged: {'; '.join(self._faults)}."
+        return [f"{reasons} Do not rely on these numbers; fit again with more draws.", *super().warnings]
 
     def to_arviz(self) -> Any:
-        """The draws as ArviZ's InferenceData, or as a DataTree with ArviZ 1.
+        """Return the draws as ArviZ's InferenceData, or as a DataTree with ArviZ 1.
 
         ``log_likelihood`` and ``posterior_predictive`` hold ``new_cases``: each report, given those before
         it. The first leaves out the outbreak's first report and any backlog, whatever the model, so that
-        ``az.compare`` can set fits to one series side by side.
+        ``az.compare`` can compare different fits to one series.
         """
-        scored, log_likelihood, replicas = self._predictive()
+        scored_days, log_likelihood, replicas = self._predictive()
         posterior = {"change_point_count": self.traces["change_point_count"]}
         dims = {}
         for name, (dimensions, values) in self._variables().items():
             if dimensions[:2] == DRAWS and name not in ("starts", "log_posterior"):
-                posterior[name], dims[name] = values, list(dimensions[2:])
+                posterior[name] = values
+                dims[name] = list(dimensions[2:])
         groups = {
             "posterior": posterior,
             "sample_stats": {"lp": self.log_posterior, "segment_start": self.starts},
@@ -326,11 +344,11 @@ class SampledFit(Fit):
         }
         dims |= {"segment_start": ["date"], "new_cases": ["date"]}
         dates = self.series.dates.to_numpy()
-        return inference_data(groups, dims, {"date": dates}, scored={"date": dates[scored]})
+        return inference_data(groups, dims, {"date": dates}, scored={"date": dates[scored_days]})
 
     @property
     def segmentations(self) -> np.ndarray:
-        """`starts` with a row for each draw of any chain."""
+        """`starts` with the chains joined, of shape ``(draw, day)``."""
         return pooled(self.starts)
 
     @property
@@ -347,59 +365,78 @@ class SampledFit(Fit):
         }
 
     def _report_distributions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Each chain's mean and size, by (draw, report). A model with an R leaves out imported cases."""
+        """Yield, for each chain, the negative binomial mean and size of shape ``(draw, report)``.
+
+        A model that has an R predicts local cases only.
+        """
         raise NotImplementedError
 
     def _predictive(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The days whose reports are scored, their log likelihoods, and replicas of every day's new cases."""
-        series, new = self.series, self.series.new.to_numpy()
+        """Return the pointwise log likelihood and posterior predictive draws, for `to_arviz`.
+
+        The results are the last day of each report that is scored, those reports' log likelihoods of shape
+        ``(chain, draw, report)``, and replicated new cases of shape ``(chain, draw, day)``.
+        """
+        series = self.series
+        new = series.new.to_numpy()
         reports = series.reports(local=self._generation_days is not None)
-        # What is not predicted is given, and so is its own replica.
         predicted = (reports.first > series.onset) & ~np.isnan(new[reports.last])
-        days, counts = reports.last[predicted], reports.counts[predicted]
+        days = reports.last[predicted]
+        counts = reports.counts[predicted]
         scored = ~series.history.backlog[series.history.first + days]
         log_likelihood = np.empty((*self.log_posterior.shape, scored.sum()))
-        replicas, rng = np.tile(new, (*self.log_posterior.shape, 1)), np.random.default_rng([self.seed, 4])
-        for chain, distribution in enumerate(self._report_distributions()):
-            mean, size = (values[:, predicted] for values in distribution)
+        # Cases that the model does not predict, such as imported ones, keep their observed values.
+        replicas = np.tile(new, (*self.log_posterior.shape, 1))
+        rng = np.random.default_rng([self.seed, 4])
+        for chain, (all_means, all_sizes) in enumerate(self._report_distributions()):
+            mean = all_means[:, predicted]
+            size = all_sizes[:, predicted]
             log_likelihood[chain] = log_negative_binomial(counts, mean, size)[:, scored]
             replicas[chain][:, days] += negative_binomial(mean, size, rng) - counts
         return days[scored], log_likelihood, replicas
 
     def _most_probable(self) -> np.ndarray:
+        """Return the change points, as day indices, of the draw with the highest posterior density."""
         return np.flatnonzero(self.segmentations[self.log_posterior.argmax()])[1:]
 
     def _assigned(self, points: np.ndarray) -> list[tuple[float, np.ndarray]]:
-        """For each of ``points``, the share of draws that have that change point, and its days in them."""
+        """Return, for each of ``points``, the share of draws that have it, and its days in those draws."""
         return _estimates.nearest_dates(self.segmentations, points)
 
     def _prior_count(self) -> np.ndarray | None:
-        """The prior probability of 0, 1, 2, ... change points."""
+        """Return the prior probabilities of 0, 1, 2, ... change points; None if they are not known."""
         return None
 
     @property
     def _segment_starts(self) -> np.ndarray:
+        """The index of each estimated segment's first day, 0 first."""
         return np.r_[0, self._points]
 
     @cached_property
     def _possible_days(self) -> np.ndarray:
-        """For a change drawn on each day, the first and the last day that the reports cannot tell from it.
+        """For a change point drawn on each day, the earliest and latest true days, of shape ``(2, days)``.
 
-        Those are the days of its report. At a report's start they also take in half of the report before.
+        The data cannot distinguish the days of one report. A change on a report's first day may also have
+        happened in the later half of the report before.
         """
-        ends = np.tile(np.arange(len(self.series)), (2, 1))
+        earliest = np.arange(len(self.series))
+        latest = np.arange(len(self.series))
         if not self.fixed:
-            first, last, _ = self.series.reports()
-            ends[:, : last[-1] + 1] = np.repeat([first, last], last - first + 1, axis=1)
-            ends[0, first[1:]] -= (last - first + 1)[:-1] // 2
-        return ends.clip(1)
+            reports = self.series.reports()
+            reported = slice(reports.last[-1] + 1)
+            earliest[reported] = np.repeat(reports.first, reports.spans)
+            latest[reported] = np.repeat(reports.last, reports.spans)
+            earliest[reports.first[1:]] -= reports.spans[:-1] // 2
+        return np.array([earliest, latest]).clip(1)
 
     @cached_property
     def _chain_inclusion(self) -> np.ndarray:
+        """Each chain's probability of a change point on each day but the first."""
         return self.starts[:, :, 1:].mean(axis=1)
 
     @cached_property
     def _faults(self) -> list[str]:
+        """A clause for each convergence check that fails."""
         return convergence_faults(self.diagnostics, self._chain_inclusion, len(self.segmentations))
 
     @cached_property
@@ -407,6 +444,7 @@ class SampledFit(Fit):
         return self._table(self._points, "posterior", 0.95)
 
     def _table(self, points: np.ndarray, interval: str, level: float) -> pd.DataFrame:
+        """Return the table of `change_points` for the day indices ``points``."""
         assigned = self._assigned(points)
         ends = [
             _estimates.posterior_interval(days, point, level)
@@ -415,13 +453,18 @@ class SampledFit(Fit):
             for point, (_, days) in zip(points, assigned, strict=True)
         ]
         lower, upper = np.array(ends, dtype=int).reshape(-1, 2).T
-        lower, upper = self._possible_days[0, lower], self._possible_days[1, upper]
-        dates, shares = self.series.dates, np.array([share for share, _ in assigned])
+        earliest, latest = self._possible_days
+        dates = self.series.dates
         return pd.DataFrame(
-            {"date": dates[points], "lower": dates[lower], "upper": dates[upper], "probability": shares}
+            {
+                "date": dates[points],
+                "lower": dates[earliest[lower]],
+                "upper": dates[latest[upper]],
+                "probability": np.array([share for share, _ in assigned]),
+            }
         )
 
 
 def pooled(draws: np.ndarray) -> np.ndarray:
-    """A (chain, draw, ...) array with a row for each draw of any chain."""
+    """Join the chains of a ``(chain, draw, ...)`` array, giving a ``(draw, ...)`` array."""
     return draws.reshape(-1, *draws.shape[2:])

@@ -1,4 +1,4 @@
-"""A forecast: simulated futures of new cases, and their summaries."""
+"""A forecast: simulated trajectories of new cases, and their summaries."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -15,12 +15,12 @@ from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import band
 from smilesnb.summaries._scores import LEVELS
 
-_RUNAWAY = 10  # times all the cases so far
+_RUNAWAY_FACTOR = 10  # A forecast that may reach this many times the cases so far gets a warning.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Displayed):
-    """Simulated futures.
+    """Simulated trajectories of new cases.
 
     Attributes
     ----------
@@ -29,7 +29,7 @@ class Forecast(Displayed):
     series : CaseSeries
         The data that the forecast follows.
     method : str
-        What made it.
+        The name of the model or method that made it.
     """
 
     draws: pd.DataFrame
@@ -39,7 +39,7 @@ class Forecast(Displayed):
 
     @property
     def cumulative_draws(self) -> pd.DataFrame:
-        """The same futures, added to the last cumulative count and to any cases not yet reported by then."""
+        """`draws` as cumulative cases, which include any that were not yet reported when the data end."""
         return self.draws.cumsum() + (self.series.cumulative.iloc[-1] + self._unreported)
 
     @property
@@ -54,13 +54,13 @@ class Forecast(Displayed):
 
     @property
     def warnings(self) -> list[str]:
-        """Reasons to distrust these futures, beyond those of the fit."""
+        """Reasons to distrust this forecast, beyond those of the fit."""
         return runaway(self.series, self.draws.to_numpy().sum(axis=0), "These futures")
 
     def quantiles(self, weekly: bool = True) -> pd.DataFrame:
-        """The forecast hubs' 23 quantiles of new cases: a column a level, and a row a week or a day.
+        """Return the forecast hubs' 23 quantiles of new cases: a column per level, a row per week or day.
 
-        A week is dated by its last day. The first ends seven days after the data; a part week is left out.
+        A week is dated by its last day. The first ends seven days after the data; a partial week is left out.
         """
         span = 7 if weekly else 1
         rows = len(self.draws) // span
@@ -82,7 +82,7 @@ class Forecast(Displayed):
         target: str | None = None,
         reference_date: DateLike | None = None,
     ) -> pd.DataFrame:
-        """`quantiles` as a hubverse model-output table. See docs/hubs.md.
+        """Return `quantiles` as a hubverse model-output table. See docs/hubs.md.
 
         Parameters
         ----------
@@ -91,7 +91,7 @@ class Forecast(Displayed):
         weekly : bool
             Without a hub: whether a row is a week or a day.
         hub : "flusight", "covid", "rsv" or the path of a tasks.json, optional
-            Keep that hub's rules. Without one, ``reference_date`` is the data's last day, and horizon 1 is
+            Follow that hub's rules. Without one, ``reference_date`` is the data's last day, and horizon 1 is
             the week after it.
         target : str, optional
             Which of the hub's targets, if several take counts.
@@ -101,7 +101,7 @@ class Forecast(Displayed):
         rules = optional_hub(hub, target, reference_date)
         if rules is not None:
             name = self.series.name if location is None else str(location)
-            quantiles = partial(self._period, rules.span, rules.levels)
+            quantiles = partial(self._period_quantiles, rules.span, rules.levels)
             return rules.table(name, self.series.dates[-1], quantiles, reference_date)
         table = self.quantiles(weekly)
         tasks = {
@@ -113,23 +113,30 @@ class Forecast(Displayed):
         }
         return hubverse_table(pd.DataFrame(tasks), table.to_numpy())
 
-    def _period(self, days: int, levels: np.ndarray, end: pd.Timestamp) -> np.ndarray | None:
-        """The quantiles of the cases in the ``days`` to ``end``, any that are known among them."""
-        series, eve = self.series, end - pd.Timedelta(days=days)
-        if (usual := int(np.median(series.reports().spans[-5:]))) >= 7:
-            reported = series.dates[series.reported_days - 1]
-            if usual > days or (end - reported).days % 7:
+    def _period_quantiles(self, days: int, levels: np.ndarray, end: pd.Timestamp) -> np.ndarray | None:
+        """Return the quantiles of the total over the ``days`` days to ``end``; None if that is not forecast.
+
+        If the period begins before the forecast does, the total includes the cases in the data.
+        """
+        series = self.series
+        report_days = int(np.median(series.reports().spans[-5:]))
+        if report_days >= 7:
+            last_report = series.dates[series.reported_days - 1]
+            if report_days > days or (end - last_report).days % 7:
                 raise DataError(
-                    f"{series.name} is counted in periods of {usual} days that end on a "
-                    f"{reported.day_name()}, and the hub asks for {days} that end on a {end.day_name()}. "
+                    f"{series.name} is counted in periods of {report_days} days that end on a "
+                    f"{last_report.day_name()}, and the hub asks for {days} that end on a {end.day_name()}. "
                     "Give daily counts, or the hub's."
                 )
         if end not in self.draws.index:
             return None
-        cases = self.draws.loc[eve + pd.Timedelta(days=1) : end].to_numpy().sum(axis=0)
-        if known := len(seen := series.daily.loc[eve + pd.Timedelta(days=1) :]):
-            unreported = len(series) - series.reported_days
-            cases = cases + seen.sum() + self._unreported * min(known / max(unreported, 1), 1)
+        start = end - pd.Timedelta(days=days - 1)
+        cases = self.draws.loc[start:end].to_numpy().sum(axis=0)
+        in_the_data = series.daily.loc[start:]
+        if len(in_the_data):
+            unreported_days = len(series) - series.reported_days
+            share_in_period = min(len(in_the_data) / max(unreported_days, 1), 1)
+            cases = cases + in_the_data.sum() + self._unreported * share_in_period
         return np.quantile(cases, levels)
 
     def _card(self) -> Card:
@@ -140,15 +147,18 @@ class Forecast(Displayed):
 def make_forecast(
     paths: np.ndarray, series: CaseSeries, method: str, earlier: np.ndarray | float = 0.0
 ) -> Forecast:
-    """Date a (day, draw) array of new cases that begins the day after the last report of ``series``.
+    """Make a `Forecast` from ``(day, draw)`` new cases that begin on the day after the last report.
 
-    No total passes the population. ``earlier`` is what a scenario has added to each draw's total by then.
+    The cumulative cases are capped at the population. ``earlier`` is the cases that a scenario has added to
+    each draw's total before ``paths`` begins.
     """
     if series.population is not None:
-        earlier = np.minimum(earlier, series.population - series.cumulative.iloc[-1])
-        room = np.maximum(series.population - series.cumulative.iloc[-1] - earlier, 0)
-        if (paths.sum(axis=0) > room).any():
-            paths = np.diff(np.minimum(paths.cumsum(axis=0), room), axis=0, prepend=0).astype(paths.dtype)
+        never_cases = series.population - series.cumulative.iloc[-1]
+        earlier = np.minimum(earlier, never_cases)
+        susceptible = np.maximum(never_cases - earlier, 0)
+        if (paths.sum(axis=0) > susceptible).any():
+            capped_totals = np.minimum(paths.cumsum(axis=0), susceptible)
+            paths = np.diff(capped_totals, axis=0, prepend=0).astype(paths.dtype)
     unreported, paths = np.split(paths, [len(series) - series.reported_days])
     dates = pd.date_range(series.dates[-1] + pd.Timedelta(days=1), periods=len(paths), name="date")
     draws = pd.DataFrame(paths, dates, pd.RangeIndex(paths.shape[1], name="draw"))
@@ -156,23 +166,28 @@ def make_forecast(
 
 
 def runaway(series: CaseSeries, totals: np.ndarray, subject: str) -> list[str]:
-    """A warning if, with no population to stop them, simulated ``totals`` dwarf the outbreak so far."""
-    reach, so_far = np.quantile(totals, 0.975), series.cumulative.iloc[-1]
-    if series.population is not None or reach <= _RUNAWAY * max(so_far, 100):
+    """Return a warning if no population limits the simulated ``totals``, and they far exceed past cases.
+
+    ``totals`` has each draw's simulated cases. ``subject`` begins the sentence, as in "These futures".
+    """
+    upper = np.quantile(totals, 0.975)
+    so_far = series.cumulative.iloc[-1]
+    if series.population is not None or upper <= _RUNAWAY_FACTOR * max(so_far, 100):
         return []
     return [
-        f"{subject} run away, to as many as {float(f'{reach:.2g}'):,.0f} cases where there have been "
+        f"{subject} run away, to as many as {float(f'{upper:.2g}'):,.0f} cases where there have been "
         f"{so_far:,.0f}. No population was given, so nothing slows the spread as people become immune. Give "
         "one, or look fewer days ahead."
     ]
 
 
 def days_to_simulate(series: CaseSeries, days: int) -> int:
-    """The days from the last report to the end of a forecast of ``days``, which this checks."""
+    """Check the forecast length ``days``, and return it plus any days after the series' last report."""
     return len(series) - series.reported_days + whole_number(days, "days", 1, MOST_FORECAST_DAYS)
 
 
 def summarise(draws: pd.DataFrame) -> pd.DataFrame:
-    """By date, from a column a draw: ``mean``, ``median``, ``lower`` and ``upper``."""
-    columns = band(values := draws.to_numpy().T)
+    """Return the ``mean``, ``median``, ``lower`` and ``upper`` by date of a table with a column per draw."""
+    values = draws.to_numpy().T
+    columns = band(values)
     return pd.DataFrame({"mean": columns["mean"], "median": np.median(values, axis=0)} | columns, draws.index)

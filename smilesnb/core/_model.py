@@ -1,4 +1,4 @@
-"""What all models share: declared settings, and the checks made before a fit."""
+"""The base class of all models, which handles their settings, and the checks of a fit's input."""
 
 import functools
 import inspect
@@ -14,50 +14,54 @@ import param
 from smilesnb._errors import DataError, DateLike, as_day, as_days, suggestion, whole_number
 from smilesnb.series._series import CaseSeries, require_series
 
-MOST_DAYS = 5_000
+MOST_DAYS = 5_000  # in a series that is fitted
 
 
 class Normalised:
-    """Marks a kind of setting that takes many forms, and keeps one that can be saved."""
+    """A mixin for a ``param`` setting that accepts several forms, and stores one that JSON can hold."""
 
     __slots__ = ()
 
     def normalise(self, value: Any) -> Any:
-        """The form that is kept, of any value but None."""
+        """Return ``value`` in the form that is stored. This is never called with None."""
         raise NotImplementedError
 
 
 class DatePriors(Normalised, param.Dict):
-    """A setting of ``{date: probability}``. Its dates are kept as text."""
+    """A setting of ``{date: probability}``. Its dates are stored as text."""
 
     def normalise(self, priors: Any) -> Any:
         if not isinstance(priors, Mapping):
-            return priors
-        for date, chance in priors.items():
-            if isinstance(chance, bool) or not isinstance(chance, numbers.Real) or not 0 < float(chance) < 1:
+            return priors  # which param.Dict then refuses
+        for date, value in priors.items():
+            if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
                 raise DataError(
-                    f"date_priors gives {date} the value {chance!r}, which must be above 0 and below 1. "
+                    f"date_priors gives {date} the value {value!r}, which must be above 0 and below 1. "
                     "To make dates certain, pass them to fit as change_points."
                 )
-        return {f"{as_day(k, 'Each key of date_priors'):%Y-%m-%d}": float(v) for k, v in priors.items()}
+        return {
+            f"{as_day(date, 'Each key of date_priors'):%Y-%m-%d}": float(value)
+            for date, value in priors.items()
+        }
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)  # so that editors know the keywords
 class Model(param.Parameterized):
-    """A method and its settings.
+    """A statistical method and its settings.
 
-    Each setting is one ``param`` declaration, whose value must survive JSON. Validation, the help, the apps'
-    widgets, the command's flags and the saved file all follow from it.
+    Each setting is one annotated ``param`` declaration, whose value JSON must be able to hold. Its
+    validation, its help, its widget in the apps, its command-line flag and its place in a saved file all
+    follow from that declaration.
     """
 
-    fit_class: ClassVar[type]  # the `Fit` that it makes
+    fit_class: ClassVar[type]  # the subclass of `Fit` that `fit` returns
 
     def __init_subclass__(cls) -> None:
         """Put the settings in the class's signature, and in its docstring as a Parameters section."""
         super().__init_subclass__()
-        kinds = inspect.get_annotations(cls, eval_str=True)
+        annotations = inspect.get_annotations(cls, eval_str=True)
         settings = {
-            name: vars(cls)[name] for name in kinds if isinstance(vars(cls).get(name), param.Parameter)
+            name: vars(cls)[name] for name in annotations if isinstance(vars(cls).get(name), param.Parameter)
         }
         if not settings:
             return
@@ -65,12 +69,17 @@ class Model(param.Parameterized):
         lines = ["Parameters", "----------"]
         for name, setting in settings.items():
             arguments.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=setting.default))
-            lines.append(f"{name} : {_allowed(setting, kinds[name])}, default {setting.default!r}")
+            lines.append(
+                f"{name} : {_describe_type(setting, annotations[name])}, default {setting.default!r}"
+            )
             lines.append(f"    {setting.doc}")
-        summary, heading, rest = inspect.cleandoc(cls.__doc__ or "").partition("References\n")
-        cls.__doc__ = "\n".join([summary.rstrip(), "", *lines, "", heading + rest])
+        summary, heading, references = inspect.cleandoc(cls.__doc__ or "").partition("References\n")
+        cls.__doc__ = "\n".join([summary.rstrip(), "", *lines, "", heading + references])
 
-        @functools.wraps(inherited := cls.__init__)
+        # The class needs an __init__ of its own to carry its signature.
+        inherited = cls.__init__
+
+        @functools.wraps(inherited)
         def initialise(self: Model, **settings: Any) -> None:
             inherited(self, **settings)
 
@@ -84,12 +93,14 @@ class Model(param.Parameterized):
             setattr(self, name, value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name.startswith("_") or name == "name":  # param's own
+        """Validate a setting, raising a DataError that explains it if the name or the value is wrong."""
+        if name.startswith("_") or name == "name":  # param's own attributes
             super().__setattr__(name, value)
             return
         self.require_setting(name)
         value = value.item() if isinstance(value, np.generic) else value
-        if isinstance(declared := type(self).param[name], Normalised) and value is not None:
+        declared = type(self).param[name]
+        if isinstance(declared, Normalised) and value is not None:
             value = declared.normalise(value)
         try:
             if isinstance(value, float) and not math.isfinite(value):
@@ -109,7 +120,7 @@ class Model(param.Parameterized):
         raise NotImplementedError
 
     def require_setting(self, name: str) -> None:
-        """Refuse a name that is not one of the settings."""
+        """Raise a DataError if ``name`` is not one of the settings."""
         if name == "name" or name not in type(self).param:
             known = list(self.settings)
             raise DataError(
@@ -118,45 +129,52 @@ class Model(param.Parameterized):
             )
 
     def copy(self, **changes: Any) -> Self:
-        """The same model, with any of its settings changed."""
+        """Return a copy of the model, with the given settings changed."""
         return type(self)(**self.settings | changes)
 
     @property
     def changed_settings(self) -> dict[str, Any]:
         """The settings that are not at their defaults."""
-        return {k: v for k, v in self.settings.items() if v != type(self).param[k].default}
+        declared = type(self).param
+        return {name: value for name, value in self.settings.items() if value != declared[name].default}
 
     def __repr__(self) -> str:
-        changed = (f"{k}={v!r}" for k, v in self.changed_settings.items())
+        changed = (f"{name}={value!r}" for name, value in self.changed_settings.items())
         return f"{type(self).__name__}({', '.join(changed)})"
 
     __str__ = __repr__
 
 
-def _allowed(setting: param.Parameter, kind: Any) -> str:
-    """A setting's type, or its choices."""
+def _describe_type(setting: param.Parameter, annotation: Any) -> str:
+    """Return a setting's type, or its choices, as a NumPy-style docstring writes them."""
     if isinstance(setting, param.Selector):
         return "{" + ", ".join(map(repr, setting.objects)) + "}"
-    return inspect.formatannotation(kind).replace(" | ", " or ")
+    return inspect.formatannotation(annotation).replace(" | ", " or ")
 
 
 def resolve_seed(seed: int | None) -> int:
-    """``seed``, or a fresh one that the result can record."""
+    """Return ``seed`` if it is valid. If it is None, return a random one that the result can record."""
     return secrets.randbits(32) if seed is None else whole_number(seed, "seed", 0)
 
 
 def check_series(
     series: CaseSeries, least_reports: int, allow_falls: bool = False, from_onset: bool = False
 ) -> None:
-    """Refuse a series that no fit could be made to. ``from_onset`` counts no report before the outbreak."""
+    """Raise a DataError if ``series`` is too long or too short, has a negative count, or has no cases.
+
+    ``allow_falls`` permits negative counts. With ``from_onset``, reports before the start of the outbreak do
+    not count towards ``least_reports``.
+    """
     require_series(series)
-    new, first = series.new, series.onset if from_onset else 0
+    new = series.new
     if len(new) > MOST_DAYS:
         raise DataError(
             f"{series.name} has {len(new):,} days, and the limit is {MOST_DAYS:,}. "
             "Fit a part at a time with series.window(start, end)."
         )
-    if (reports := new.iloc[first:].count()) < least_reports:
+    first = series.onset if from_onset else 0
+    reports = new.iloc[first:].count()
+    if reports < least_reports:
         since = " from the start of its outbreak" if first else ""
         raise DataError(
             f"{series.name} is too short: it has {reports} reports{since}, and these settings need at least "
@@ -175,8 +193,9 @@ def check_series(
 
 
 def fixed_starts(series: CaseSeries, change_points: Iterable[DateLike]) -> np.ndarray:
-    """The positions in ``series`` at which segments start, 0 first, given the user's change points."""
-    dates, days = series.dates, as_days(change_points, "change_points")
+    """Check the user's change points, and return the index of each segment's first day, 0 first."""
+    dates = series.dates
+    days = as_days(change_points, "change_points")
     for day in days:
         if not dates[0] < day <= dates[-1]:
             raise DataError(

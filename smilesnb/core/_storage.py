@@ -30,15 +30,18 @@ def write_fit(
     series: CaseSeries,
     change_points: pd.Series,
 ) -> None:
-    """Write a fit's file, whole or not at all."""
-    import xarray as xr  # slow, and most uses never save
+    """Write a fit's file atomically, so that a failure leaves any old file as it was.
 
-    history, facts = pack_series(series)
+    ``description`` goes in the JSON header. ``variables`` has each array's dimension names and values.
+    """
+    import xarray as xr  # slow to import, and most programs never save
+
+    series_arrays, series_facts = pack_series(series)
     variables = variables | {
         _SERIES_PREFIX + name: (("version", "age") if name == "known" else ("history",), values)
-        for name, values in history.items()
+        for name, values in series_arrays.items()
     }
-    header = json.dumps(description | {"series": facts})
+    header = json.dumps(description | {"series": series_facts})
     attributes = {
         "format_version": FORMAT_VERSION,
         "smilesnb_version": __version__,
@@ -48,7 +51,8 @@ def write_fit(
     # For people who open the file with xarray. They follow from the rest, and are not read back.
     coordinates = {"date": series.dates, "history": series.history.dates, "change_point": change_points}
     coordinates = {name: dates.to_numpy() for name, dates in coordinates.items()}
-    encoding = {name: {"zlib": True, "complevel": 1} for name, (_, v) in variables.items() if v.size > 1}
+    compression = {"zlib": True, "complevel": 1}
+    encoding = {name: dict(compression) for name, (_, values) in variables.items() if values.size > 1}
     # HDF5 crashes the interpreter if one of its own writes fails, so it builds the file in memory.
     content = xr.Dataset(variables, coordinates, attributes).to_netcdf(engine="h5netcdf", encoding=encoding)
     with replacing(path, "fit.nc") as file:
@@ -56,7 +60,7 @@ def write_fit(
 
 
 def read_fit(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray], CaseSeries]:
-    """The header, the arrays and the series of a saved fit."""
+    """Return the header, the arrays and the series of a saved fit, after verifying its checksum."""
     import xarray as xr
 
     source = Path(path).expanduser()
@@ -80,19 +84,20 @@ def read_fit(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np
     if dataset.attrs.get("checksum") != _checksum(header, arrays):
         raise DataError(damaged)
     description = _migrated(json.loads(header), version)
-    names = [name for name in arrays if name.startswith(_SERIES_PREFIX)]
-    history = {name.removeprefix(_SERIES_PREFIX): arrays.pop(name) for name in names}
-    return description, arrays, unpack_series(history, description["series"])
+    series_names = [name for name in arrays if name.startswith(_SERIES_PREFIX)]
+    series_arrays = {name.removeprefix(_SERIES_PREFIX): arrays.pop(name) for name in series_names}
+    return description, arrays, unpack_series(series_arrays, description["series"])
 
 
 def _migrated(header: dict[str, Any], version: int) -> dict[str, Any]:
-    """An older format's header in today's, describing the fit as it was made."""
+    """Convert the header of an older format to the current one, describing the fit as it was made."""
     if version < 2:
         header["series"] |= {"onset": 0, "pool_set_aside": False}
     return header
 
 
 def _checksum(header: str, arrays: dict[str, np.ndarray]) -> str:
+    """Return the SHA-256 of the header and of each array's name, shape and values."""
     digest = hashlib.sha256(header.encode())
     for name in sorted(arrays):
         digest.update(f"{name}{arrays[name].shape}".encode() + arrays[name].tobytes())
@@ -100,8 +105,12 @@ def _checksum(header: str, arrays: dict[str, np.ndarray]) -> str:
 
 
 def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
-    """Arrays over the whole history, and the rest as JSON values. Changing this layout needs a migration."""
-    history, repaired = series.history, series.history.repaired
+    """Return a series as named arrays over its whole history, and a dict of JSON values for the rest.
+
+    This layout is part of the saved format, so a change to it needs a migration.
+    """
+    history = series.history
+    repaired = history.repaired
     arrays = {f"reported_{name}": column.to_numpy(float) for name, column in history.reported.items()}
     arrays["new"] = repaired.new
     if repaired.estimated is not None:
@@ -146,15 +155,29 @@ def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, An
 
 
 def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseSeries:
-    """Undo `pack_series`."""
+    """Rebuild a series from the result of `pack_series`."""
     dates = pd.date_range(facts["history_start"], periods=len(arrays["new"]), name="date")
     covariates = {name: arrays[f"covariate_{i}"] for i, name in enumerate(facts["covariates"])}
-    flags = [(pd.Timestamp(start), pd.Timestamp(end), *words) for start, end, *words in facts["flags"]]
+    flags = [
+        (pd.Timestamp(start), pd.Timestamp(end), kind, note) for start, end, kind, note in facts["flags"]
+    ]
+    repaired = Repaired(
+        new=arrays["new"],
+        carried_in=facts["carried_in"],
+        flags=pd.DataFrame(flags, columns=["start", "end", "kind", "note"]),
+        estimated=arrays.get("estimated"),
+        onset=facts["onset"],
+        withdrawn=arrays.get("withdrawn"),
+    )
     revisions = None
-    if told := facts.get("revisions"):
-        days, as_of = pd.DatetimeIndex(told["dates"], name="date"), pd.Timestamp(told["as_of"])
+    if revision_facts := facts.get("revisions"):
         revisions = Revisions(
-            arrays["known"], told["step"], told["week"], days, np.array(told["ages"]), as_of
+            known=arrays["known"],
+            step=revision_facts["step"],
+            week=revision_facts["week"],
+            dates=pd.DatetimeIndex(revision_facts["dates"], name="date"),
+            ages=np.array(revision_facts["ages"]),
+            as_of=pd.Timestamp(revision_facts["as_of"]),
         )
     return CaseSeries(
         History(
@@ -167,15 +190,8 @@ def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseS
             cautions=tuple(facts.get("cautions", ())),
             infectious_set_aside=facts["pool_set_aside"],
             revisions=revisions,
-            is_nowcast=bool(told and told["is_nowcast"]),
-            stored=Repaired(
-                arrays["new"],
-                facts["carried_in"],
-                pd.DataFrame(flags, columns=["start", "end", "kind", "note"]),
-                arrays.get("estimated"),
-                facts["onset"],
-                arrays.get("withdrawn"),
-            ),
+            is_nowcast=bool(revision_facts and revision_facts["is_nowcast"]),
+            stored=repaired,
         ),
         name=facts["name"],
         population=facts["population"],

@@ -18,7 +18,7 @@ MODEL_NAMES = ("BayesSMILES", "JointSIR", "Renewal", "BayesSMEG", "HybridSIR", "
 
 
 def model_class(name: str) -> type[Model]:
-    """The class of one of `MODEL_NAMES`, which is imported only now."""
+    """Import and return the class of one of `MODEL_NAMES`."""
     return getattr(importlib.import_module(f"{__name__}.{name.lower()}"), name)
 
 
@@ -38,11 +38,15 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
 
 
 def _own_name(entry: Any) -> str:
+    """Return a model's class name, a function's name, or else ``entry`` as text."""
     return type(entry).__name__ if isinstance(entry, Model) else getattr(entry, "__name__", str(entry))
 
 
 def labelled(entries: Any, name: str, label: Callable[[Any], str] = _own_name) -> dict[str, Any]:
-    """The entries of the argument ``name`` by their keys, or else by what ``label`` calls them."""
+    """Return a user's list or dict of models, or other ``entries``, as a dict with distinct text labels.
+
+    A dict keeps its keys, and ``label`` names each entry of a list. Errors call the argument ``name``.
+    """
     if isinstance(entries, Mapping):
         pairs = list(entries.items())
     else:

@@ -9,7 +9,7 @@ import numpy as np
 
 @functools.cache
 def load_arviz() -> Any:
-    """The module, whose import takes seconds."""
+    """Import and return ArviZ. That takes seconds, so it is not done until it is needed."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
         import arviz
@@ -17,6 +17,7 @@ def load_arviz() -> Any:
 
 
 def _is_legacy() -> bool:
+    """Return whether the installed ArviZ is a 0.x release."""
     return load_arviz().__version__.startswith("0.")
 
 
@@ -26,9 +27,10 @@ def inference_data(
     coords: dict[str, Any],
     scored: dict[str, Any] | None = None,
 ) -> Any:
-    """An InferenceData (0.x) or a DataTree (1.x).
+    """Return an InferenceData (ArviZ 0.x) or a DataTree (1.x) of ``{group: {variable: array}}``.
 
-    ``dims`` leaves out chain and draw. ``scored`` has the coordinates that differ in the log likelihood.
+    ``dims`` names each variable's dimensions after chain and draw, and ``coords`` labels them. ``scored``
+    replaces some of ``coords`` in the ``log_likelihood`` group, which may cover fewer observations.
     """
 
     def convert(parts: dict[str, Any], coords: dict[str, Any]) -> Any:
@@ -46,7 +48,11 @@ def inference_data(
 
 
 def psis_loo(log_likelihood: np.ndarray) -> tuple[float, np.ndarray]:
-    """The PSIS-LOO expected log density, and each point's Pareto k, from a (chain, draw, point) array."""
+    """Estimate leave-one-out cross-validation by Pareto-smoothed importance sampling (PSIS-LOO).
+
+    ``log_likelihood`` has shape ``(chain, draw, observation)``. Returns the expected log predictive density,
+    and each observation's Pareto k, which is high where the estimate is unreliable.
+    """
     groups = {"posterior": {"unused": log_likelihood[..., 0]}, "log_likelihood": {"y": log_likelihood}}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # high Pareto k is returned, and reported by the caller

@@ -4,42 +4,52 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+# The thresholds for calling a fit converged.
 MOST_RHAT = 1.05
 LEAST_ESS = 100
 LEAST_AGREEMENT = 0.9
-_SMALL_GAP = 0.1
+_NEGLIGIBLE_DIFFERENCE = 0.1  # between two chains' inclusion probabilities for one day
 
 
 def diagnostics_table(traces: dict[str, np.ndarray]) -> pd.DataFrame:
-    """``r_hat`` and ``ess`` of each (chain, draw) trace."""
+    """Return a table of ``r_hat`` and ``ess``, with a row for each named ``(chain, draw)`` array."""
     rows = [rhat_and_ess(trace) for trace in traces.values()]
     return pd.DataFrame(rows, index=pd.Index(list(traces), name="quantity"), columns=["r_hat", "ess"])
 
 
 def quick_ess(draws: np.ndarray) -> np.ndarray:
-    """The ESS of each column of a (chain, draw, column) array, by Geyer's initial positive sequence.
+    """Return the ESS of each quantity in a ``(chain, draw, quantity)`` array; inf for one that never varies.
 
-    It is for a sampler to watch hundreds of quantities at once. One that never varies has no limit.
+    It uses Geyer's initial monotone sequence without ranking the draws, so that a sampler can afford to
+    monitor hundreds of quantities.
     """
-    halves = _halves(draws).astype(float)
-    covariance, variance = _covariances(halves)
-    correlation = 1 - (covariance[0] - covariance) / np.maximum(variance, 1e-300)
-    pairs = np.minimum.accumulate(correlation[::2] + correlation[1::2]).clip(0)
-    worth = len(halves) * halves.shape[1] / np.maximum(2 * pairs.sum(axis=0) - 1, 0.5)
-    return np.where(np.ptp(halves, axis=(0, 1)) > 0, worth, np.inf)
+    chains = _split_chains(draws).astype(float)
+    autocovariance, variance = _autocovariance_and_variance(chains)
+    autocorrelation = 1 - (autocovariance[0] - autocovariance) / np.maximum(variance, 1e-300)
+    pair_sums = np.minimum.accumulate(autocorrelation[::2] + autocorrelation[1::2]).clip(0)
+    autocorrelation_time = np.maximum(2 * pair_sums.sum(axis=0) - 1, 0.5)
+    ess = len(chains) * chains.shape[1] / autocorrelation_time
+    return np.where(np.ptp(chains, axis=(0, 1)) > 0, ess, np.inf)
 
 
 def chain_agreement(inclusion: np.ndarray) -> float:
-    """The lowest correlation between two chains' inclusion probabilities, a row a chain."""
+    """Return the lowest correlation between two chains' inclusion probabilities; NaN for a single chain.
+
+    ``inclusion`` has shape ``(chain, day)``, and holds the probability of a change point on each day.
+    """
     if len(inclusion) < 2:
         return np.nan
-    if np.ptp(inclusion, axis=1).min() == 0:
+    if np.ptp(inclusion, axis=1).min() == 0:  # A constant has no correlation, so ask whether all are equal.
         return float(np.ptp(inclusion, axis=0).max() == 0)
     return float(np.corrcoef(inclusion).min())
 
 
 def convergence_faults(table: pd.DataFrame, inclusion: np.ndarray, draws: int) -> list[str]:
-    """Each reason to doubt the chains, as a clause. ``draws`` counts all chains."""
+    """Return a clause for each convergence check that fails.
+
+    ``table`` comes from `diagnostics_table`, and ``inclusion`` is as in `chain_agreement`. ``draws`` is the
+    number of draws in all chains together.
+    """
     faults = []
     if draws < LEAST_ESS:
         faults.append(f"only {draws} draws were kept")
@@ -47,59 +57,75 @@ def convergence_faults(table: pd.DataFrame, inclusion: np.ndarray, draws: int) -
         faults.append(f"the effective sample size of {table['ess'].idxmin()} is {table['ess'].min():.0f}")
     if table["r_hat"].max() > MOST_RHAT:
         faults.append(f"they disagree on {table['r_hat'].idxmax()} (R-hat {table['r_hat'].max():.2f})")
-    # Chains that all find next to nothing agree, however poorly their noise correlates.
-    if np.ptp(inclusion, axis=0).max() > _SMALL_GAP and chain_agreement(inclusion) < LEAST_AGREEMENT:
+    # Chains that all find almost no change points agree, however poorly their noise correlates.
+    chains_differ = np.ptp(inclusion, axis=0).max() > _NEGLIGIBLE_DIFFERENCE
+    if chains_differ and chain_agreement(inclusion) < LEAST_AGREEMENT:
         faults.append(f"they disagree on the dates (correlation {chain_agreement(inclusion):.2f})")
     return faults
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
-    """Rank-normalised split R-hat and bulk ESS of a (chain, draw) array; NaN where they are undefined.
+    """Return the rank-normalised split R-hat and the bulk ESS of a ``(chain, draw)`` array; NaN if undefined.
 
-    They are those of Vehtari et al. (2021, https://doi.org/10.1214/20-BA1221), and equal ArviZ's, whose
-    import would cost seconds.
+    They are those of Vehtari et al. (2021, https://doi.org/10.1214/20-BA1221). ArviZ gives the same values,
+    but takes seconds to import.
     """
     if draws.shape[1] < 4 or np.ptp(draws) == 0:
         return np.nan, np.nan
-    halves = _halves(draws.astype(float))
-    # R-hat needs two chains, so a lone chain is compared with itself by halves.
-    parts = halves if len(draws) > 1 else _halves(halves)
+    halves = _split_chains(draws.astype(float))
+    # R-hat needs two chains, so the two halves of a single chain are treated as chains, and split again.
+    parts = halves if len(draws) > 1 else _split_chains(halves)
     with np.errstate(divide="ignore", invalid="ignore"):  # a stuck chain, which the result already shows
-        bulk, tails = _normal_scores(parts), _normal_scores(np.abs(parts - np.median(parts)))
+        bulk = _rank_normalise(parts)
+        tails = _rank_normalise(np.abs(parts - np.median(parts)))
         rhat = max(_rhat(bulk), _rhat(tails)) if parts.shape[1] >= 2 else np.nan
-        return rhat, _ess(bulk if parts is halves else _normal_scores(halves))
+        ess = _ess(bulk if parts is halves else _rank_normalise(halves))
+    return rhat, ess
 
 
-def _halves(draws: np.ndarray) -> np.ndarray:
+def _split_chains(draws: np.ndarray) -> np.ndarray:
+    """Return twice as many chains of half the length, so that a trend shows as a difference between them."""
     half = draws.shape[1] // 2
     return np.concatenate([draws[:, :half], draws[:, -half:]])
 
 
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    _, which, ties = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
+def _rank_normalise(draws: np.ndarray) -> np.ndarray:
+    """Replace each draw with the normal quantile of its rank. Equal draws share their mean rank."""
+    _, value_index, ties = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
     ranks = ties.cumsum() - (ties - 1) / 2
-    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[which].reshape(draws.shape)
+    quantiles = ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))
+    return quantiles[value_index].reshape(draws.shape)
 
 
 def _rhat(chains: np.ndarray) -> float:
-    between, within = chains.mean(axis=1).var(ddof=1), chains.var(axis=1, ddof=1).mean()
+    """Return R-hat of a ``(chain, draw)`` array, from the variances between and within its chains."""
+    between = chains.mean(axis=1).var(ddof=1)
+    within = chains.var(axis=1, ddof=1).mean()
     within *= within > 1e-20  # Chains that never move differ from constants only by rounding.
     return float(np.sqrt(between / within + 1 - 1 / chains.shape[1]))
 
 
-def _covariances(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The chains' mean autocovariance by lag, and the variance of all their draws."""
+def _autocovariance_and_variance(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the chains' mean autocovariance at an even number of lags, and the variance of all the draws."""
     length = chains.shape[1]
-    power = np.abs(np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * length, axis=1)) ** 2
-    covariance = np.fft.irfft(power.mean(axis=0), axis=0)[: length // 2 * 2] / length
-    return covariance, covariance[0] + chains.mean(axis=1).var(axis=0, ddof=1)
+    centred = chains - chains.mean(axis=1, keepdims=True)
+    power = np.abs(np.fft.rfft(centred, 2 * length, axis=1)) ** 2
+    autocovariance = np.fft.irfft(power.mean(axis=0), axis=0)[: length // 2 * 2] / length
+    between = chains.mean(axis=1).var(axis=0, ddof=1)
+    return autocovariance, autocovariance[0] + between
 
 
 def _ess(chains: np.ndarray) -> float:
-    (covariance, variance), length = _covariances(chains), chains.shape[1]
-    correlation = np.r_[1, 1 - (covariance[0] * length / (length - 1) - covariance[1:]) / variance]
-    pairs = (correlation[::2] + correlation[1::2])[: max((length - 1) // 2, 1)]
-    cut = np.append(pairs[:-1] > 0, False).argmin()
-    rest = correlation[2 * cut] if pairs[cut] >= 0 else max(correlation[2 * cut], 0)
-    time = 2 * np.minimum.accumulate(pairs[:cut]).sum() - 1 + rest
-    return float(chains.size / max(time, 1 / np.log10(chains.size)))
+    """Return the ESS of a ``(chain, draw)`` array, by Geyer's initial monotone sequence."""
+    length = chains.shape[1]
+    autocovariance, variance = _autocovariance_and_variance(chains)
+    within = autocovariance[0] * length / (length - 1)
+    autocorrelation = np.r_[1, 1 - (within - autocovariance[1:]) / variance]
+    # Lags are summed in pairs, up to the first pair that is not positive. Only its even lag is counted.
+    pair_sums = (autocorrelation[::2] + autocorrelation[1::2])[: max((length - 1) // 2, 1)]
+    last_pair = np.append(pair_sums[:-1] > 0, False).argmin()
+    last_term = autocorrelation[2 * last_pair]
+    if not pair_sums[last_pair] >= 0:
+        last_term = max(last_term, 0)
+    autocorrelation_time = 2 * np.minimum.accumulate(pair_sums[:last_pair]).sum() - 1 + last_term
+    return float(chains.size / max(autocorrelation_time, 1 / np.log10(chains.size)))
