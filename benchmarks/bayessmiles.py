@@ -33,7 +33,7 @@ fit = sm.BayesSMILES().fit(series, seed=1)
 print(f"{{series.name}}, {{len(series)}} days: {{time.process_time() - start:.1f}} s,",
       f"converged {{fit.converged}}, lowest ESS {{fit.diagnostics.ess.min():.0f}}")
 """
-# The kernel's own figure for a child's peak would start from this process's size.
+# The child reads its own peak memory, because getrusage's figure would start from this process's size.
 PEAK = """
 print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) // 1024)
 """
@@ -41,14 +41,14 @@ COMMAND = "import sys, smilesnb.cli; sys.argv[1:] = ['fit', 'sars-2003']; smiles
 
 
 def timed(function, *arguments, **options):
-    """The seconds of a call, and its result."""
+    """Return the CPU seconds that a call takes, and its result."""
     start = time.process_time()
     result = function(*arguments, **options)
     return time.process_time() - start, result
 
 
 def fresh_python(code, **environment):
-    """The seconds and peak MB of a new process in words, and what it printed."""
+    """Run ``code`` in a new process. Return its time and peak memory in words, and the lines it printed."""
     before = os.times()
     printed = subprocess.check_output(
         [sys.executable, "-c", code + PEAK], env=os.environ | environment, text=True
@@ -69,7 +69,8 @@ def live_frame(snapshots):
 
 def beside_the_paper(regions):
     for state, (sigma2, days, r0) in PUBLISHED.items():
-        model, dates = sm.BayesSMILES(sigma2=sigma2), [f"2020-{day}" for day in days.split()]
+        model = sm.BayesSMILES(sigma2=sigma2)
+        dates = [f"2020-{day}" for day in days.split()]
         found = model.fit(regions[state], seed=1).change_points["date"].dt.strftime("%m-%d")
         ours = model.fit(regions[state], seed=1, change_points=dates).segments["r0"]
         print(f"{state}: {' '.join(found)} (published {days}); R0 {list(ours.round(2))} (published {r0})")
@@ -84,7 +85,8 @@ def speed(regions):
     for name, series in {**regions, "sars-2003": sm.load_example("sars-2003")}.items():
         runs = []
         for seed in range(21 if name in (*STATES, "sars-2003") else 8):
-            peer, (ours, fit) = rbeast_seconds(series), whole_fit(sm.BayesSMILES(), series, seed)
+            peer = rbeast_seconds(series)
+            ours, fit = whole_fit(sm.BayesSMILES(), series, seed)
             rest, _ = timed(rest_of_the_explorers_work, fit)
             runs.append([ours, peer, ours / peer, fit.diagnostics["ess"].min(), ours + rest])
         rows[name] = np.median(runs[1:], axis=0)
@@ -97,7 +99,8 @@ def speed(regions):
 def samplers(regions):
     """The default sampler beside the paper's, and the cost of a live frame at the end of a run."""
     for state in STATES:
-        fits, rates = [], []
+        fits = []
+        rates = []
         for sampler in ("segments", "paper"):
             model = sm.BayesSMILES(sampler=sampler)
             model.copy(draws=10).fit(regions[state])

@@ -125,7 +125,8 @@ def test_kernels_compile_once_and_again_when_what_they_can_call_changes(tmp_path
 
 @pytest.mark.long
 def test_with_no_folder_for_the_cache_kernels_compile_and_say_so(tmp_path):
-    copy, blocked = tmp_path / "smilesnb", tmp_path / "blocked"
+    copy = tmp_path / "smilesnb"
+    blocked = tmp_path / "blocked"
     shutil.copytree(PACKAGE, copy, ignore=shutil.ignore_patterns("__pycache__"))
     for file in (copy / "core" / "__pycache__", blocked):
         file.touch()  # No folder can be made where a file is, even by root.

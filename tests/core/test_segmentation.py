@@ -36,8 +36,10 @@ def test_the_passes_and_the_optimum(seed, steps):
 
 
 def test_draws_have_the_exact_distribution():
-    rng, rows = np.random.default_rng(1), every_segmentation(5)
-    scores, draws = rng.normal(size=(6, 5)), np.empty((20_000, 5), dtype=bool)
+    rng = np.random.default_rng(1)
+    rows = every_segmentation(5)
+    scores = rng.normal(size=(6, 5))
+    draws = np.empty((20_000, 5), dtype=bool)
     for draw in draws:
         draw_segmentation(scores, forward(scores), rng, draw)
     shares = [(draws == row).all(axis=1).mean() for row in rows]
@@ -46,7 +48,8 @@ def test_draws_have_the_exact_distribution():
 
 @given(seeds)
 def test_the_pairwise_estimate_has_the_least_loss(seed):
-    rng, rows = np.random.default_rng(seed), every_segmentation(7)
+    rng = np.random.default_rng(seed)
+    rows = every_segmentation(7)
     draws = np.vstack([rows[rng.choice(len(rows), 5)].repeat(3, axis=0), rows[-1]])
 
     def together(row):
@@ -60,7 +63,8 @@ def test_the_pairwise_estimate_has_the_least_loss(seed):
 
 @given(seeds, st.integers(1, 4))
 def test_the_prior_number_of_change_points(seed, shortest):
-    log_odds, rows = np.random.default_rng(seed).normal(-1, 1, 9), every_segmentation(9, shortest)
+    log_odds = np.random.default_rng(seed).normal(-1, 1, 9)
+    rows = every_segmentation(9, shortest)
     expected = np.bincount(rows.sum(axis=1) - 1, softmax(rows[:, 1:] @ log_odds[1:]))
     found = prior_count(log_odds, shortest)
     np.testing.assert_allclose(found[: len(expected)], expected, atol=1e-10)

@@ -46,10 +46,11 @@ def test_all_models_score_the_same_reports_of_a_flawed_series(name):
 
 
 def test_the_log_likelihood_is_the_negative_binomials_worked_by_hand():
-    pool, expected = 3.0, []
+    infectious = 3.0
+    expected = []
     for cases in SARS.new:
-        expected.append(0.2 * pool)
-        pool = 0.8 * pool + cases
+        expected.append(0.2 * infectious)
+        infectious = 0.8 * infectious + cases
     series = sm.read_cases(SARS.new.rename("new_cases"))
     model = sm.JointSIR(gamma=0.2, dispersion=5, starting_pool=3, weekday=False, draws=20)
     data = model.fit(series, seed=1).to_arviz()
@@ -61,7 +62,8 @@ def test_the_log_likelihood_is_the_negative_binomials_worked_by_hand():
 @each_model
 def test_replicas_are_drawn_from_the_likelihood_and_cover_the_cases(model):
     data = model.fit(SARS, seed=1).to_arviz()
-    replicas, new = data.posterior_predictive["new_cases"].values[..., 1:], SARS.new.to_numpy()[1:]
+    replicas = data.posterior_predictive["new_cases"].values[..., 1:]
+    new = SARS.new.to_numpy()[1:]
     lower, upper = np.quantile(replicas, [0.025, 0.975], axis=(0, 1))
     assert np.mean((lower <= new) & (new <= upper)) > 0.9
     chance = np.exp(data.log_likelihood["new_cases"].values).mean()
@@ -79,7 +81,8 @@ def test_loo_prefers_the_true_change_points_to_none():
 
 @each_model
 def test_the_predictive_plots_draw(model):
-    az, data = load_arviz(), model.fit(SARS, seed=1).to_arviz()
+    az = load_arviz()
+    data = model.fit(SARS, seed=1).to_arviz()
     scored = data.sel(date=data.log_likelihood["date"].values)
     if az.__version__.startswith("0."):
         import matplotlib.pyplot as plt

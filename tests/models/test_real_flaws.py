@@ -1,4 +1,4 @@
-"""R through the flaws of real counts, and the warnings where it cannot be right. Truths are simulated."""
+"""Estimates of R from simulated counts with the flaws of real ones, and the warnings where they fail."""
 
 import numpy as np
 import pandas as pd
@@ -12,29 +12,33 @@ WITH_R = [QUICK, sm.BayesSMILES(chains=1), sm.HybridSIR()]
 DATES = pd.date_range("2021-03-01", periods=90, name="date")
 
 
-def outbreak(r=(1.8, 0.7, 1.3), gamma=0.1, imports=0, seed=1, pool=400):
+def outbreak(r=(1.8, 0.7, 1.3), gamma=0.1, imports=0, seed=1, infectious=400):
     """New local and imported cases, and the removals, for thirty days at each R."""
-    rng, rows = np.random.default_rng(seed), []
+    rng = np.random.default_rng(seed)
+    rows = []
     for value in np.repeat(r, 30):
-        rows.append((rng.poisson(gamma * value * pool), rng.poisson(imports), rng.binomial(pool, gamma)))
-        pool += rows[-1][0] + rows[-1][1] - rows[-1][2]
+        rows.append(
+            (rng.poisson(gamma * value * infectious), rng.poisson(imports), rng.binomial(infectious, gamma))
+        )
+        infectious += rows[-1][0] + rows[-1][1] - rows[-1][2]
     return pd.DataFrame(rows, DATES[: len(rows)], ["local", "imported", "removed"])
 
 
 NEW = outbreak()["local"].rename("new_cases")
 
 
-def warned(thing, words):
-    return any(words in warning for warning in thing.warnings)
+def warned(result, words):
+    return any(words in warning for warning in result.warnings)
 
 
-def middles(fit):
+def r_by_month(fit):
+    """R in the middle of each thirty days."""
     return fit.reproduction["mean"][DATES[15::30]].tolist()
 
 
 @pytest.mark.parametrize("model", WITH_R, ids=repr)
 def test_imports_cause_cases_without_being_caused(model):
-    table = outbreak([0.7] * 3, imports=10, pool=330)[["local", "imported"]]
+    table = outbreak([0.7] * 3, imports=10, infectious=330)[["local", "imported"]]
     assert model.fit(sm.read_cases(table), seed=1).reproduction["mean"].median() == pytest.approx(
         0.7, abs=0.05
     )
@@ -48,14 +52,15 @@ def test_gamma_comes_from_true_removals(model, gamma):
     series = sm.read_cases(pd.DataFrame({"total_cases": 400 + table["local"], "recovered": table["removed"]}))
     assert series.gamma == pytest.approx(gamma, rel=0.05)
     assert any("estimated from the removals" in note for note in series.notes)
-    assert middles(model.fit(series, seed=1)) == pytest.approx([1.4, 0.7, 1.2], rel=0.12)
+    assert r_by_month(model.fit(series, seed=1)) == pytest.approx([1.4, 0.7, 1.2], rel=0.12)
 
 
 @pytest.mark.parametrize("model", WITH_R[:2], ids=repr)
 @pytest.mark.parametrize("column", ["recovered", "active"])
 @pytest.mark.parametrize("habit", ["late", "stopped", "in lumps"])
-def test_unfit_removals_are_set_aside(model, column, habit):
-    total, removed = 400 + NEW.cumsum(), outbreak()["removed"].cumsum()
+def test_unreliable_removals_are_set_aside(model, column, habit):
+    total = 400 + NEW.cumsum()
+    removed = outbreak()["removed"].cumsum()
     recovered = {
         "late": total.shift(35).fillna(0),
         "stopped": removed.clip(upper=removed.iloc[40]),
@@ -69,8 +74,8 @@ def test_unfit_removals_are_set_aside(model, column, habit):
     assert any("set aside" in note for note in fit.notes)
 
 
-def test_a_gamma_that_the_pool_does_not_have_keeps_r_on_the_right_side(tmp_path):
-    series = sm.simulate(r0=[1.8], seed=1).series  # with gamma 0.03 and its true pool
+def test_a_gamma_that_disagrees_with_the_number_infectious_keeps_r_on_the_right_side(tmp_path):
+    series = sm.simulate(r0=[1.8], seed=1).series  # with gamma 0.03 and its true number infectious
     fit = QUICK.copy(gamma=0.2).fit(series, seed=1)
     assert fit.reproduction["mean"].median() == pytest.approx(1 + 0.8 * 0.03 / 0.2, abs=0.05)
     fit.save(tmp_path / "fit.nc")
@@ -87,7 +92,7 @@ def test_leading_zeros_change_nothing(model, stray):
     )
     assert late.change_points["date"].min() > DATES[0]
     if hasattr(late, "reproduction"):
-        assert middles(late) == pytest.approx(middles(plain), rel=0.03)
+        assert r_by_month(late) == pytest.approx(r_by_month(plain), rel=0.03)
         assert late.reproduction["mean"].max() < 2.2
 
 
@@ -133,7 +138,7 @@ def after_withdrawal(totals, day, stops_counting, share=0.25):
 
 @pytest.mark.parametrize("stops_counting", [False, True])
 @pytest.mark.parametrize("day", [60, 110])
-def test_a_withdrawal_makes_no_turn_in_renewals_r(day, stops_counting):
+def test_a_withdrawal_makes_no_turning_point_in_renewals_r(day, stops_counting):
     run = renewal_designs.outbreak(1, np.full(120, 0.95), delay=True, cases=1000, size=200)
     series = sm.read_cases(after_withdrawal(run.series.cumulative, day, stops_counting), cumulative=True)
     fit = sm.Renewal(**run.settings).fit(series, seed=1)
@@ -146,7 +151,7 @@ def test_a_withdrawal_makes_no_turn_in_renewals_r(day, stops_counting):
 @pytest.mark.parametrize("column", [None, "recovered", "active"])
 def test_a_withdrawal_makes_no_change_point(model, stops_counting, column):
     gamma = 0.2 if column else 0.1
-    table = outbreak([1.15, 0.9, 0.9], gamma, pool=3000).cumsum()
+    table = outbreak([1.15, 0.9, 0.9], gamma, infectious=3000).cumsum()
     total = after_withdrawal(3000 + table["local"], 80, stops_counting)
     recovered = after_withdrawal(table["removed"], 80, stops_counting)
     columns = pd.DataFrame({"total_cases": total, "recovered": recovered, "active": total - recovered})
@@ -168,7 +173,7 @@ def test_a_saved_fit_keeps_a_withdrawal(model, tmp_path):
     pd.testing.assert_frame_equal(again.fitted, fit.fitted)
 
 
-def test_the_curve_models_see_through_a_one_off_withdrawal():
+def test_the_curve_models_are_unaffected_by_a_one_off_withdrawal():
     clean, revised = (
         sm.read_cases(totals, cumulative=True)
         for totals in (NEW.cumsum(), after_withdrawal(NEW.cumsum(), 80, stops_counting=False))
@@ -218,14 +223,17 @@ def test_a_wave_in_one_segment_is_warned_of(model):
 @pytest.mark.arviz
 @pytest.mark.parametrize(("truth", "forced"), [(1.2, 0.7), (0.8, 1.4)])
 def test_an_r_on_the_wrong_side_of_one_is_warned_of(truth, forced):
-    series = sm.read_cases(outbreak([truth], pool=4000)["local"].rename("new_cases"))
+    series = sm.read_cases(outbreak([truth], infectious=4000)["local"].rename("new_cases"))
     model = QUICK.copy(r_median=forced, r_spread=0.01, starting_pool=4000)
     assert warned(model.fit(series, seed=1, change_points=[]), "R contradicts the counts")
 
 
 @pytest.mark.arviz
 def test_true_steps_imports_and_immunity_are_no_contradiction():
-    tables = [outbreak([3, 1.2, 1.2], pool=20)[["local"]], outbreak([0.3, 0.9, 0.9], pool=50_000)[["local"]]]
+    tables = [
+        outbreak([3, 1.2, 1.2], infectious=20)[["local"]],
+        outbreak([0.3, 0.9, 0.9], infectious=50_000)[["local"]],
+    ]
     rising = outbreak([0.1] * 3)[["local"]].assign(imported=np.arange(10, 190, 2))
     burning = sm.simulate(r0=[2.5], gamma=0.1, days=150, seed=1, observe_pool=False).series
     for series in (*(sm.read_cases(t, cumulative=False) for t in (*tables, rising)), burning):
@@ -233,7 +241,7 @@ def test_true_steps_imports_and_immunity_are_no_contradiction():
 
 
 @pytest.mark.arviz
-def test_michigans_wave_does_not_pass_in_silence(data_file):
+def test_michigans_wave_is_found_or_warned_of(data_file):
     data_file("us-states.csv")
     series = sm.load_state("Michigan", "2020-10-15", "2021-02-11")
     fit = sm.JointSIR(generation_mean=4.7, generation_sd=2.9).fit(series, seed=1)

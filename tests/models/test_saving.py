@@ -37,13 +37,12 @@ def test_plain_xarray_reads_it_by_date(fit, path):
     day = fit.change_points["date"][0]
     assert float(saved["starts"].sel(date=day).mean()) == pytest.approx(fit.inclusion[day])
     assert list(saved["change_point"].to_index()) == list(fit.change_points["date"])
-    assert saved["series_new"].sel(history="2003-02-18") == 1 and saved["date"][0] == pd.Timestamp(
-        "2003-03-10"
-    )
+    assert saved["series_new"].sel(history="2003-02-18") == 1
+    assert saved["date"][0] == pd.Timestamp("2003-03-10")
 
 
 @pytest.mark.parametrize("kept", [0, 0.01, 0.5, 0.99])
-def test_a_cut_file_is_refused(path, kept):
+def test_a_truncated_file_is_refused(path, kept):
     content = path.read_bytes()
     path.write_bytes(content[: int(kept * len(content))])
     with pytest.raises(sm.DataError, match="damaged"):

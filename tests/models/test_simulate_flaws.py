@@ -21,7 +21,8 @@ def cases(**options):
 
 def test_a_delay_keeps_the_cases_and_moves_them_by_its_mean():
     wave = {"r0": [1.0, 2.0, 0.0], "change_days": [10, 25]}
-    prompt, late = cases(**wave), cases(**wave, delay_mean=8)
+    prompt = cases(**wave)
+    late = cases(**wave, delay_mean=8)
     assert late[:8] == pytest.approx(10_000, rel=0.05)  # the earlier infections come in
     assert late.sum() == pytest.approx(prompt.sum() + 8 * 10_000, rel=0.01)
     days = np.arange(120)
@@ -29,12 +30,13 @@ def test_a_delay_keeps_the_cases_and_moves_them_by_its_mean():
 
 
 def test_a_holiday_moves_half_of_five_days_into_the_next_seven():
-    usual, holiday = cases(), cases(holidays=[30])
+    usual = cases()
+    holiday = cases(holidays=[30])
     assert holiday[30:35] / usual[30:35] == pytest.approx(0.5, abs=0.02)
     assert holiday[30:42].sum() == usual[30:42].sum() and (holiday[42:] == usual[42:]).all()
 
 
-def test_reporting_errors_have_their_size_and_last():
+def test_reporting_errors_have_their_sd_and_autocorrelation():
     error = np.log(cases(days=2000, reporting_noise=0.2) / cases(days=2000))
     assert error.std() == pytest.approx(0.2, rel=0.1)
     assert np.corrcoef(error[1:], error[:-1])[0, 1] == pytest.approx(0.8, abs=0.04)

@@ -5,9 +5,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+import param
 import pytest
 
 import smilesnb as sm
+from smilesnb.core._model import Model
+from smilesnb.models.bayessmiles import _sigma2_setting
 from smilesnb.summaries import agreement
 
 PUBLISHED = {
@@ -30,13 +33,14 @@ def fit(simulation):
 
 def regression_series(sigma2, seed, effects=(0.0, 0.0), days=120):
     """Data from stage one's own model, with a change on day 60 and a covariate."""
-    rng, day = np.random.default_rng(seed), np.arange(days)
+    rng = np.random.default_rng(seed)
+    day = np.arange(days)
     tests = rng.normal(0, 20, days)
     trend = 7 + 0.05 * np.minimum(day, 120 - day) + np.where(day < 60, *effects) * tests
-    pool = rng.poisson(np.exp(trend + rng.normal(0, sigma2**0.5, days)))
+    infectious = rng.poisson(np.exp(trend + rng.normal(0, sigma2**0.5, days)))
     dates = pd.date_range("2021-01-01", periods=days)
     table = pd.DataFrame(
-        {"date": dates, "total_cases": pool.cumsum() // 10, "infectious": pool, "tests": tests}
+        {"date": dates, "total_cases": infectious.cumsum() // 10, "infectious": infectious, "tests": tests}
     )
     return sm.read_cases(table, population=10**7, covariates=["tests"] if any(effects) else [])
 
@@ -45,7 +49,8 @@ def regression_series(sigma2, seed, effects=(0.0, 0.0), days=120):
 def test_the_papers_four_states(state, data_file):
     sigma2, days, r0 = PUBLISHED[state]
     dates = pd.to_datetime([f"2020-{day}" for day in days.split()])
-    series, model = sm.read_cases(data_file("paper-states.csv"), state), sm.BayesSMILES(sigma2=sigma2)
+    series = sm.read_cases(data_file("paper-states.csv"), state)
+    model = sm.BayesSMILES(sigma2=sigma2)
     found = model.fit(series, seed=1).change_points["date"]
     assert len(found) <= len(dates) + 1
     assert all((found - date).abs().min().days <= 3 for date in dates)
@@ -114,7 +119,8 @@ def test_the_band_covers_the_true_curve():
 
 
 def test_the_tables_fit_together(fit):
-    points, segments = fit.change_points, fit.segments
+    points = fit.change_points
+    segments = fit.segments
     assert list(points) == ["date", "lower", "upper", "probability"]
     assert list(segments["start"][1:]) == list(points["date"])
     assert points["date"].between(points["lower"], points["upper"]).all()
@@ -133,12 +139,13 @@ def test_the_forecast_follows_the_sir_model(simulation):
     )
     assert len(whole.segments) == 1
     for fit in (last, whole):
-        forecast, pool = fit.forecast(10, seed=1), series.infectious().iloc[0]
+        forecast = fit.forecast(10, seed=1)
+        infectious = series.infectious().iloc[0]
         for cases in series.new.iloc[1:]:
-            pool += cases - 0.03 * pool
+            infectious += cases - 0.03 * infectious
         rate = 0.03 * fit.segments["r0"].iloc[-1] * (1 - series.cumulative.iloc[-1] / series.population)
         np.testing.assert_allclose(
-            forecast.new["mean"], rate * pool * (0.97 + rate) ** np.arange(10), rtol=0.05
+            forecast.new["mean"], rate * infectious * (0.97 + rate) ** np.arange(10), rtol=0.05
         )
         assert forecast.draws.index[0] == series.dates[-1] + pd.Timedelta(days=1)
         assert forecast.cumulative["mean"].iloc[-1] == pytest.approx(
@@ -152,8 +159,9 @@ def test_a_forecast_never_outruns_the_population():
 
 
 @pytest.mark.parametrize("sampler", ["segments", "paper"])
-def test_a_seed_fixes_the_run_however_it_is_cut_or_threaded(sampler, simulation):
-    model, series = sm.BayesSMILES(sampler=sampler, draws=300), simulation.series
+def test_a_seed_fixes_the_run_however_it_is_batched_or_threaded(sampler, simulation):
+    model = sm.BayesSMILES(sampler=sampler, draws=300)
+    series = simulation.series
     first = model.fit(series, seed=5)
     snapshots = list(model.sample(series, seed=5, every=7))
     assert "stopped" in snapshots[3].fit().run_warnings[-1]
@@ -173,13 +181,14 @@ def test_a_long_runs_snapshots_count_their_own_draws_in_any_order(simulation):
         np.testing.assert_allclose(snapshot.inclusion[1:], snapshot.starts[:, first:, 1:].mean(axis=(0, 1)))
 
 
-def test_the_papers_sampler_tells_the_move_it_made(simulation):
+def test_the_papers_sampler_describes_the_move_it_made(simulation):
     steps = list(
         sm.BayesSMILES(sampler="paper", chains=1, draws=600).sample(simulation.series, seed=1, every=1)
     )
     kinds = set()
     for before, after in itertools.pairwise(steps):
-        changed, (words,) = before.current[0].symmetric_difference(after.current[0]), after.moves
+        changed = before.current[0].symmetric_difference(after.current[0])
+        (words,) = after.moves
         assert words.endswith("accepted.") == bool(len(changed))
         if len(changed):
             assert any(f"{date:%Y-%m-%d}" in words for date in changed)
@@ -192,20 +201,23 @@ def test_a_chains_curve_is_the_regression_on_its_change_points(sampler):
     series = regression_series(0.002, seed=1)
     model = sm.BayesSMILES(sampler=sampler, sigma2=0.002, draws=2_000, chains=2)
     *_, last = model.sample(series, seed=1)
-    pool, days = series.infectious().to_numpy(), np.arange(len(series))
+    infectious = series.infectious().to_numpy()
+    days = np.arange(len(series))
     assert list(last.curves) == ["Infectious people", 1, 2]
-    np.testing.assert_array_equal(last.curves["Infectious people"], pool)
+    np.testing.assert_array_equal(last.curves["Infectious people"], infectious)
     for chain, starts in enumerate(last.starts[:, -1], 1):
         for span in np.split(days, np.flatnonzero(starts)[1:]):
-            drawn, weights = np.log(last.curves[chain].to_numpy()[span]), (0.002 + 1 / pool[span]) ** -0.5
+            drawn = np.log(last.curves[chain].to_numpy()[span])
+            weights = (0.002 + 1 / infectious[span]) ** -0.5
             np.testing.assert_allclose(np.diff(drawn, 2), 0, atol=1e-9)
-            best = np.polyval(np.polyfit(span, np.log(pool[span]), 1, w=weights), span)
+            best = np.polyval(np.polyfit(span, np.log(infectious[span]), 1, w=weights), span)
             np.testing.assert_allclose(drawn, best, atol=0.002 if sampler == "paper" else 0.05)
 
 
 def test_a_proposal_has_the_curves_on_either_side_of_the_verdict(simulation):
     model = sm.BayesSMILES(sampler="paper", chains=2)
-    run, verdicts = model.start(simulation.series, 1, None), set()
+    run = model.start(simulation.series, 1, None)
+    verdicts = set()
     for _ in range(300):
         curves = [run.curve(0), run.curve(1)]
         run.advance(1)
@@ -226,7 +238,7 @@ def test_the_shortest_segment_holds_in_every_draw(simulation):
 
 
 @pytest.mark.arviz
-def test_convergence_is_judged_and_said(fit, simulation):
+def test_convergence_is_checked_and_reported(fit, simulation):
     assert fit.converged
     assert fit.warnings == []
     assert fit.diagnostics["ess"].min() > 1_000
@@ -264,6 +276,22 @@ def test_a_bad_setting_is_named(setting):
         sm.BayesSMILES(**setting)
 
 
+def test_sigma2_is_still_checked_if_param_stops_calling_its_private_validate(monkeypatch):
+    assert isinstance(sm.BayesSMILES.param["sigma2"], param.Number)
+    monkeypatch.delattr(_sigma2_setting._NumberOrRule, "_validate")
+
+    class WithoutTheHook(Model):
+        sigma2: float | str = _sigma2_setting.sigma2_setting("auto", label="σ²", doc="The noise.")
+
+    assert not isinstance(WithoutTheHook.param["sigma2"], param.Number)
+    assert WithoutTheHook().sigma2 == "auto"
+    for value in ("loo", 0.01):
+        assert WithoutTheHook(sigma2=value).copy().sigma2 == value
+    for value in ("best", -1, 2, None):
+        with pytest.raises(sm.DataError, match="sigma2"):
+            WithoutTheHook(sigma2=value)
+
+
 @pytest.mark.parametrize(
     ("new", "population", "words"),
     [
@@ -273,7 +301,7 @@ def test_a_bad_setting_is_named(setting):
         ([5] * 5_001, None, "5,000"),
     ],
 )
-def test_an_unfit_series_is_refused(new, population, words):
+def test_an_unsuitable_series_is_refused(new, population, words):
     table = pd.DataFrame({"date": pd.date_range("2001-01-01", periods=len(new)), "new_cases": new})
     with pytest.raises(sm.DataError, match=words):
         sm.BayesSMILES().fit(sm.read_cases(table, population=population))
@@ -304,7 +332,7 @@ def test_ctrl_c_returns_the_draws_so_far(simulation, monkeypatch):
     assert any("stopped after 51 of 1,020" in warning for warning in fit.warnings)
 
 
-def test_the_note_on_the_starting_pool_is_for_the_gamma_used():
+def test_the_note_on_the_initial_number_infectious_is_for_the_gamma_used():
     series = sm.simulate(seed=1, days=40, observe_pool=False).series
     assert any("with gamma 0.2." in note for note in sm.BayesSMILES(gamma=0.2, draws=20).fit(series).notes)
     assert not any("with gamma" in note for note in sm.CSAS().fit(series).notes)

@@ -10,42 +10,50 @@ from scipy import stats
 from scipy.special import logsumexp, softmax
 
 import smilesnb as sm
-from smilesnb.models.bayessmiles._1_regression import SIGMA2_GRID, StageOne, poisson_lognormal
+from smilesnb.models.bayessmiles._1_regression import StageOne
+from smilesnb.models.bayessmiles._1_scores import SIGMA2_GRID, score_segments, sigma2_evidence
 from smilesnb.models.bayessmiles._3_sir import poisson_quantile
+from smilesnb.models.bayessmiles._loo import poisson_lognormal
 
 POPULATION = 1_000
 
 
-def series_of(pool, population=POPULATION):
-    dates = pd.date_range("2021-03-01", periods=len(pool))
-    table = pd.DataFrame({"date": dates, "cases": np.arange(1, len(pool) + 1), "infectious": pool})
+def series_of(infectious, population=POPULATION):
+    dates = pd.date_range("2021-03-01", periods=len(infectious))
+    table = pd.DataFrame(
+        {"date": dates, "cases": np.arange(1, len(infectious) + 1), "infectious": infectious}
+    )
     return sm.read_cases(table, population=population)
 
 
 def segment_evidence(counts, first_day, sigma2, h0, h1):
-    """By brute force, on a grid of the line's height at the segment's two ends."""
+    """The log marginal likelihood, by summing over a grid of the trend's values at the segment's ends."""
     edges = np.unique(np.r_[-np.geomspace(6, 600, 120), np.linspace(-6, 7, 261)])
-    heights, widths = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+    heights = (edges[1:] + edges[:-1]) / 2
+    widths = np.diff(edges)
     left, right = np.meshgrid(heights, heights, indexing="ij")
     span = len(counts) - 1
     slope = (right - left) / span
     intercept = left - np.log(POPULATION) - slope * (first_day + 1)
     total = stats.norm.logpdf(intercept, 0, h0**0.5) + stats.norm.logpdf(slope, 0, h1**0.5)
     total += np.log(np.outer(widths, widths) / span)
-    errors, lines = np.linspace(-7, 7, 141), np.linspace(-12, 8, 801)
-    chances = softmax(-(errors**2) / 2)
+    errors = np.linspace(-7, 7, 141)
+    lines = np.linspace(-12, 8, 801)
+    probabilities = softmax(-(errors**2) / 2)
     for day, count in enumerate(counts):
-        mixed = stats.poisson.pmf(count, np.exp(lines[:, None] + sigma2**0.5 * errors)) @ chances
+        mixed = stats.poisson.pmf(count, np.exp(lines[:, None] + sigma2**0.5 * errors)) @ probabilities
         line = left + slope * day
         total += np.interp(line, lines, np.log(mixed + 1e-300)) + count * np.minimum(line + 12, 0)
     return logsumexp(total)
 
 
-def enumerate_posterior(pool, sigma2, omega, h0, h1):
-    days = len(pool)
+def enumerate_posterior(infectious, sigma2, omega, h0, h1):
+    days = len(infectious)
     spans = [(a, b) for a in range(days) for b in range(a + 2, days + 1)]
-    evidence = {(a, b): segment_evidence(pool[a:b], a, sigma2, h0, h1) for a, b in spans}
-    patterns, priors, likelihoods = [], [], []
+    evidence = {(a, b): segment_evidence(infectious[a:b], a, sigma2, h0, h1) for a, b in spans}
+    patterns = []
+    priors = []
+    likelihoods = []
     for pattern in itertools.product([0, 1], repeat=days - 1):
         segments = list(itertools.pairwise([0, *(np.flatnonzero(pattern) + 1), days]))
         if all(segment in evidence for segment in segments):
@@ -70,13 +78,13 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.long
 def test_both_samplers_match_enumeration(case):
-    pool, settings = CASES[case]
-    patterns, probabilities, _ = enumerate_posterior(pool, **settings)
+    infectious, settings = CASES[case]
+    patterns, probabilities, _ = enumerate_posterior(infectious, **settings)
     inclusion = probabilities @ patterns
     counts = np.bincount(patterns.sum(axis=1), probabilities)
     assert np.any((inclusion > 0.1) & (inclusion < 0.9))
     for sampler, draws, tolerance in [("segments", 8_000, 0.015), ("paper", 40_000, 0.035)]:
-        fit = sm.BayesSMILES(**settings, sampler=sampler, draws=draws).fit(series_of(pool), seed=1)
+        fit = sm.BayesSMILES(**settings, sampler=sampler, draws=draws).fit(series_of(infectious), seed=1)
         np.testing.assert_allclose(fit.inclusion, inclusion, atol=tolerance, err_msg=sampler)
         drawn = fit.change_point_count["posterior"].reindex(range(len(counts)), fill_value=0)
         np.testing.assert_allclose(drawn, counts, atol=tolerance, err_msg=sampler)
@@ -85,10 +93,10 @@ def test_both_samplers_match_enumeration(case):
 @pytest.mark.parametrize("case", ["large, the paper's priors", "small"])
 @pytest.mark.long
 def test_evidence_and_map_match_enumeration(case):
-    pool, settings = CASES[case]
+    infectious, settings = CASES[case]
     settings = settings | {"sigma2": 0.01}
-    patterns, probabilities, evidence = enumerate_posterior(pool, **settings)
-    fit = sm.BayesSMILES(**settings).fit(series_of(pool), seed=1)
+    patterns, probabilities, evidence = enumerate_posterior(infectious, **settings)
+    fit = sm.BayesSMILES(**settings).fit(series_of(infectious), seed=1)
     assert fit.sigma2_scores["log_evidence"].iloc[-1] == pytest.approx(evidence, abs=0.15)
     assert list(fit.estimate("map")["date"]) == list(fit.series.dates[patterns[probabilities.argmax()] == 1])
 
@@ -96,18 +104,20 @@ def test_evidence_and_map_match_enumeration(case):
 @pytest.mark.parametrize("level", [2, 8, 30])
 def test_the_evidence_of_small_counts_is_that_of_refining_every_sigma2(level):
     rng = np.random.default_rng(level)
-    pool = rng.poisson(level * np.exp(np.sin(np.arange(80) / 9) + rng.normal(0, 0.05, 80)))
-    stage = StageOne(sm.BayesSMILES(), series_of(pool, 10**6), None)
-    exact = np.array([stage.table(sigma2).totals[-1] for sigma2 in SIGMA2_GRID])
-    evidence, best = stage.evidence()
-    assert best.problem.sigma2 == SIGMA2_GRID[exact.argmax()]
+    infectious = rng.poisson(level * np.exp(np.sin(np.arange(80) / 9) + rng.normal(0, 0.05, 80)))
+    stage = StageOne(sm.BayesSMILES(), series_of(infectious, 10**6), None)
+    exact = np.array([score_segments(stage, sigma2).totals[-1] for sigma2 in SIGMA2_GRID])
+    evidence, best = sigma2_evidence(stage)
+    assert best.regression.sigma2 == SIGMA2_GRID[exact.argmax()]
     np.testing.assert_allclose(evidence - evidence.max(), exact - exact.max(), atol=0.1)
 
 
 def test_the_acceptance_probability_is_the_ratio_of_posteriors():
-    pool, settings = CASES["large"]
-    run = sm.BayesSMILES(**settings, sampler="paper", chains=1).start(series_of(pool), 1, None)
-    days, state, between = np.arange(1, len(pool) + 1), run.chains[0], set()
+    infectious, settings = CASES["large"]
+    run = sm.BayesSMILES(**settings, sampler="paper", chains=1).start(series_of(infectious), 1, None)
+    days = np.arange(1, len(infectious) + 1)
+    state = run.chains[0]
+    between = set()
 
     def log_posterior(starts, log_rates):
         together = np.equal.outer(starts.cumsum(), starts.cumsum())
@@ -117,7 +127,8 @@ def test_the_acceptance_probability_is_the_ratio_of_posteriors():
         return prior + stats.multivariate_normal.logpdf(log_rates - np.log(POPULATION), cov=covariance)
 
     for _ in range(600):
-        starts, log_rates = state.starts.copy(), state.log_rates.copy()
+        starts = state.starts.copy()
+        log_rates = state.log_rates.copy()
         run.advance(1)
         (move,) = run.proposals()
         if move.verdict.startswith("rejected, as"):
@@ -135,23 +146,25 @@ def test_the_acceptance_probability_is_the_ratio_of_posteriors():
     assert between == {"add", "delete", "swap"}
 
 
-def test_with_small_counts_moves_are_accepted_as_often_as_they_say():
-    pool, settings = CASES["zeros"]
-    run, moves = sm.BayesSMILES(**settings, sampler="paper").start(series_of(pool), 1, None), []
+def test_with_small_counts_moves_are_accepted_at_their_stated_probability():
+    infectious, settings = CASES["zeros"]
+    run = sm.BayesSMILES(**settings, sampler="paper").start(series_of(infectious), 1, None)
+    moves = []
     for _ in range(2_000):
         run.advance(1)
         moves += run.proposals()
-    chances = np.array([move.probability for move in moves])
+    probabilities = np.array([move.probability for move in moves])
     accepted = np.array([move.verdict == "accepted" for move in moves])
     assert all((move.proposed < 50).all() for move in moves)
-    for part in (chances < 0.3, chances >= 0.3):
-        deviation = np.sqrt(chances[part] @ (1 - chances[part]))
-        assert abs(accepted[part].sum() - chances[part].sum()) < 4 * deviation < 0.4 * accepted[part].sum()
+    for part in (probabilities < 0.3, probabilities >= 0.3):
+        sd = np.sqrt(probabilities[part] @ (1 - probabilities[part]))
+        assert abs(accepted[part].sum() - probabilities[part].sum()) < 4 * sd < 0.4 * accepted[part].sum()
 
 
 def test_removals_are_the_poisson_quantiles_of_their_normal_draws():
     rng = np.random.default_rng(1)
-    normals, means = rng.uniform(-4.4, 4.4, 100_000), 10 ** rng.uniform(-2, 6, 100_000)
+    normals = rng.uniform(-4.4, 4.4, 100_000)
+    means = 10 ** rng.uniform(-2, 6, 100_000)
     counts = np.array([poisson_quantile(z, mean) for z, mean in zip(normals, means, strict=True)])
     assert (stats.poisson.cdf(counts - 1, means) < stats.norm.cdf(normals)).all()
     assert (stats.poisson.cdf(counts, means) >= stats.norm.cdf(normals)).all()
@@ -159,15 +172,18 @@ def test_removals_are_the_poisson_quantiles_of_their_normal_draws():
 
 
 def test_stage_two_matches_integration_over_its_parameters():
-    # So large a pool makes the random removals negligible, and leaves a posterior in two dimensions.
+    # With so many infectious the noise in removals is negligible, which leaves a two-dimensional posterior.
     series = sm.simulate(
         r0=[1.4], days=12, gamma=0.1, initial_infectious=10**6, population=10**7, seed=3
     ).series
-    new, pool, exposure = series.new.to_numpy(), series.infectious().iloc[0], []
+    new = series.new.to_numpy()
+    infectious = series.infectious().iloc[0]
+    exposure = []
     for cases, before in zip(new[1:], series.cumulative.to_numpy(), strict=False):
-        exposure.append(0.1 * pool * (1 - before / 10**7))
-        pool += cases - 0.1 * pool
-    r0, phi = np.linspace(0.5, 3, 500)[:, None], np.geomspace(0.1, 1_000, 400)
+        exposure.append(0.1 * infectious * (1 - before / 10**7))
+        infectious += cases - 0.1 * infectious
+    r0 = np.linspace(0.5, 3, 500)[:, None]
+    phi = np.geomspace(0.1, 1_000, 400)
     log_density = stats.expon.logpdf(r0) + stats.gamma.logpdf(phi, 0.001, scale=1_000) + np.log(phi)
     for cases, exposed in zip(new[1:], exposure, strict=True):
         log_density = log_density + stats.nbinom.logpmf(cases, phi, phi / (phi + r0 * exposed))

@@ -26,7 +26,8 @@ def test_every_model_has_a_file_in_the_current_format():
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_a_released_fit_opens_whole(path):
-    fit, expected = sm.load_fit(path), json.loads(path.with_suffix(".json").read_text())
+    fit = sm.load_fit(path)
+    expected = json.loads(path.with_suffix(".json").read_text())
     assert (type(fit.model).__name__, fit.seed) == (path.stem.split("-")[0], 1)
     for table, columns in expected.items():
         for name, values in columns.items():

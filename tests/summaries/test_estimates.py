@@ -27,21 +27,24 @@ def test_drawn_change_points_go_to_the_nearest_estimate():
 
 def test_the_correlation_interval_is_pearsons_test_and_widens_with_the_draws():
     counts = {(9,): 10, (10,): 10, (11,): 4, (12,): 1}
-    few, many = draws_with(counts), draws_with({points: 20 * n for points, n in counts.items()})
-    opposed = [
+    few = draws_with(counts)
+    many = draws_with({points: 20 * n for points, n in counts.items()})
+    negatively_correlated = [
         stats.pearsonr(few[:, 10], few[:, day], alternative="less").pvalue < 0.05 for day in (9, 11, 12)
     ]
-    assert opposed == [True, True, False]
+    assert negatively_correlated == [True, True, False]
     assert correlation_interval(few, 10, 0.95) == (9, 11)
     assert correlation_interval(many, 10, 0.95) == (9, 12)
 
 
 def test_agreement_against_counting_pairs():
-    left, right = np.repeat([0, 1, 2], [5, 8, 7]), np.repeat([0, 1], [7, 13])
+    left = np.repeat([0, 1, 2], [5, 8, 7])
+    right = np.repeat([0, 1], [7, 13])
     pairs = np.array(
         [(left[i] == left[j], right[i] == right[j]) for i, j in itertools.combinations(range(20), 2)]
     )
-    both, (in_left, in_right) = pairs.all(axis=1).mean(), pairs.mean(axis=0)
+    both = pairs.all(axis=1).mean()
+    (in_left, in_right) = pairs.mean(axis=0)
     entropy = [stats.entropy(sizes) for sizes in ([5, 8, 7], [7, 13], [5, 2, 6, 7])]
     information = entropy[0] + entropy[1] - entropy[2]
     assert dict(agreement(DATES[[5, 13]], DATES[[7]], DATES)) == pytest.approx(
@@ -57,9 +60,9 @@ def test_agreement_against_counting_pairs():
 
 @pytest.mark.arviz
 @pytest.mark.parametrize("shape", [(4, 250), (3, 41), (2, 9), (2, 4)])
-@pytest.mark.parametrize("memory", [-0.6, 0, 0.7, 0.999])
-def test_rhat_and_ess_are_those_of_arviz(shape, memory):
-    chains = signal.lfilter([1], [1, -memory], np.random.default_rng(1).normal(size=shape))
+@pytest.mark.parametrize("autocorrelation", [-0.6, 0, 0.7, 0.999])
+def test_rhat_and_ess_are_those_of_arviz(shape, autocorrelation):
+    chains = signal.lfilter([1], [1, -autocorrelation], np.random.default_rng(1).normal(size=shape))
     for draws in (chains, chains.round(), chains * np.arange(1, shape[0] + 1)[:, None]):
         expected = float(load_arviz().rhat(draws)), float(load_arviz().ess(draws))
         assert rhat_and_ess(draws) == pytest.approx(expected, rel=1e-6)

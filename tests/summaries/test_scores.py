@@ -10,7 +10,9 @@ def test_wis_is_the_weighted_sum_of_interval_scores(observed):
     quantiles = stats.gamma.ppf(LEVELS, 5, scale=20)
     total = abs(observed - quantiles[11]) / 2
     for k in range(11):
-        alpha, lower, upper = 2 * LEVELS[k], quantiles[k], quantiles[-1 - k]
+        alpha = 2 * LEVELS[k]
+        lower = quantiles[k]
+        upper = quantiles[-1 - k]
         total += alpha / 2 * (upper - lower + 2 / alpha * max(lower - observed, observed - upper, 0))
     assert weighted_interval_score(quantiles, observed) == pytest.approx(total / 11.5)
 

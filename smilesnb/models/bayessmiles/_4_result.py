@@ -13,88 +13,104 @@ from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._fit import DRAWS, SampledFit, Saved, SavedArray, pooled
 from smilesnb.core._forecast import Forecast, days_to_simulate, make_forecast
 from smilesnb.core._model import resolve_seed
-from smilesnb.models.bayessmiles._1_regression import SIGMA2_GRID, StageOne, regressed_pool
+from smilesnb.models.bayessmiles._1_regression import StageOne, regressed_infectious
+from smilesnb.models.bayessmiles._1_scores import SIGMA2_GRID, sigma2_evidence
 from smilesnb.models.bayessmiles._3_sir import expected_exposure, read_outbreak
 from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import band, prior_count, segment_by_day, segment_table
 
-_MOST_PATHS = 10_000
-_LEAST_EXPOSURE = 1e-6  # ArviZ cannot weigh a report that is certain under every draw
+_MOST_PATHS = 10_000  # in a forecast
+_MOST_CASES = 1e15  # in one day; without a population nothing else limits growth, and NumPy's generators fail
+_LEAST_EXPOSURE = 1e-6  # ArviZ cannot compute importance weights for a report that is certain in every draw.
 _LIMITS = (
-    "BayesSMILES often reports change points where R never changed, and its R0 intervals take the dates as "
-    "known. Check a finding with JointSIR."
+    "BayesSMILES often reports change points where R never changed, and its intervals for R take the "
+    "dates as known. Check a finding with JointSIR."
 )
-
-_MOST_CASES = 1e15  # without a population nothing else bounds growth, and NumPy's generators overflow
 
 
 class BayesSMILESFit(SampledFit):
-    """The result of `BayesSMILES.fit`."""
+    """The result of `BayesSMILES.fit`.
+
+    Its R is the paper's R0: each segment's reproduction number as it would be if nobody were immune.
+    """
 
     fitted_quantity = "Infectious people"
 
     gamma = Saved[float]("gamma", "The removal rate that was used.")
     sigma2 = Saved[float]("sigma2", "The σ² that was used, whether given or chosen.")
     _scores = Saved[dict[str, Any] | None]("sigma2_scores", "The columns of `sigma2_scores`, if known.")
-    _covariates = Saved[list[str]]("covariates", "The names of those that were regressed on.")
+    _covariates = Saved[list[str]]("covariates", "The names of the covariates that were used.")
     _best_points = SavedArray(
-        "most_probable", "The MAP estimate's positions.", ("most_probable_change_point",)
+        "most_probable",
+        "The day indices of the most probable change points.",
+        ("most_probable_change_point",),
     )
-    _trend = SavedArray("trend", "The fitted pool, with its band.", ("mean_lower_upper", "date"))
+    _trend = SavedArray(
+        "trend", "The fitted number infectious and its interval.", ("mean_lower_upper", "date")
+    )
     _coefficients = SavedArray(
         "coefficients",
-        "The slope, then the covariates' effects.",
+        "The mean and standard deviation of the slope, then of each covariate's effect.",
         ("segment", "mean_deviation", "coefficient"),
     )
     _r0 = SavedArray("r0", "Stage two's R0.", (*DRAWS, "segment"))
     _dispersion = SavedArray("dispersion", "Stage two's φ.", (*DRAWS, "segment"))
-    _last_pool = SavedArray("last_pool", "I on the day of the last report.", DRAWS)
+    _last_infectious = SavedArray("last_pool", "The number infectious on the day of the last report.", DRAWS)
 
     @cached_property
     def sigma2_scores(self) -> pd.DataFrame:
-        """The ``log_evidence`` of ten values of σ².
+        """The ``log_evidence``, or log marginal likelihood, of ten values of σ².
 
         With ``sigma2="loo"`` it also has ``elpd_loo``, the worst ``pareto_k``, and ``high_pareto_k``, the
         number of days on which k is above 0.7.
         """
-        scores = self._scores or {"log_evidence": self._stage_one().evidence()[0]}
+        scores = self._scores
+        if not scores:
+            evidence, _ = sigma2_evidence(self._stage_one())
+            scores = {"log_evidence": evidence}
         return pd.DataFrame(scores, pd.Index(SIGMA2_GRID, name="sigma2"))
 
     @property
     def segments(self) -> pd.DataFrame:
         """A row per segment, with posterior means and 95% intervals.
 
-        ``r0`` and ``dispersion`` (φ, its median) come from stage two. ``growth`` is the pool's daily log
-        growth. Each covariate has an ``<name>_effect``: the change in the log pool for one unit of it.
+        ``r0`` and ``dispersion`` (φ, its median) come from stage two. ``growth`` is the exponential
+        growth rate of the number infectious, per day. Each covariate has an ``<name>_effect``: the change in
+        the log of the number infectious for one unit of it.
         """
         return self._segments.copy()
 
     @cached_property
     def _segments(self) -> pd.DataFrame:
         table = segment_table(self.series.dates, self._segment_starts)
-        r0, dispersion = pooled(self._r0), pooled(self._dispersion)
-        columns = dict(zip(("r0", "r0_lower", "r0_upper"), band(r0).values(), strict=True))
-        middle, lower, upper = np.quantile(np.sort(dispersion.T), [0.5, 0.025, 0.975], axis=1)
-        columns |= {"dispersion": middle, "dispersion_lower": lower, "dispersion_upper": upper}
-        means, deviations = self._coefficients.transpose(1, 2, 0)
+        r0 = band(pooled(self._r0))
+        columns = {"r0": r0["mean"], "r0_lower": r0["lower"], "r0_upper": r0["upper"]}
+        median, lower, upper = np.quantile(np.sort(pooled(self._dispersion).T), [0.5, 0.025, 0.975], axis=1)
+        columns |= {"dispersion": median, "dispersion_lower": lower, "dispersion_upper": upper}
+        means, sds = self._coefficients.transpose(1, 2, 0)  # each (coefficient, segment), the slope first
         columns["growth"] = means[0]
-        for name, mean, deviation in zip(self._covariates, means[1:], deviations[1:], strict=True):
+        for name, mean, sd in zip(self._covariates, means[1:], sds[1:], strict=True):
             columns[f"{name}_effect"] = mean
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = mean + np.outer([-1.96, 1.96], deviation)
+            columns[f"{name}_lower"] = mean - 1.96 * sd
+            columns[f"{name}_upper"] = mean + 1.96 * sd
         return pd.concat([table, pd.DataFrame(columns)], axis=1)
 
     @property
     def reproduction(self) -> pd.DataFrame:
-        """Each date's R0, which is its segment's: ``mean``, and the 95% interval ``lower`` to ``upper``."""
+        """Each date's R, which is its segment's: ``mean``, and the 95% interval ``lower`` to ``upper``."""
         lengths = np.diff(self._segment_starts, append=len(self.series))
         by_day = {name: np.repeat(values, lengths) for name, values in band(pooled(self._r0)).items()}
         return pd.DataFrame(by_day, self.series.dates)
 
     @property
     def fitted(self) -> pd.DataFrame:
-        """The ``observed`` pool, and the regression curve averaged over segmentations, with its 95% band."""
+        """The number infectious by date: ``observed``, and the regression curve's ``mean`` and 95% interval.
+
+        The curve is averaged over segmentations.
+        """
         table = pd.DataFrame(self._trend.T, self.series.dates, ["mean", "lower", "upper"], copy=True)
-        table.insert(0, "observed", regressed_pool(self.series, self.gamma).iloc[: self.series.reported_days])
+        observed = regressed_infectious(self.series, self.gamma).iloc[: self.series.reported_days]
+        table.insert(0, "observed", observed)
         return table
 
     @property
@@ -103,7 +119,7 @@ class BayesSMILESFit(SampledFit):
         return super().notes if self.fixed else [*super().notes, _LIMITS]
 
     def forecast(self, days: int = 7, seed: int | None = None) -> Forecast:
-        """Run the last segment's SIR model on, once for each posterior draw, up to 10,000 (section 4.4).
+        """Simulate the last segment's SIR model forward, once for each draw, up to 10,000 (section 4.4).
 
         For a forecast from all the data, fit with ``change_points=[]``.
         """
@@ -112,28 +128,29 @@ class BayesSMILESFit(SampledFit):
         paths = _simulate_onwards(
             self.series,
             self.gamma,
-            pooled(self._r0)[thinned, -1],
-            pooled(self._dispersion)[thinned, -1],
-            self._last_pool.ravel()[thinned],
-            ahead,
-            np.random.default_rng(resolve_seed(seed)),
+            r0=pooled(self._r0)[thinned, -1],
+            dispersion=pooled(self._dispersion)[thinned, -1],
+            infectious=self._last_infectious.ravel()[thinned],
+            days=ahead,
+            rng=np.random.default_rng(resolve_seed(seed)),
         )
         return make_forecast(paths, self.series, "BayesSMILES")
 
     def transmission(self, window: slice) -> tuple[Transmission, Draws]:
-        """What drives new cases, for a look at the days of ``window``.
+        """Return the transmission model and draws of its parameters, for studying the days ``window``.
 
-        R and the dispersion belong to the estimated segments alone. The dispersion is taken from the
-        window's eve, and a draw whose own segmentation has no change in the window keeps its R through it.
+        R and the dispersion are known only for the estimated segments. The dispersion is that of the day
+        before the window. A draw that has no change point in the window keeps that day's R throughout it.
         """
         transmission = Transmission(self.series, self.gamma)
         transmission.infectious = np.r_[np.zeros(transmission.first), self.series.infectious(self.gamma)]
         segment = segment_by_day(self._segment_starts, len(self.series))
         r = pooled(self._r0).astype(np.float32)[:, segment]
-        eve, unchanged = window.start - 1, ~self.segmentations[:, window].any(axis=1)
-        r[unchanged, window] = r[unchanged, eve, None]
-        dispersion = pooled(self._dispersion)[:, segment[eve]]
-        return transmission, Draws(r, dispersion, np.ones((len(r), 7)), np.zeros(len(r)))
+        day_before = window.start - 1
+        unchanged = ~self.segmentations[:, window].any(axis=1)
+        r[unchanged, window] = r[unchanged, day_before, None]
+        dispersion = pooled(self._dispersion)[:, segment[day_before]]
+        return transmission, Draws(r, dispersion, weekday=np.ones((len(r), 7)), earlier=np.zeros(len(r)))
 
     @property
     def estimates_r0(self) -> bool:
@@ -148,6 +165,7 @@ class BayesSMILESFit(SampledFit):
         return 1 / self.gamma
 
     def _stage_one(self) -> StageOne:
+        """Rebuild stage one's regression, which is not saved."""
         return StageOne(self.model, self.series, self._segment_starts if self.fixed else None)
 
     @property
@@ -156,13 +174,16 @@ class BayesSMILESFit(SampledFit):
         return super().traces | r0
 
     def _report_distributions(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Stage two's (equation 6), with the expected removals."""
+        """Yield stage two's negative binomial mean and size (equation 6), under the expected removals."""
         reports = self.series.reports()
         exposure = expected_exposure(read_outbreak(self.series, self.gamma))
-        exposure = np.r_[np.zeros(len(reports.last) - len(exposure)), exposure]
+        unmodelled_reports = len(reports.last) - len(exposure)  # up to and including the outbreak's first
+        exposure = np.r_[np.zeros(unmodelled_reports), exposure]
         segment = segment_by_day(self._segment_starts, len(self.series))[reports.last]
         for r0, dispersion in zip(self._r0, self._dispersion, strict=True):
-            yield r0[:, segment] * exposure.clip(_LEAST_EXPOSURE), dispersion[:, segment] * reports.spans
+            mean = r0[:, segment] * exposure.clip(_LEAST_EXPOSURE)
+            size = dispersion[:, segment] * reports.spans
+            yield mean, size
 
     def _most_probable(self) -> np.ndarray:
         return self._best_points
@@ -176,17 +197,22 @@ def _simulate_onwards(
     gamma: float,
     r0: np.ndarray,
     dispersion: np.ndarray,
-    pool: np.ndarray,
+    infectious: np.ndarray,
     days: int,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """New cases on each of ``days`` after the last report, a column for each draw of the parameters."""
-    population, imported = series.population or np.inf, series.history.import_rate
-    susceptible = np.full(len(pool), population - series.cumulative.iloc[-1])
-    paths = np.empty((days, len(pool)))
+    """Simulate new cases on the ``days`` days after the last report, with shape ``(day, draw)``.
+
+    ``r0``, ``dispersion`` and the initial number ``infectious`` have shape ``(draw,)``.
+    """
+    population = series.population or np.inf
+    imported = series.history.import_rate
+    susceptible = np.full(len(infectious), population - series.cumulative.iloc[-1])
+    paths = np.empty((days, len(infectious)))
     for day in range(days):
-        mean = r0 * gamma * pool * (susceptible / population if series.population else 1.0)
+        mean = r0 * gamma * infectious * (susceptible / population if series.population else 1.0)
         paths[day] = np.minimum(negative_binomial(mean, dispersion, rng, imported, _MOST_CASES), susceptible)
-        pool = pool + paths[day] - np.minimum(rng.poisson(gamma * pool), pool)
+        removed = np.minimum(rng.poisson(gamma * infectious), infectious)
+        infectious = infectious + paths[day] - removed
         susceptible -= paths[day]
     return paths

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from smilesnb.series._history import History
 from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import segment_by_day, segment_table
 
+# Each segment's R0. The numbered scenarios are the paper's.
 SCENARIOS: dict[int | str, tuple[float, ...]] = {
     1: (3.0, 1.2, 2.0, 0.8),
     2: (3.0, 2.3, 1.5, 0.8),
@@ -21,7 +23,18 @@ SCENARIOS: dict[int | str, tuple[float, ...]] = {
     4: (3.0, 2.0, 1.1, 0.5),
     "constant": (1.8,),
 }
-_LONGEST_DELAY = 200
+_LONGEST_DELAY = 200  # days
+_HOLIDAY_DAYS = 5
+_CATCH_UP_DAYS = 7
+
+
+class _Epidemic(NamedTuple):
+    """What really happened, before it was reported. Each array has a count for each day."""
+
+    local: np.ndarray  # new infections
+    imported: np.ndarray
+    infectious: np.ndarray  # at the end of the day
+    susceptible: np.ndarray  # at its start
 
 
 def simulate(
@@ -46,7 +59,9 @@ def simulate(
     reporting_noise: float = 0.0,
     holidays: Sequence[int] = (),
 ) -> Simulation:
-    """Simulate an epidemic whose R0 changes on known days.
+    """Simulate an epidemic whose reproduction number changes on known days.
+
+    As in the paper, R0 stands for a segment's reproduction number as it would be if nobody were immune.
 
     Parameters
     ----------
@@ -58,135 +73,192 @@ def simulate(
     change_days : sequence of int, optional
         Days from ``start`` to each change point. By default the segments are equally long.
     days, gamma, population, initial_infectious
-        The series' length, the daily removal rate, N, and the pool on the eve of the first day. As in the
-        paper, that pool counts in the cumulative cases.
+        The series' length, the daily removal rate, the population, and the number infectious before the
+        first day. As in the paper, those people count in the cumulative cases.
     dispersion : float
         The negative binomial's φ, for infections and for removals.
     weekday : sequence of seven floats, optional
         Factors on the expected new cases, Monday first. They are scaled to a mean of 1.
     observe_pool : bool
-        Whether the series holds the true infectious pool, as in the paper, or only the cases. With a
+        Whether the series holds the true number infectious, as in the paper, or only the cases. With a
         delay, reporting noise or holidays it never does.
     start : date
         The first day.
     drift : float
-        The deviation of a smooth wander in log R0, over some weeks, on top of the segments.
+        The standard deviation of a smooth random variation in log R0, over weeks, added to the segments.
     imports : float
-        The mean imported cases a day.
+        The mean number of imported cases per day.
     superspreading : float, optional
-        k, the inverse of the variance of people's infectiousness. Small is more.
+        k, the inverse of the variance of individual infectiousness. A smaller k means more superspreading.
     delay_mean, delay_sd : float
-        The days from an infection to its report. The deviation is half the mean unless it is given.
+        The mean and standard deviation of the days from an infection to its report. By default the
+        standard deviation is half the mean.
     reporting_noise : float
-        The deviation of a log error in the reports, which lasts for about five days.
+        The standard deviation of an error in the log of the reports, correlated over about five days.
     holidays : sequence of int
-        Days from ``start``. Each begins five days at half the reports, which the next seven make up.
+        Days from ``start``. For five days from each, half of the reports are put off to the next seven.
     """
     if r0 is None and scenario not in SCENARIOS:
         raise DataError(f"scenario must be one of {list(SCENARIOS)}, not {scenario!r}.")
-    values = np.atleast_1d(np.asarray(SCENARIOS[scenario] if r0 is None else r0, dtype=float))
     days = whole_number(days, "days", 2, 100_000)
-    infectious = whole_number(initial_infectious, "initial_infectious", 1)
-    susceptible = whole_number(population, "population", infectious) - infectious
-    factors = np.ones(7) if weekday is None else np.asarray(weekday, dtype=float)
-    starts = np.arange(len(values)) * days // max(len(values), 1)
-    if change_days is not None:
+    whole_number(initial_infectious, "initial_infectious", 1)
+    whole_number(population, "population", initial_infectious)
+    r0_by_segment, starts = _checked_segments(SCENARIOS[scenario] if r0 is None else r0, change_days, days)
+    if not (0 < gamma <= 1 and 0 < dispersion < np.inf):
+        raise DataError(f"gamma must be in (0, 1] and dispersion above 0, not {gamma!r} and {dispersion!r}.")
+    weekday_factors = np.ones(7) if weekday is None else np.asarray(weekday, dtype=float)
+    if weekday_factors.shape != (7,) or not np.all(weekday_factors > 0):
+        raise DataError(f"weekday must be seven positive factors, Monday first, not {weekday!r}.")
+    _check_range("drift", drift, 0, 2)
+    _check_range("imports", imports, 0, 1e6)
+    if superspreading is not None:
+        _check_range("superspreading", superspreading, 0.01, 1e6)
+    _check_range("delay_mean", delay_mean, 0, 60)
+    delay_sd = delay_mean / 2 if delay_sd is None else delay_sd
+    _check_range("delay_sd", delay_sd, 0, 30)
+    _check_range("reporting_noise", reporting_noise, 0, 2)
+    holidays = [whole_number(day, "Each of holidays", 0, days - 1) for day in as_list(holidays, "holidays")]
+    dates = pd.date_range(as_day(start, "start"), periods=days, name="date")
+    rng = generator(seed)
+
+    # Infections
+    drift_factors = np.exp(drift * _smooth_noise(days, rng)) if drift else np.ones(days)
+    transmission_rates = gamma * r0_by_segment[segment_by_day(starts, days)] * drift_factors
+    epidemic = _simulate_sir(
+        transmission_rates * (weekday_factors / weekday_factors.mean())[dates.day_of_week],
+        gamma=gamma,
+        population=int(population),
+        infectious=int(initial_infectious),
+        dispersion=dispersion,
+        imports=imports,
+        superspreading=superspreading,
+        rng=rng,
+    )
+
+    # Reports
+    local = epidemic.local
+    imported = epidemic.imported
+    timing = timing_of_removals(gamma)
+    if delay_mean:
+        timing = timing._replace(
+            delay_mean=float(delay_mean), delay_sd=float(delay_sd), delay_source="the simulated one"
+        )
+        weights = delay_weights(timing.delay_mean, timing.delay_sd, _LONGEST_DELAY)
+        # The first reports are of infections before the first day, which are taken to have grown steadily.
+        first_rate = transmission_rates[0]
+        daily_growth = max(1 + first_rate - gamma, 0.9)
+        earlier = first_rate * initial_infectious * daily_growth ** np.arange(-_LONGEST_DELAY, 0.0)
+        local = _delay(rng.poisson(earlier.clip(max=population)), local, weights, rng)
+        imported = _delay(rng.poisson(imports, _LONGEST_DELAY), imported, weights, rng)
+    if reporting_noise:
+        local = _add_reporting_noise(local, reporting_noise, rng)
+    local = _add_holidays(local, holidays, rng)
+
+    cases = (initial_infectious + (local + imported).cumsum()).clip(max=population)
+    table = pd.DataFrame({"cases": cases}, index=dates, dtype=float)
+    if observe_pool and not (delay_mean or reporting_noise or holidays):
+        table["infectious"] = epidemic.infectious.astype(float)
+    if imports:
+        table["imported"] = imported.cumsum().astype(float)
+    name = f"Simulated scenario {scenario}" if r0 is None else "Simulated epidemic"
+    history = History(table, older=float(initial_infectious))
+    series = CaseSeries(history, name, population, gamma, timing=timing)
+    segments = segment_table(dates, starts).assign(r0=r0_by_segment)
+    return Simulation(series, segments, _drift=drift_factors, _susceptible=epidemic.susceptible / population)
+
+
+def _checked_segments(
+    r0: Sequence[float], change_days: Sequence[int] | None, days: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each segment's R0 and first day, or raise a DataError if they do not fit together."""
+    values = np.atleast_1d(np.asarray(r0, dtype=float))
+    if change_days is None:
+        starts = np.arange(len(values)) * days // max(len(values), 1)
+    else:
         starts = np.r_[0, [whole_number(day, "Each of change_days", 1, days - 1) for day in change_days]]
     if not len(values) or not np.all((values >= 0) & (values <= 100)):
         raise DataError(f"r0 must hold one or more numbers from 0 to 100, not {r0!r}.")
     if len(starts) != len(values) or np.any(np.diff(starts) <= 0):
         raise DataError(f"{len(values)} values of r0 need {len(values) - 1} change_days, in rising order.")
-    if not (0 < gamma <= 1 and 0 < dispersion < np.inf):
-        raise DataError(f"gamma must be in (0, 1] and dispersion above 0, not {gamma!r} and {dispersion!r}.")
-    if factors.shape != (7,) or not np.all(factors > 0):
-        raise DataError(f"weekday must be seven positive factors, Monday first, not {weekday!r}.")
-    delay_sd = delay_mean / 2 if delay_sd is None and isinstance(delay_mean, Real) else delay_sd
-    for name, value, least, most in (
-        ("drift", drift, 0, 2),
-        ("imports", imports, 0, 1e6),
-        ("superspreading", 1 if superspreading is None else superspreading, 0.01, 1e6),
-        ("delay_mean", delay_mean, 0, 60),
-        ("delay_sd", delay_sd, 0, 30),
-        ("reporting_noise", reporting_noise, 0, 2),
-    ):
-        if not (isinstance(value, Real) and least <= float(value) <= most):
-            raise DataError(f"{name} must be a number from {least:g} to {most:,.0f}, not {value!r}.")
-    holidays = [whole_number(day, "Each of holidays", 0, days - 1) for day in as_list(holidays, "holidays")]
+    return values, starts
 
-    dates = pd.date_range(as_day(start, "start"), periods=days, name="date")
-    rng = generator(seed)
-    wander = np.exp(drift * _smooth_noise(days, rng)) if drift else np.ones(days)
-    rates = gamma * values[segment_by_day(starts, days)] * wander
-    growth = max(1 + rates[0] - gamma, 0.9)
-    earlier = rates[0] * infectious * growth ** np.arange(-_LONGEST_DELAY, 0.0)  # had it grown steadily
-    rates *= (factors / factors.mean())[dates.day_of_week]
+
+def _check_range(name: str, value: object, least: float, most: float) -> None:
+    """Raise a DataError unless the argument ``name`` is a number from ``least`` to ``most``."""
+    if not (isinstance(value, Real) and least <= float(value) <= most):
+        raise DataError(f"{name} must be a number from {least:g} to {most:,.0f}, not {value!r}.")
+
+
+def _simulate_sir(
+    transmission_rates: np.ndarray,
+    *,
+    gamma: float,
+    population: int,
+    infectious: int,
+    dispersion: float,
+    imports: float,
+    superspreading: float | None,
+    rng: np.random.Generator,
+) -> _Epidemic:
+    """Simulate a day for each of ``transmission_rates``, the SIR model's β, from ``infectious`` people."""
 
     def draw(mean: float, most: int) -> int:
         return min(int(negative_binomial(mean, dispersion, rng)), most)
 
-    rows, excess = [], 0.0  # the pool's infectiousness, beyond that of as many average people
-    for rate in rates:
-        local = draw(rate * max(infectious + excess, 0) * susceptible / population, susceptible)
+    susceptible = population - infectious
+    excess_infectiousness = 0.0  # of those now infectious, beyond that of as many average people
+    rows = []
+    for rate in transmission_rates:
+        total_infectiousness = max(infectious + excess_infectiousness, 0)
+        local = draw(rate * total_infectiousness * susceptible / population, susceptible)
         imported = min(int(rng.poisson(imports)), susceptible - local) if imports else 0
-        removed, new = draw(gamma * infectious, infectious), local + imported
+        removed = draw(gamma * infectious, infectious)
+        new = local + imported
         if superspreading is not None:
-            excess *= 1 - removed / max(infectious, 1)
-            excess += rng.gamma(superspreading * new, 1 / superspreading) - new
-        rows.append((local, imported, infectious + new - removed, susceptible))
-        infectious, susceptible = rows[-1][2], susceptible - new
-    new_local, new_imported, pool, left = np.array(rows).T
-
-    timing = timing_of_removals(gamma)
-    if delay_mean:
-        timing = timing._replace(
-            delay_mean=float(delay_mean), delay_sd=float(delay_sd or 0), delay_source="the simulated one"
-        )
-        weights = delay_weights(timing.delay_mean, timing.delay_sd, _LONGEST_DELAY)
-        new_local = _delayed(np.r_[rng.poisson(earlier.clip(max=population)), new_local], weights, rng)[
-            -days:
-        ]
-        new_imported = _delayed(np.r_[rng.poisson(imports, _LONGEST_DELAY), new_imported], weights, rng)[
-            -days:
-        ]
-    new_local = _misreported(new_local, reporting_noise, holidays, rng)
-    cases = (initial_infectious + (new_local + new_imported).cumsum()).clip(max=population)
-    table = pd.DataFrame({"cases": cases}, index=dates, dtype=float)
-    if observe_pool and not (delay_mean or reporting_noise or holidays):
-        table["infectious"] = pool.astype(float)
-    if imports:
-        table["imported"] = new_imported.cumsum().astype(float)
-    name = f"Simulated scenario {scenario}" if r0 is None else "Simulated epidemic"
-    series = CaseSeries(
-        History(table, older=float(initial_infectious)), name, population, gamma, timing=timing
-    )
-    segments = segment_table(dates, starts).assign(r0=values)
-    return Simulation(series, segments, _drift=wander, _susceptible=left / population)
+            excess_infectiousness *= 1 - removed / max(infectious, 1)
+            excess_infectiousness += rng.gamma(superspreading * new, 1 / superspreading) - new
+        infectious += new - removed
+        rows.append((local, imported, infectious, susceptible))
+        susceptible -= new
+    return _Epidemic(*np.array(rows).T)
 
 
 def _smooth_noise(days: int, rng: np.random.Generator) -> np.ndarray:
-    """Normal noise of variance 1, blurred over some weeks."""
-    blur = np.exp(-0.5 * (np.arange(-30, 31) / 10) ** 2)
-    return np.convolve(rng.standard_normal(days + 60), blur / np.linalg.norm(blur), "valid")
+    """Draw normal noise of variance 1 for each day, smoothed by a Gaussian with an SD of ten days."""
+    smoother = np.exp(-0.5 * (np.arange(-30, 31) / 10) ** 2)
+    white_noise = rng.standard_normal(days + len(smoother) - 1)
+    return np.convolve(white_noise, smoother / np.linalg.norm(smoother), "valid")
 
 
-def _delayed(infections: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """The reports by day, if each infection has a delay of its own."""
-    later = rng.multinomial(infections, weights / weights.sum())
-    days = np.add.outer(np.arange(len(infections)), np.arange(len(weights)))
-    return np.bincount(days.ravel(), later.ravel())[: len(infections)].astype(int)
-
-
-def _misreported(
-    cases: np.ndarray, noise: float, holidays: list[int], rng: np.random.Generator
+def _delay(
+    earlier: np.ndarray, infections: np.ndarray, weights: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    if noise:
-        error = noise * rng.standard_normal(len(cases))
-        for day in range(1, len(error)):
-            error[day] = 0.8 * error[day - 1] + 0.6 * error[day]
-        cases = np.floor(cases * np.exp(error - noise**2 / 2) + rng.random(len(cases))).astype(int)
-    reports = np.r_[cases, np.zeros(12, dtype=int)]
-    for day in holidays:
-        held = rng.binomial(reports[day : day + 5], 0.5)
-        reports[day : day + 5] -= held
-        reports[day + 5 : day + 12] += rng.multinomial(held.sum(), np.full(7, 1 / 7))
+    """Return the reports on the days of ``infections``, which follow the days of ``earlier`` infections.
+
+    Each infection has its own delay. ``weights`` has the probabilities of 0, 1, 2, ... days.
+    """
+    all_infections = np.r_[earlier, infections]
+    by_day_and_delay = rng.multinomial(all_infections, weights / weights.sum())
+    report_days = np.add.outer(np.arange(len(all_infections)), np.arange(len(weights)))
+    reports = np.bincount(report_days.ravel(), by_day_and_delay.ravel())
+    return reports[len(earlier) : len(all_infections)].astype(int)
+
+
+def _add_reporting_noise(cases: np.ndarray, sd: float, rng: np.random.Generator) -> np.ndarray:
+    """Multiply daily ``cases`` by log-normal AR(1) errors with a mean of 1, and round them at random."""
+    log_error = sd * rng.standard_normal(len(cases))
+    for day in range(1, len(log_error)):
+        log_error[day] = 0.8 * log_error[day - 1] + 0.6 * log_error[day]  # 0.8² + 0.6² = 1 keeps the SD
+    return np.floor(cases * np.exp(log_error - sd**2 / 2) + rng.random(len(cases))).astype(int)
+
+
+def _add_holidays(cases: np.ndarray, holidays: list[int], rng: np.random.Generator) -> np.ndarray:
+    """Move half of the reports of each holiday's five days into the seven days after them."""
+    reports = np.r_[cases, np.zeros(_HOLIDAY_DAYS + _CATCH_UP_DAYS, dtype=int)]
+    for first in holidays:
+        back_at_work = first + _HOLIDAY_DAYS
+        postponed = rng.binomial(reports[first:back_at_work], 0.5)
+        reports[first:back_at_work] -= postponed
+        caught_up = rng.multinomial(postponed.sum(), np.full(_CATCH_UP_DAYS, 1 / _CATCH_UP_DAYS))
+        reports[back_at_work : back_at_work + _CATCH_UP_DAYS] += caught_up
     return reports[: len(cases)]
