@@ -76,12 +76,13 @@ class Run:
     most_cells = math.inf
 
     def __init__(self, series: CaseSeries, seed: int, chains: int, warmup: int, draws: int) -> None:
-        if chains * (warmup + draws) * len(series) > self.most_cells:
+        all_iterations = chains * (warmup + draws)
+        if all_iterations * len(series) > self.most_cells:
             raise DataError(
                 f"{chains} chains of {draws:,} draws over {len(series):,} days need more than 1 GB. "
                 "Lower draws or chains, or choose a shorter window."
             )
-        if chains * (warmup + draws) * (len(series) + _BYTES_PER_ITERATION) > _MOST_BYTES:
+        if all_iterations * (len(series) + _BYTES_PER_ITERATION) > _MOST_BYTES:
             raise DataError(
                 f"{chains} chains of {draws:,} draws over {len(series):,} days would need several gigabytes. "
                 "Ask for fewer draws or chains, or choose a shorter window."

@@ -57,7 +57,7 @@ def nearest_dates(draws: np.ndarray, estimate: np.ndarray) -> list[tuple[float, 
     days = columns + 1
     midpoints = (estimate[:-1] + estimate[1:]) / 2
     nearest = np.searchsorted(midpoints, days)
-    assignments = []
+    assignments: list[tuple[float, np.ndarray]] = []
     for index in range(len(estimate)):
         assigned = nearest == index
         share = np.count_nonzero(np.bincount(draw_numbers[assigned])) / len(draws)

@@ -1,8 +1,9 @@
 """The score of each possible segment of stage one: its approximate log marginal likelihood and prior odds.
 
-A segment covers steps ``start`` to ``end - 1``. Replacing each Poisson term with a Gaussian in the log rate,
-by a second-order Taylor expansion, makes its model a weighted linear regression, whose coefficients can be
-integrated out exactly. This is done twice:
+The model and its symbols are in `_1_regression`. A segment covers the steps (reports) ``start`` to
+``end - 1``. Replacing each Poisson term with a Gaussian in the log rate, by a second-order Taylor expansion,
+makes its model a weighted linear regression, whose coefficients can be integrated out exactly. This is done
+twice:
 
 1. Roughly, for every segment. Each step has one expansion point, so running sums score all segments at once.
 2. By Laplace's method, which expands at the segment's own posterior mode, for those that could be drawn.

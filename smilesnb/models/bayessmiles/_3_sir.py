@@ -5,6 +5,7 @@ where the exposure sums ``gamma * I * S / N`` over its days. The removals behind
 their prior at every iteration. The priors are the paper's: R0 is Exponential(1) and φ is Gamma(0.001, 0.001),
 here on a fine grid of log φ.
 
+``I`` is the number infectious, ``S / N`` the share who are susceptible, and ``gamma`` the daily removal rate.
 R0 is the paper's symbol for a segment's reproduction number as it would be if nobody were immune. The
 effective reproduction number Rₜ is ``R0 * S / N``.
 """
