@@ -19,8 +19,6 @@ import numpy as np
 from numba.core import event
 from numba.extending import register_jitable
 
-from smilesnb.core._threads import one_thread as one_thread
-
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _CORE = Path(__file__).parent

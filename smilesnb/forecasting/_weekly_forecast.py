@@ -8,7 +8,7 @@ import numpy as np
 
 from smilesnb._errors import reason_for
 from smilesnb.batch._tasks import run_tasks, task_seed
-from smilesnb.core._compile import one_thread
+from smilesnb.core._threads import one_thread
 from smilesnb.core._forecast import Forecast, make_forecast
 from smilesnb.core._model import resolve_seed
 from smilesnb.forecasting._informative_weeks import group_regions

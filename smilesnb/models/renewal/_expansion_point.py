@@ -1,7 +1,7 @@
 """The search for the point at which a window's model is linearised, which is its posterior mean.
 
 The search starts from the smoothed counts. It linearises there, runs the sampler briefly, moves towards the
-mean of those draws, and repeats. Once the moves are small, it averages a few longer runs.
+mean of those draws, and repeats. It ends with the average of a few longer runs.
 """
 
 import numpy as np
@@ -13,9 +13,9 @@ from smilesnb.models.renewal._model import BACKGROUND_PRESSURE, WindowModel, log
 from smilesnb.models.renewal._sampler import State
 
 _MAX_SHORT_RUNS = 8
-_SHORT_ITERATIONS = 6
+_SHORT_ITERATIONS = 12
 _DAMPING = 0.8  # the share of the way to a short run's mean that the point moves
-_SETTLED = 0.4  # short runs end when a full move would change no log expected count by this much
+_SETTLED = 0.3  # the short runs end when one changes no log expected count by this much
 _LONG_RUNS = 2
 _LONG_ITERATIONS = 24
 _MAX_MOVE = 1.5  # in any day's log infections
@@ -28,13 +28,16 @@ def linearise(model: WindowModel, rng: np.random.Generator) -> Linearisation:
     linear = Linearisation(model, _first_point(model))
     state = linear.sampler.start(linear.sampler.typical_log_sds, rng)
     for _ in range(_MAX_SHORT_RUNS):
-        linear, distance = _moved(linear, state, _SHORT_ITERATIONS, _DAMPING, rng)
-        if distance < _SETTLED:
+        before = linear
+        linear = _moved(linear, state, _SHORT_ITERATIONS, _DAMPING, rng)
+        move = linear.point.log_infections - before.point.log_infections
+        if np.abs(move @ before.reporting_jacobian).max() < _SETTLED:
             break
     # The steps were found under poorer linearisations, so they are sought afresh.
     state = linear.sampler.start(state.log_sds, rng)
     for run in range(1, _LONG_RUNS + 1):
-        linear, _ = _moved(linear, state, _LONG_ITERATIONS, 1 / run, rng)  # a running average
+        linear = _moved(linear, state, _LONG_ITERATIONS, 1 / run, rng)  # a running average
+    linear.sampler.refine()
     return linear
 
 
@@ -66,11 +69,8 @@ def _first_point(model: WindowModel) -> ExpansionPoint:
 
 def _moved(
     linear: Linearisation, state: State, iterations: int, share: float, rng: np.random.Generator
-) -> tuple[Linearisation, float]:
-    """Run the sampler, and linearise again a ``share`` of the way to the mean of its draws.
-
-    Also return the greatest change in a log expected count that going all the way would make.
-    """
+) -> Linearisation:
+    """Run the sampler, and linearise again a ``share`` of the way to the mean of its draws."""
     point = linear.point
     draws = linear.sampler.conditional_means(state, iterations, rng)
     mean = Parameters(
@@ -92,8 +92,7 @@ def _moved(
         log_count_variances=1 / precision,
         sds={name: sd ** (1 - share) * mean.sds[name] ** share for name, sd in point.sds.items()},
     )
-    distance = float(np.abs(move @ linear.reporting_jacobian).max())
-    return Linearisation(linear.model, new_point), distance
+    return Linearisation(linear.model, new_point)
 
 
 def _mean_log_noise(linear: Linearisation) -> np.ndarray:

@@ -15,6 +15,7 @@ and shapes show these as ``...``.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -157,12 +158,8 @@ class WindowModel:
 
     def effect(self, target: str, parameters: Parameters) -> np.ndarray:
         """Return the sum of the components of one target, with shape (..., length of the target)."""
-        effects = [
-            parameters.coefficients[component.name] @ component.design
-            for component in self.components
-            if component.target == target
-        ]
-        return np.sum(effects, axis=0)
+        own = [component for component in self.components if component.target == target]
+        return functools.reduce(np.add, (parameters.coefficients[one.name] @ one.design for one in own))
 
     def log_r(self, parameters: Parameters) -> np.ndarray:
         """Return log R, with shape (..., days)."""

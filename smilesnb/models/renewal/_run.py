@@ -9,7 +9,7 @@ import pandas as pd
 
 from smilesnb._errors import DataError
 from smilesnb.core._chains import Run, Snapshot
-from smilesnb.core._compile import one_thread
+from smilesnb.core._threads import one_thread
 from smilesnb.models.renewal._chains import WindowChains
 from smilesnb.models.renewal._events import abrupt_changes
 from smilesnb.models.renewal._intervals import choose_intervals

@@ -22,7 +22,7 @@ from smilesnb.models.renewal._components import (
 from smilesnb.models.renewal._sampler._arrays import ChainDraws, Groups, State, Terms
 from smilesnb.models.renewal._sampler._chain import advance
 from smilesnb.models.renewal._sampler._proposal import propose
-from smilesnb.models.renewal._sampler._surrogate import build_surrogate, diagonalising_basis
+from smilesnb.models.renewal._sampler._surrogate import build_surrogate, diagonalising_basis, refined_basis
 
 __all__ = ["ChainDraws", "Sampler", "State"]
 
@@ -72,6 +72,12 @@ class Sampler:
         at_typical_sds = [typical_sds.get(name, 1.0) ** 2 * matrix for name, matrix in covariances.items()]
         self.basis = diagonalising_basis(np.array(at_typical_sds))
         self.surrogate = build_surrogate(response, self.groups, self.terms, self.basis)
+
+    def refine(self) -> None:
+        """Spend some time on a better surrogate. That pays only before a long run."""
+        typical_variances = np.exp(2 * self.typical_log_sds)[:, None, None]
+        self.basis = refined_basis(self.basis, typical_variances * self.groups.covariances[:-1])
+        self.surrogate = build_surrogate(self.response, self.groups, self.terms, self.basis)
 
     def start(self, log_sds: np.ndarray, rng: np.random.Generator) -> State:
         """Return a starting state with the given (SDs,) ``log_sds``.

@@ -11,6 +11,7 @@ from scipy.linalg import eigh
 from smilesnb.models.renewal._sampler._arrays import Groups, Surrogate, Terms
 from smilesnb.models.renewal._sampler._sd_moves import plan_sd_moves
 
+_ROTATIONS = 8
 _VECTOR_LENGTH = 32  # sums in single precision are quickest over a multiple of this many terms
 
 
@@ -27,6 +28,29 @@ def diagonalising_basis(covariances: np.ndarray) -> np.ndarray:
     ranks = roughness.argsort().argsort()
     weighted_by_rank = np.tensordot(ranks, covariances, axes=1)
     _, basis = eigh(weighted_by_rank, covariances.sum(axis=0), check_finite=False)
+    return basis
+
+
+def refined_basis(basis: np.ndarray, covariances: np.ndarray) -> np.ndarray:
+    """Return a rotation of ``basis`` in which the (groups, reports, reports) ``covariances`` are more diagonal.
+
+    This is joint diagonalisation by Jacobi rotations, which are made for all pairs of dimensions at once.
+    """
+    identity = np.eye(len(basis))
+    matrices = (basis.T @ covariances @ basis).astype(np.float32)
+    # A group with a small share of the variance may have a larger one at other SDs, so it gains some weight.
+    shares = np.trace(matrices, axis1=1, axis2=2) / len(basis)
+    matrices /= np.sqrt(shares + 0.01)[:, None, None]
+    for _ in range(_ROTATIONS):
+        diagonals = np.diagonal(matrices, axis1=1, axis2=2)
+        gaps = diagonals[:, :, None] - diagonals[:, None, :]
+        slope = (matrices * gaps).sum(axis=0)
+        curvature = (gaps**2 + 4 * matrices**2).sum(axis=0) + 1e-12
+        angles = -0.5 * slope / curvature  # half a Newton step for each pair, because the pairs interact
+        rotation = np.linalg.solve(identity - angles / 2, identity + angles / 2)  # Cayley's transform
+        basis = basis @ rotation
+        single = rotation.astype(np.float32)
+        matrices = single.T @ matrices @ single
     return basis
 
 
