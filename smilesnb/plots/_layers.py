@@ -1,179 +1,224 @@
-"""The marks of a timeline: bars, bands, lines and rules."""
+"""The marks from which panels are made (bars, bands, lines and dots), and the panel with a date axis.
+
+Each function returns a `Sketch`, or a list of them. Three arguments recur:
+
+- ``y_name`` names the vertical dimension. All layers of a panel use the same one, and panels that share one
+  zoom together.
+- ``y_limits`` is the range of the panel's vertical axis, from `axis_limits`. Marks need it in order to fill
+  the panel's height, or to stop at the bottom of a logarithmic axis. A lower limit above 0 means such an
+  axis.
+- ``label`` is the name in the legend.
+
+A layer with no data is still returned, empty, and the legend leaves it out. So a panel has the same layers
+whatever the data, which lets the apps redraw it in place.
+"""
 
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import holoviews as hv
-import holoviews.plotting.bokeh  # registers the backend, so that .opts works before any extension call
 import numpy as np
 import pandas as pd
-from bokeh.models import (
-    FixedTicker,
-    NumeralTickFormatter,
-)
+from bokeh.models import FixedTicker, NumeralTickFormatter
 
 from smilesnb.plots._sketch import Sketch
-from smilesnb.plots._style import COUNT, GREY, INK, ORANGE, PURPLE, VERMILION, frame, hover, legend_above
-from smilesnb.series._series import CaseSeries
+from smilesnb.plots._style import (
+    COUNT_FORMAT,
+    INK,
+    LIGHT_GREY,
+    ORANGE,
+    VERMILION,
+    legend_above,
+    panel_options,
+    tooltip,
+)
 
-DATE = hv.Dimension("date", label="Date")
+Limits = tuple[float, float]  # the lower and the upper end of an axis
 
-HALF_DAY = pd.Timedelta(hours=12)
+DATE = hv.Dimension("date", label="Date")  # the horizontal dimension of every timeline
+HALF_DAY = pd.Timedelta(hours=12)  # A day is drawn from half a day before its date to half a day after.
 NO_DATES = pd.DatetimeIndex([], dtype="datetime64[ns]")
+NO_VALUES = pd.Series([], NO_DATES, dtype=float)  # the data of an empty layer
 
-MOST_RULES = 12
+NEW_CASES = "New cases"  # the label of an axis of daily counts
+PROBABILITY_LIMITS = (0.0, 1.05)  # for an axis of probabilities, with room for a line at 1
+MAX_TALL_CHANGE_MARKS = 12  # More change points than this are drawn as short ticks, not to hide the data.
 
-Limits = tuple[float, float]
+# The ticks of a logarithmic axis. Bokeh's own are evenly spaced numbers if the range is under a factor of
+# 100.
+_LOG_TICKS = [digit * 10.0**power for power in range(-2, 11) for digit in (1, 3)]
 
 
-def limits(values: Sequence[Any], log: bool = False) -> Limits:
-    """A vertical range that holds every finite value, from zero unless the scale is logarithmic."""
-    known = np.concatenate([np.asarray(part, dtype=float).ravel() for part in values])
-    known = known[np.isfinite(known) & ((known > 0) | (not log))]
-    if not known.any():
-        return (1.0, 10.0) if log else (0.0, 1.0)
+def axis_limits(values: Sequence[Any], log: bool = False) -> Limits:
+    """Return a vertical range that holds the finite numbers in ``values``, a list of arrays, with a margin.
+
+    A linear range includes 0. A logarithmic one ignores numbers that are not positive, and those that are
+    both under 0.5 and under a hundredth of the largest.
+    """
+    numbers = np.concatenate([np.asarray(part, dtype=float).ravel() for part in values])
+    numbers = numbers[np.isfinite(numbers)]
     if log:
-        return max(known.min(), min(0.5, known.max() / 100)) / 1.4, known.max() * 1.4
-    return min(known.min(), 0) * 1.08, max(known.max(), 0) * 1.08
+        numbers = numbers[numbers > 0]
+    if not numbers.any():
+        return (1.0, 10.0) if log else (0.0, 1.0)
+    smallest = numbers.min()
+    largest = numbers.max()
+    if log:
+        floor = min(0.5, largest / 100)
+        return max(smallest, floor) / 1.4, largest * 1.4
+    return min(smallest, 0) * 1.08, max(largest, 0) * 1.08
 
 
 def date_limits(dates: pd.DatetimeIndex) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """A horizontal range that holds the first and the last day whole."""
+    """Return a horizontal range that holds the whole of the first and of the last day."""
     return dates[0] - HALF_DAY, dates[-1] + HALF_DAY
 
 
+def height_at(fraction: float, y_limits: Limits) -> float:
+    """Return the value that lies a ``fraction`` of the way up a panel, on a linear or a logarithmic axis."""
+    low, high = y_limits
+    if low > 0:
+        return low * (high / low) ** fraction
+    return low + (high - low) * fraction
+
+
+def corner_dimensions(y_name: str) -> list[Any]:
+    """Return the dimensions of a timeline's rectangles or line segments: left, bottom, right and top."""
+    return [DATE, y_name, "until", "top"]
+
+
 def timeline(
-    layers: Sequence[Any],
+    marks: Sequence[Sketch],
     title: str,
-    label: str,
+    y_label: str,
     dates: pd.DatetimeIndex,
-    span: Limits,
+    y_limits: Limits,
     height: int,
     log: bool = False,
-) -> Any:
-    """One panel with a date axis, its legend above it."""
-    options = frame(title, height) | {"xlim": date_limits(dates), "ylim": span}
-    if log:  # Bokeh's own ticks are evenly spaced numbers, when the range is under two powers of ten
-        options["yticks"] = partial(
-            FixedTicker, ticks=[digit * 10.0**power for power in range(-2, 11) for digit in (1, 3)]
-        )
-    return Sketch(hv.Overlay, list(layers)).opts(
-        **options,
-        ylabel=label,
+) -> Sketch:
+    """Return a panel of the layers ``marks`` that spans ``dates``, and is ``height`` pixels tall."""
+    panel = Sketch(hv.Overlay, list(marks)).opts(
+        **panel_options(title, height),
+        **legend_above(),
+        xlim=date_limits(dates),
+        ylim=y_limits,
         xlabel="Date",
+        ylabel=y_label,
         logy=log,
         yformatter=partial(NumeralTickFormatter, format="0,0.[00]"),
-        **legend_above(),
     )
+    if log:
+        panel.opts(yticks=partial(FixedTicker, ticks=_LOG_TICKS))
+    return panel
 
 
 def bars(
-    values: pd.Series, name: str, label: str, span: Limits, colour: str, tip: str, days: float = 1
-) -> Any:
-    """A bar a date, ``days`` wide. ``name`` is the vertical dimension, and ``tip`` its tooltip's format."""
+    values: pd.Series,
+    y_name: str,
+    label: str,
+    y_limits: Limits,
+    colour: str,
+    tooltip_format: str,
+    width_days: float = 1,
+) -> Sketch:
+    """Return a bar for each date of ``values``. ``tooltip_format`` is in Bokeh's notation, as "{0.00}" is."""
     values = values.dropna()
-    dates, floor = values.index, max(span[0], 0)
-    top = values.clip(lower=floor or None)
-    data = dates - days * HALF_DAY, np.full(len(dates), floor), dates + days * HALF_DAY, top, dates, values
-    return Sketch(hv.Rectangles, data, [DATE, name, "until", "top"], ["day", "value"], label=label).opts(
+    dates = values.index
+    half_width = width_days * HALF_DAY
+    bottom = max(y_limits[0], 0)
+    tops = values.clip(lower=bottom) if bottom > 0 else values  # A logarithmic axis cannot show 0.
+    columns = dates - half_width, np.full(len(dates), bottom), dates + half_width, tops, dates, values
+    return Sketch(hv.Rectangles, columns, corner_dimensions(y_name), ["day", "value"], label=label).opts(
         fill_color=colour,
         line_color=colour,
         line_width=0.5,
         show_legend=True,
-        **hover({"Date": "@day{%F}", label: f"@value{tip}"}, "vline"),
+        **tooltip({"Date": "@day{%F}", label: f"@value{tooltip_format}"}, "vline"),
     )
 
 
-def band(table: pd.DataFrame, name: str, label: str, span: Limits, colour: str) -> Any:
-    """The area from ``lower`` to ``upper``; empty if ``table`` lacks them."""
+def reported_bars(daily: pd.Series, y_limits: Limits, y_name: str = "cases") -> Sketch:
+    """Return the grey bars of the new cases that were reported on each day."""
+    return bars(daily, y_name, "Reported", y_limits, LIGHT_GREY, COUNT_FORMAT)
+
+
+def band(table: pd.DataFrame, y_name: str, label: str, y_limits: Limits, colour: str) -> Sketch:
+    """Return the area between the columns ``lower`` and ``upper``. It is empty if ``table`` lacks them."""
     ends = table.reindex(columns=["lower", "upper"]).dropna()
-    if span[0] > 0:
-        ends = ends.clip(lower=span[0])
-    area = Sketch(hv.Area, (ends.index, ends["lower"], ends["upper"]), DATE, [name, "upper"], label=label)
+    if y_limits[0] > 0:  # A logarithmic axis cannot show 0.
+        ends = ends.clip(lower=y_limits[0])
+    area = Sketch(hv.Area, (ends.index, ends["lower"], ends["upper"]), DATE, [y_name, "upper"], label=label)
     return area.opts(fill_color=colour, fill_alpha=0.22, line_alpha=0)
 
 
-def line(table: pd.DataFrame, name: str, label: str, colour: str, column: str = "mean") -> Any:
-    """A column as a curve, with its interval, if it has one, in the tooltip."""
+def as_steps(table: pd.DataFrame) -> pd.DataFrame:
+    """Return each date's row twice, at the start and at the end of its day, so that its `band` has steps."""
+    day_ends = table.set_axis(table.index + HALF_DAY)
+    day_starts = table.set_axis(table.index - HALF_DAY)
+    # One day ends at the moment when the next starts, and the stable sort keeps them in that order.
+    return pd.concat([day_ends, day_starts]).sort_index(kind="stable")
+
+
+def line(table: pd.DataFrame, y_name: str, label: str, colour: str, column: str = "mean") -> Sketch:
+    """Return a column of ``table`` as a curve. Its tooltip gives any columns ``lower`` and ``upper`` too."""
     table = table.dropna(subset=column)
-    ends = [end for end in ("lower", "upper") if end in table]
-    rows = {"Date": "@date{%F}", label: f"@{name}{COUNT}"}
-    if ends:
-        rows["95% interval"] = f"@lower{COUNT} to @upper{COUNT}"
-    data = (table.index, table[column], *(table[end] for end in ends))
-    curve = Sketch(hv.Curve, data, DATE, [name, *ends], label=label)
-    return curve.opts(color=colour, line_width=2, **hover(rows, "vline"))
+    interval_columns = [name for name in ("lower", "upper") if name in table]
+    tooltip_rows = {"Date": "@date{%F}", label: f"@{y_name}{COUNT_FORMAT}"}
+    if interval_columns:
+        tooltip_rows["95% interval"] = f"@lower{COUNT_FORMAT} to @upper{COUNT_FORMAT}"
+    columns = (table.index, table[column], *(table[name] for name in interval_columns))
+    curve = Sketch(hv.Curve, columns, DATE, [y_name, *interval_columns], label=label)
+    return curve.opts(color=colour, line_width=2, **tooltip(tooltip_rows, "vline"))
 
 
-def dotted(curve: Any) -> Any:
-    """A curve as a guide to read others by, such as the line at R = 1."""
+def reference_line(x: Any, y: Any, x_name: Any, y_name: str, label: str = "") -> Sketch:
+    """Return a thin dotted curve against which other marks are read, such as the line at R = 1."""
+    curve = Sketch(hv.Curve, (x, y), x_name, y_name, label=label)
     return curve.opts(color=INK, line_width=1, line_dash="dotted")
 
 
-def dots(values: pd.Series, name: str, label: str) -> Any:
-    """Observations."""
+def dots(values: pd.Series, y_name: str, label: str) -> Sketch:
+    """Return a dot for each date of ``values``, in the style of observations."""
     values = values.dropna()
-    return Sketch(hv.Scatter, (values.index, values), DATE, name, label=label).opts(
-        color=INK, size=4, alpha=0.55, line_alpha=0, **hover({"Date": "@date{%F}", label: f"@{name}{COUNT}"})
-    )
+    tooltip_rows = {"Date": "@date{%F}", label: f"@{y_name}{COUNT_FORMAT}"}
+    scatter = Sketch(hv.Scatter, (values.index, values), DATE, y_name, label=label)
+    return scatter.opts(color=INK, size=4, alpha=0.55, line_alpha=0, **tooltip(tooltip_rows))
 
 
-def change_marks(points: pd.DataFrame, name: str, span: Limits, legend: bool = False) -> list[Any]:
-    """A rule at each change point, over its interval if it has one. Many are drawn short."""
-    if len(points) > MOST_RULES:
-        span = height_at(0.86, span), height_at(0.93, span)
-    ends = points[["lower", "upper"]].dropna() if "lower" in points else points.iloc[:0]
-    first, last = (pd.DatetimeIndex(ends.get(end, NO_DATES)) for end in ("lower", "upper"))
-    label = "Change, 95% interval" if "lower" in points else "Change point"
-    intervals = upright(hv.Rectangles, first - HALF_DAY, last + HALF_DAY, name, span, label)
+def vertical_lines(dates: Any, y_name: str, y_limits: Limits, label: str) -> Sketch:
+    """Return a line on each date, from the lower of ``y_limits`` to the upper. The caller styles it."""
+    dates = pd.DatetimeIndex(dates)
+    ends = dates, np.full(len(dates), y_limits[0]), dates, np.full(len(dates), y_limits[1])
+    return Sketch(hv.Segments, ends, corner_dimensions(y_name), label=label)
+
+
+def shaded_periods(
+    first_days: Any, last_days: Any, y_name: str, y_limits: Limits, label: str, colour: str, alpha: float
+) -> Sketch:
+    """Return a rectangle as tall as ``y_limits`` over each period, its first and last days included."""
+    left = pd.DatetimeIndex(first_days) - HALF_DAY
+    right = pd.DatetimeIndex(last_days) + HALF_DAY
+    corners = left, np.full(len(left), y_limits[0]), right, np.full(len(left), y_limits[1])
+    rectangles = Sketch(hv.Rectangles, corners, corner_dimensions(y_name), label=label)
+    return rectangles.opts(fill_color=colour, fill_alpha=alpha, line_alpha=0)
+
+
+def change_marks(
+    change_points: pd.DataFrame, y_name: str, y_limits: Limits, legend: bool = False
+) -> list[Sketch]:
+    """Return two layers: the change points' shaded 95% intervals, if any, and a line on each date."""
+    if len(change_points) > MAX_TALL_CHANGE_MARKS:
+        y_limits = height_at(0.86, y_limits), height_at(0.93, y_limits)
+    if "lower" in change_points:
+        label = "Change, 95% interval"
+        ends = change_points[["lower", "upper"]].dropna()
+    else:
+        label = "Change point"
+        ends = pd.DataFrame({"lower": NO_DATES, "upper": NO_DATES})
+    intervals = shaded_periods(ends["lower"], ends["upper"], y_name, y_limits, label, ORANGE, alpha=0.18)
+    lines = vertical_lines(change_points["date"], y_name, y_limits, label)
     return [
-        intervals.opts(fill_color=ORANGE, fill_alpha=0.18, line_alpha=0, show_legend=legend),
-        rules(points["date"], name, span, label).opts(color=VERMILION, line_width=1.5, show_legend=legend),
+        intervals.opts(show_legend=legend),
+        lines.opts(color=VERMILION, line_width=1.5, show_legend=legend),
     ]
-
-
-def height_at(share: float, span: Limits) -> float:
-    """The value a ``share`` of the way up a panel, whose scale is logarithmic unless it holds zero."""
-    low, high = span
-    return low * (high / low) ** share if low > 0 else low + (high - low) * share
-
-
-def rules(dates: Any, name: str, span: Limits, label: str) -> Any:
-    """A vertical line on each date."""
-    return upright(hv.Segments, pd.DatetimeIndex(dates), pd.DatetimeIndex(dates), name, span, label)
-
-
-def flaw_marks(series: CaseSeries, name: str, span: Limits) -> list[Any]:
-    """A marker over each revision and backlog, and a strip over unreported days; a tooltip tells each."""
-    flags = series.flags
-    first = pd.DatetimeIndex(flags["start"]).where(flags["start"] >= series.dates[0], series.dates[0])
-    last, notes = pd.DatetimeIndex(flags["end"]), flags["note"].to_numpy(dtype=object)
-    level = np.full(len(flags), height_at(0.96, span))
-    tip = {"Flaw": "@note"}
-    gaps = flags["kind"].isin(["unreported", "lost", "incomplete"]).to_numpy()
-    backlogs, recent = ((flags["kind"] == kind).to_numpy() for kind in ("backlog", "provisional"))
-    layers = []
-    for label, colour, rows in (
-        ("Unreported", GREY, gaps),
-        ("Nowcast" if series.history.is_nowcast else "Not yet final", PURPLE, recent),
-    ):
-        data = first[rows] - HALF_DAY, level[rows], last[rows] + HALF_DAY, level[rows], notes[rows]
-        strip = Sketch(hv.Segments, data, [DATE, name, "until", "top"], "note", label=label)
-        layers.append(strip.opts(color=colour, line_width=6, show_legend=True, **hover(tip)))
-    kinds = (
-        ("Backlog", "diamond", PURPLE, backlogs),
-        ("Revision", "inverted_triangle", INK, ~backlogs & ~gaps & ~recent),
-    )
-    for label, marker, colour, rows in kinds:
-        marks = Sketch(hv.Scatter, (last[rows], level[rows], notes[rows]), DATE, [name, "note"], label=label)
-        layers.append(marks.opts(color=colour, marker=marker, size=10, **hover(tip)))
-    return layers
-
-
-def upright(
-    kind: type, first: pd.DatetimeIndex, last: pd.DatetimeIndex, name: str, span: Limits, label: str
-) -> Any:
-    """Rectangles or segments from ``first`` to ``last``, as tall as the panel."""
-    data = first, np.full(len(first), span[0]), last, np.full(len(first), span[1])
-    return Sketch(kind, data, [DATE, name, "until", "top"], label=label)

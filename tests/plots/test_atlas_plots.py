@@ -11,7 +11,7 @@ import smilesnb as sm
 from smilesnb.analysis._atlas import from_outlines
 from smilesnb.datasets._states import CENTROIDS, STATES
 from smilesnb.plots._atlas import patterns_panel, row_order, tiles
-from smilesnb.plots._notebook import finished
+from smilesnb.plots._notebook import as_public_plot
 from tests.analysis.test_atlas import DATES, region
 
 
@@ -64,7 +64,7 @@ def test_each_row_of_the_heat_map_is_the_region_that_it_names(atlas):
 
 def test_every_figure_renders_even_when_nothing_changed(atlas):
     for shown in (atlas, from_outlines({"a": region(), "b": region()}, {}, 0.2, None, 5)):
-        for draw in (sm.plot, sm.plots.dendrogram, finished(patterns_panel), sm.plots.region_map):
+        for draw in (sm.plot, sm.plots.dendrogram, as_public_plot(patterns_panel), sm.plots.region_map):
             assert hv.render(draw(shown)) is not None
     with pytest.raises(sm.DataError, match="Make one with"):
         sm.plots.dendrogram({})

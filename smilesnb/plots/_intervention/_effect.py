@@ -1,0 +1,149 @@
+"""The figure of one intervention: R around the event, the counterfactual cases, and any scenarios."""
+
+from typing import Any
+
+import holoviews as hv
+import pandas as pd
+
+from smilesnb.interventions._intervention import Intervention
+from smilesnb.plots import _layers as layers
+from smilesnb.plots._fits._reproduction import threshold_line, uninformed_days
+from smilesnb.plots._layers import DATE, HALF_DAY, NEW_CASES, PROBABILITY_LIMITS, Limits
+from smilesnb.plots._registry import figure
+from smilesnb.plots._sketch import Sketch
+from smilesnb.plots._style import (
+    BLUE,
+    GREEN,
+    INK,
+    MAX_NAME_CHARACTERS,
+    PURPLE,
+    VERMILION,
+    cycle_colour,
+    label_only_last_x_axis,
+    stack,
+    truncate,
+)
+
+
+@figure.register(Intervention)
+def intervention_figure(effect: Intervention, log: bool = False) -> Sketch:
+    """Return the panels of R and of cases, then those of timing and of scenarios where they apply."""
+    panels = [effect_panel(effect), counterfactual_panel(effect, log)]
+    if effect.profile.notna().any() and not effect.fit.r_can_drift:
+        panels.append(_timing_panel(effect))
+    if effect.futures:
+        scenarios = scenario_panel(effect, log)
+        for panel in panels:  # All share one date axis, which has to reach the end of the scenarios.
+            panel.opts(xlim=scenarios.options["xlim"])
+        panels.append(scenarios)
+    return stack(label_only_last_x_axis(panels))
+
+
+def effect_panel(effect: Intervention) -> Sketch:
+    """Return the panel of the region's R, its levels before and after the event, and its controls' path."""
+    fit: Any = effect.fit
+    y_limits = _r_limits(effect, fit.reproduction)
+    marks = [
+        layers.line(fit.reproduction, "r", "R", BLUE).opts(interpolation="steps-mid"),
+        layers.band(layers.as_steps(fit.reproduction), "r", "R", y_limits, BLUE),
+        threshold_line(fit),
+    ]
+    if effect.controls:
+        marks.append(layers.band(effect.path, "r", "Controls' path", y_limits, VERMILION))
+        marks.append(layers.line(effect.path, "r", "Controls' path", VERMILION))
+    if fit.r_can_drift:
+        marks.append(_levels_before_and_after(effect))
+        marks.append(uninformed_days(fit, "r", y_limits))
+    marks += _event_marks(effect, "r", y_limits, legend=True)
+    quantity = "R by date of infection" if fit.by_infection_date else "R"
+    title = f"{fit.series.name}: {quantity}, with {fit.r_assumes}"
+    return layers.timeline(marks, title, "R", fit.series.dates, y_limits, height=280)
+
+
+def _r_limits(effect: Intervention, reproduction: pd.DataFrame) -> Limits:
+    """Return a range of R that suits the days that are compared. An outbreak's first R would flatten them."""
+    tables = [
+        reproduction.loc[effect.periods["start"].min() : effect.counterfactual.index[-1]],
+        reproduction.loc[effect.periods["end"]],
+    ]
+    if not effect.path.empty:
+        tables.append(effect.path)
+    compared = pd.concat(tables)
+    upper = compared["upper"].clip(upper=2 * compared["mean"].max())
+    high = max(upper.max(), 1)
+    low = min(compared["lower"].min(), 1)
+    margin = 0.1 * (high - low)
+    return max(low - margin, 0), high + margin
+
+
+def _levels_before_and_after(effect: Intervention) -> Sketch:
+    """Return a horizontal line over each of the two periods that are compared, at its median R."""
+    periods = effect.periods.loc[["before", "after"]]
+    medians = effect.reproduction.loc[periods.index, "median"].to_numpy()
+    ends = periods["start"] - HALF_DAY, medians, periods["end"] + HALF_DAY, medians
+    lines = Sketch(hv.Segments, ends, layers.corner_dimensions("r"), label="Before and after")
+    return lines.opts(color=INK, line_width=3, line_dash="dashed", show_legend=True)
+
+
+def counterfactual_panel(effect: Intervention, log: bool) -> Sketch:
+    """Return the panel of the reported cases, and of those expected had R not changed at the event."""
+    series = effect.fit.series
+    counterfactual = effect.counterfactual
+    # Exponential growth would flatten the reports, so on a linear axis it may leave the panel.
+    ceiling = None if log else 3 * series.daily.max()
+    y_limits = layers.axis_limits([series.daily, counterfactual["upper"].clip(upper=ceiling)], log)
+    label = "Had R followed the controls" if effect.controls else "Had R not changed"
+    marks = [
+        layers.reported_bars(series.daily, y_limits),
+        *_event_marks(effect, "cases", y_limits),
+        layers.band(counterfactual, "cases", label, y_limits, VERMILION),
+        layers.line(counterfactual, "cases", label, VERMILION, "median"),
+    ]
+    title = (
+        f"Cases, with and without: {truncate(effect.name, MAX_NAME_CHARACTERS)}" if effect.name else "Cases"
+    )
+    return layers.timeline(marks, title, NEW_CASES, series.dates, y_limits, height=250, log=log)
+
+
+def _timing_panel(effect: Intervention) -> Sketch:
+    """Return the panel of the probability of a change point in the event's window, moved to each date."""
+    first_day, last_day = effect.window
+    half_window = (last_day - first_day) / 2
+    by_centre = effect.profile.set_axis(effect.profile.index + half_window).to_frame("mean")
+    event = Sketch(
+        hv.Scatter, ([first_day + half_window], [effect.probability]), DATE, "chance", label="This event"
+    )
+    marks = [
+        layers.line(by_centre, "chance", "Window centred on each date", PURPLE),
+        event.opts(color=GREEN, size=10),
+        *_event_marks(effect, "chance", PROBABILITY_LIMITS),
+    ]
+    title = f"Probability of a change within a {(last_day - first_day).days + 1}-day window"
+    dates = effect.fit.series.dates
+    panel = layers.timeline(marks, title, "Probability", dates, PROBABILITY_LIMITS, height=190)
+    return panel.opts(yticks=[0, 0.5, 1])
+
+
+def scenario_panel(effect: Intervention, log: bool) -> Sketch:
+    """Return the panel of each scenario's new cases, after the reported ones."""
+    reported = effect.fit.series.daily
+    scenarios = {name: future.new for name, future in effect.futures.items()}
+    predicted = [table[["median", "upper"]] for table in scenarios.values()]
+    y_limits = layers.axis_limits([reported, *predicted], log)
+    marks = [layers.reported_bars(reported, y_limits, "scenario")]
+    for number, (name, table) in enumerate(scenarios.items()):
+        colour = cycle_colour(number)
+        marks.append(layers.band(table, "scenario", name, y_limits, colour))
+        # A scenario's name is the user's text. It is set afterwards to keep it out of the tooltip's HTML.
+        marks.append(layers.line(table, "scenario", "Median", colour, "median").relabel(name))
+    title = "Scenarios, with 95% intervals"
+    dates = reported.index.append(predicted[0].index)
+    return layers.timeline(marks, title, NEW_CASES, dates, y_limits, height=270, log=log)
+
+
+def _event_marks(effect: Intervention, y_name: str, y_limits: Limits, legend: bool = False) -> list[Sketch]:
+    """Return two layers: a line on the date of each event, and shading over the window of their effect."""
+    lines = layers.vertical_lines([date for date, _name in effect.events], y_name, y_limits, "Event")
+    first_day, last_day = effect.window
+    window = layers.shaded_periods([first_day], [last_day], y_name, y_limits, "Window", GREEN, alpha=0.15)
+    return [lines.opts(color=INK, line_width=2, show_legend=legend), window.opts(show_legend=legend)]
