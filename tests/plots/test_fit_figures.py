@@ -67,7 +67,7 @@ def test_zeros_fit_on_a_log_scale():
     assert 0 < chart.y_range.start < 1 and chart.y_range.end > 103
 
 
-def test_flaws_are_marked_with_their_notes():
+def test_reporting_problems_are_marked_with_their_notes():
     new = pd.Series(np.random.default_rng(0).poisson(200, 90), pd.date_range("2021-01-04", periods=90))
     new.iloc[30], new.iloc[60] = -150, 5000
     series = sm.read_cases(new.cumsum().drop(new.index[44:47]), cumulative=True)
@@ -94,7 +94,7 @@ def test_a_name_is_neither_a_template_nor_mathematics(whole, name):
     assert "$$" not in title and r"\[" not in title
 
 
-def test_closer_looks_show_the_fits_numbers(fit):
+def test_posterior_plots_show_the_fits_numbers(fit):
     date = fit.change_points["date"].iloc[1]
     shares = layer(plots.date_distribution(fit, date), "Probability")["value"]
     np.testing.assert_array_equal(shares, fit.date_distribution(date))
@@ -168,7 +168,7 @@ def test_r_hat_is_on_its_plot_however_large(worst):
 
 
 def test_the_threshold_for_growth_is_where_a_simulated_epidemic_turns():
-    """With R0 = 2 throughout, the pool peaks when half have been cases."""
+    """With R0 = 2 throughout, the number infectious peaks when half have been cases."""
     series = sm.simulate(r0=[2.0], change_days=[], gamma=0.1, days=200, dispersion=1e4, seed=1).series
     _, panel, *_ = sm.plot(sm.BayesSMILES(draws=50).fit(series, seed=1, change_points=[]))
     threshold = pd.Series(layer(panel, "Threshold for growth")["r"], series.dates)

@@ -129,7 +129,7 @@ def test_each_format_has_the_size_that_was_asked_for_and_the_same_bytes_again(fi
     assert again.read_bytes() == pdf
 
 
-def test_the_ink_is_where_the_numbers_are(tmp_path):
+def test_a_curve_is_printed_at_its_values(tmp_path):
     """R is read back from the pixels of its line, on the scale that the dotted line at R = 1 gives."""
     truth = sm.simulate(r0=[3.0, 1.5], days=60, gamma=0.1, population=10**9, seed=1)
     fit = sm.BayesSMILES(draws=100).fit(truth.series, change_points=truth.change_points, seed=1)
@@ -152,7 +152,7 @@ def test_a_name_stays_text(name, tmp_path):
     assert {shown, f"Data: {shown}"} <= set(texts(path))
 
 
-def test_letters_that_no_font_has_are_told_of(tmp_path):
+def test_letters_that_no_font_has_give_a_warning(tmp_path):
     with pytest.warns(UserWarning, match="No font here has the letters \U0010fffd") as caught:
         sm.save_figure(replace(SARS, name="\U0010fffd"), tmp_path / "f.png", dpi=50)
     assert len(caught) == 1 and caught[0].filename == __file__
@@ -168,11 +168,18 @@ def test_panels_keep_their_credits_when_they_are_moved_and_retitled(fit, tmp_pat
     assert "Data:" not in " ".join(texts(sm.save_figure(both, tmp_path / "f.svg", credit="")))
 
 
-def test_type_grows_for_a_slide(pages, tmp_path):
+def test_the_font_grows_for_a_slide(pages, tmp_path):
     for options in ({"width": 3.3}, {"width": 13.3, "height": 7.5}, {"font_size": 11}):
         sm.save_figure(SARS, tmp_path / "f.svg", **options)
     sizes = [next(size for words, size, _ in written if words == "New cases") for _, written in pages]
     assert sizes == [8, 16, 11]
+
+
+def test_a_legend_stays_on_the_page_without_a_title(fit, pages, tmp_path):
+    sm.save_figure(sm.plot(fit)[1].opts(title=""), tmp_path / "f.svg", width="85 mm")
+    (_width, height), written = pages[-1]
+    assert "Mean" in [words for words, _size, _box in written]
+    assert all(box.x0 >= 0 and box.y1 <= height for _words, _size, box in written)
 
 
 def test_dates_are_labelled_over_days_and_over_decades(tmp_path):
@@ -212,6 +219,13 @@ def test_a_figure_that_is_too_short_is_given_a_height_that_works(fit, tmp_path):
     assert sm.save_figure(fit, tmp_path / "f.png", height=least, dpi=50).exists()
     with pytest.raises(FileNotFoundError, match="does not exist"):
         sm.save_figure(fit, tmp_path / "absent" / "f.png")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_colour_bars_long_label_does_not_collapse_a_short_figure(fit, tmp_path):
+    result = sm.analysis.sensitivity(fit.model, SARS, "sigma2", [0.001, 0.01], seed=1)
+    with pytest.raises(sm.DataError, match="too short"):
+        sm.save_figure(result, tmp_path / "f.png", width="85 mm", height=1, font_size=9)
 
 
 def test_a_forecast_says_if_its_last_bars_are_a_nowcast(tmp_path):

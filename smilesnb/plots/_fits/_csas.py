@@ -43,7 +43,7 @@ def _residuals_by_date(fit: CSASFit) -> Sketch:
         *layers.change_marks(fit.change_points, "standardised", y_limits),
         dots.opts(color="colour", size=5, **tooltip(tooltip_rows)),
     ]
-    panel = layers.timeline(marks, "Residuals by segment", _RESIDUAL_LABEL, dates, y_limits, height=200)
+    panel = layers.timeline(marks, "Residuals by segment", _RESIDUAL_LABEL, dates, y_limits, height=220)
     return panel.opts(show_legend=False)
 
 

@@ -38,5 +38,5 @@ def _residuals_panel(check: PredictiveCheck) -> Sketch:
         layers.dots(residuals, "residual", "Residual"),
     ]
     title = "Residuals: runs and patterns are what the model misses"
-    panel = layers.timeline(marks, title, "Standardised residual", dates, (-limit, limit), height=200)
+    panel = layers.timeline(marks, title, "Standardised residual", dates, (-limit, limit), height=220)
     return panel.opts(show_legend=False)
