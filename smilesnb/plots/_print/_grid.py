@@ -21,7 +21,6 @@ _MIN_AXES_WIDTH = 8
 _MIN_AXES_HEIGHT = 2.5
 
 _MAX_ROUNDS = 5
-_TOLERANCE = 0.5  # in points. Margins that change by less than this are taken as final.
 
 
 class PanelGrid:
@@ -54,8 +53,8 @@ class PanelGrid:
         for _ in range(_MAX_ROUNDS):
             self._fit_labels(width)
             margins = [panel.margins() for panel in self._panels]
-            if previous_margins and np.allclose(margins, previous_margins, atol=_TOLERANCE):
-                break
+            if previous_margins and np.allclose(margins, previous_margins, atol=self._padding / 2):
+                break  # The padding absorbs so small a change.
             previous_margins = margins
 
             self._require_width(width, margins)
