@@ -131,8 +131,9 @@ def epyestim(made, seed, resamples):
 def rbeast(made, seed):
     """Changes in the trend of the log counts, with a fixed weekly pattern and outliers allowed for.
 
-    They are chosen at Renewal's threshold: a probability of `MIN_CHANGE_PROBABILITY` within `NEAR_DAYS` days on either side. The
-    scores marked "own" are for those in Rbeast's own list whose probability is at least a half.
+    They are chosen at Renewal's threshold: a probability of `MIN_CHANGE_PROBABILITY` within `NEAR_DAYS` days
+    on either side. The scores marked "own" are for those in Rbeast's own list whose probability is at least a
+    half.
     """
     import Rbeast
 

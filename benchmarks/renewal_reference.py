@@ -59,19 +59,22 @@ class Guide:
         self.layout = layout = Layout(model)
         counts = np.concatenate([observed.counts for observed in model.window.observed.values()])
         variances = layout.prior_sds(layout.log_medians[None])[0] ** 2 * np.isinf(layout.odds)
-        self.mode = np.zeros(len(variances))
+        mode = np.zeros(len(variances))
         for iteration in range(40):  # damped Gauss-Newton steps, with derivatives by finite differences
-            shifted = self.mode + 1e-6 * np.vstack([np.zeros(len(variances)), np.eye(len(variances))])
+            shifted = mode + 1e-6 * np.vstack([np.zeros(len(mode)), np.eye(len(mode))])
             values = self.log_expected(shifted, np.tile(layout.log_medians, (len(shifted), 1)))
             self.jacobian = (values[1:] - values[0]) / 1e-6
             expected = np.exp(values[0]) if iteration >= 20 else counts + 0.5
             self.log_counts = np.log(expected) + counts / expected - 1
             self.noise_sd = 1 / np.sqrt(expected)
-            response = self.log_counts - values[0] + self.mode @ self.jacobian
+            self.recentre(mode[None], layout.log_medians[None])
             covariance = (self.jacobian.T * variances) @ self.jacobian + np.diag(self.noise_sd**2)
-            self.mode += 0.3 * (
-                variances * (self.jacobian @ np.linalg.solve(covariance, response)) - self.mode
-            )
+            mode += 0.3 * (variances * (self.jacobian @ np.linalg.solve(covariance, self.response)) - mode)
+
+    def recentre(self, coefficients: np.ndarray, log_sds: np.ndarray) -> None:
+        """Make the approximation right on average at these (draws, ...) parameters."""
+        intercepts = self.log_expected(coefficients, log_sds) - coefficients @ self.jacobian
+        self.response = self.log_counts - intercepts.mean(axis=0)
 
     def log_expected(self, coefficients: np.ndarray, log_sds: np.ndarray) -> np.ndarray:
         expected = self.model.expected_counts(self.layout.parameters(coefficients, log_sds))
@@ -81,8 +84,7 @@ class Guide:
         """Return each chain's coefficients, and the log of the exact density over the guide's."""
         slab_sds = self.layout.prior_sds(chains.log_sds)
         sds = slab_sds * chains.is_on
-        at_mode = self.log_expected(np.tile(self.mode, (len(sds), 1)), chains.log_sds)
-        response = self.log_counts - at_mode + self.mode @ self.jacobian
+        response = np.tile(self.response, (len(sds), 1))
         covariance = (self.jacobian.T * sds[:, None, :] ** 2) @ self.jacobian + np.diag(self.noise_sd**2)
 
         # A draw from the prior, corrected by the residual, is a draw from the normal posterior.
@@ -130,11 +132,14 @@ def exact_draws(model: WindowModel, chains: int, sweeps: int, seed: int) -> Para
     state = Chains(
         log_sds=np.tile(layout.log_medians, (chains, 1)),
         is_on=np.tile(np.isinf(layout.odds), (chains, 1)),
-        normals=0.5 * rng.standard_normal((chains, sum(guide.jacobian.shape))),
+        normals=rng.standard_normal((chains, sum(guide.jacobian.shape))),
     )
     coefficients, log_weight = guide.evaluate(state)
     kept = []
     for sweep in range(sweeps):
+        if sweep < sweeps // 6 and sweep % 10 == 0:  # the guide adapts in the first half of the warm-up
+            guide.recentre(coefficients, state.log_sds)
+            coefficients, log_weight = guide.evaluate(state)
         for kind in range(4):
             proposal = propose(state, layout, kind, rng)
             with np.errstate(all="ignore"):  # a wild proposal may overflow, and is then rejected

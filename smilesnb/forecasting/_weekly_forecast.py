@@ -8,9 +8,9 @@ import numpy as np
 
 from smilesnb._errors import reason_for
 from smilesnb.batch._tasks import run_tasks, task_seed
-from smilesnb.core._threads import one_thread
 from smilesnb.core._forecast import Forecast, make_forecast
 from smilesnb.core._model import resolve_seed
+from smilesnb.core._threads import one_thread
 from smilesnb.forecasting._informative_weeks import group_regions
 from smilesnb.forecasting._weekly_counts import WeeklyCounts, share_among_days, weekly_counts
 from smilesnb.forecasting._weekly_model import HorizonForecast, forecast_weeks

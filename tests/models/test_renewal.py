@@ -71,8 +71,8 @@ def test_the_last_days_rest_on_the_prior_and_say_so(fit):
     assert list(np.flatnonzero(fit.rests_on_prior)) == list(range(112, 120))
     width = fit.reproduction["upper"] - fit.reproduction["lower"]
     assert width.iloc[-1] > 2 * width.iloc[90] and any("last 8 days" in note for note in fit.notes)
-    (veil,) = (layer for layer in list(sm.plot(fit))[1] if layer.label == "Rests on the prior")
-    assert veil.dframe()["date"].iloc[0] == fit.series.dates[112] - pd.Timedelta(hours=12)
+    (shading,) = (layer for layer in list(sm.plot(fit))[1] if layer.label == "Rests on the prior")
+    assert shading.dframe()["date"].iloc[0] == fit.series.dates[112] - pd.Timedelta(hours=12)
 
 
 def test_a_wave_is_gradual_and_has_turning_points():
@@ -84,21 +84,21 @@ def test_a_wave_is_gradual_and_has_turning_points():
     assert sum("gradually" in sentence for sentence in fit.summary) >= 2 and "abruptly" not in repr(fit)
 
 
-def test_a_holiday_is_a_glitch_and_no_change():
+def test_a_holiday_is_a_reporting_anomaly_and_no_change():
     counts = np.random.default_rng(1).poisson(2000, 90)
     counts[40:45] //= 2
     fit = sm.Renewal(disease="covid-19").fit(as_series(counts), seed=1)
-    (glitch,) = fit.glitches.itertuples()
-    assert (glitch.start, glitch.end) == tuple(fit.series.dates[[40, 44]]) and glitch.factor == pytest.approx(
-        0.5, abs=0.03
-    )
+    (anomaly,) = fit.glitches.itertuples()
+    assert (anomaly.start, anomaly.end) == tuple(
+        fit.series.dates[[40, 44]]
+    ) and anomaly.factor == pytest.approx(0.5, abs=0.03)
     assert (
         fit.change_points.empty
         and fit.turning_points.empty
         and (fit.reproduction["mean"] - 1).abs().max() < 0.05
     )
     assert any("2021-02-13 to 2021-02-17" in note for note in fit.notes)
-    assert [len(layer) for layer in next(iter(sm.plot(fit))) if layer.label == "Glitch"] == [1]
+    assert [len(layer) for layer in next(iter(sm.plot(fit))) if layer.label == "Reporting anomaly"] == [1]
 
 
 def test_imports_cause_cases_and_are_not_caused():
@@ -129,8 +129,8 @@ def test_pieces_workers_and_saving_do_not_change_a_fit(made, tmp_path):
         assert again.forecast(seed=1).draws.equals(fit.forecast(seed=1).draws)
 
 
-def test_doubt_about_the_means_widens_r_and_the_dates_but_not_growth(fit, made):
-    doubted = fitted(made, generation_doubt=1, delay_doubt=3)
+def test_standard_errors_of_the_means_widen_r_and_the_dates_but_not_growth(fit, made):
+    uncertain = fitted(made, generation_doubt=1, delay_doubt=3)
 
     def widths(fit):
         point = fit.change_points.iloc[0]
@@ -139,9 +139,9 @@ def test_doubt_about_the_means_widens_r_and_the_dates_but_not_growth(fit, made):
         )
         return np.array([r, growth, (point["upper"] - point["lower"]).days])
 
-    r, growth, days = widths(doubted) / widths(fit)
+    r, growth, days = widths(uncertain) / widths(fit)
     assert r > 1.5 and days > 1.2 and growth == pytest.approx(1, abs=0.25)
-    assert doubted.fitted["mean"].iloc[20:-5].to_numpy() == pytest.approx(
+    assert uncertain.fitted["mean"].iloc[20:-5].to_numpy() == pytest.approx(
         fit.fitted["mean"].iloc[20:-5], rel=0.05
     )
 
@@ -267,10 +267,10 @@ def test_a_long_silence_rests_on_the_prior():
 
 
 @long
-def test_a_long_series_has_no_seams_and_finds_each_step():
+def test_a_long_series_is_joined_smoothly_and_finds_each_step():
     truth = np.where(np.arange(640) // 45 % 2, 0.78, 1.28)
     fit = fitted(outbreak(1, truth, delay=True, cases=1000, size=200))
-    assert any("overlapping stretches" in note for note in fit.notes) and fit.converged
+    assert any("overlapping windows" in note for note in fit.notes) and fit.converged
     assert list((fit.change_points["date"] - START).dt.days)[:13] == pytest.approx(
         np.arange(45, 600, 45), abs=3
     )

@@ -32,7 +32,7 @@ def diagonalising_basis(covariances: np.ndarray) -> np.ndarray:
 
 
 def refined_basis(basis: np.ndarray, covariances: np.ndarray) -> np.ndarray:
-    """Return a rotation of ``basis`` in which the (groups, reports, reports) ``covariances`` are more diagonal.
+    """Rotate ``basis`` so that the (groups, reports, reports) ``covariances`` are more nearly diagonal.
 
     This is joint diagonalisation by Jacobi rotations, which are made for all pairs of dimensions at once.
     """
