@@ -14,7 +14,7 @@ from smilesnb.apps.explorer import Explorer
 from smilesnb.apps.interventions import InterventionApp
 from smilesnb.apps.lab import simulation_lab
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._visit import welcome
+from smilesnb.apps.shared._visit import begin_visit
 
 ROUTES: dict[str, tuple[str, Callable[..., Any]]] = {
     "/": ("Explorer", Explorer),
@@ -35,8 +35,8 @@ def _page_at(path: str) -> Callable[[], pn.Column]:
         if document := pn.state.curdoc:
             # A page that takes over 15 s to connect gets a new session, whose styles Panel would seek online.
             document.template_variables.setdefault("dist_url", LOCAL_DIST)
-        visit, cookie = welcome()
-        return ui.column(cookie, ui.links(names, f".{path}"), ROUTES[path][1](visit=visit))
+        visit, cookie = begin_visit()
+        return ui.column(cookie, ui.navigation_bar(names, f".{path}"), ROUTES[path][1](visit=visit))
 
     return page
 

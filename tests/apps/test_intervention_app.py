@@ -148,7 +148,7 @@ def test_an_earlier_version_of_an_upload_follows_too():
 
 def test_a_memory_needs_its_secret_and_makes_room(monkeypatch):
     monkeypatch.setattr(_visit, "_memories", {})
-    monkeypatch.setattr(_visit, "_MOST_BYTES", 15)
+    monkeypatch.setattr(_visit, "_MAX_UPLOAD_BYTES", 15)
     secrets = []
     for now in range(2):
         secret, memory = _visit.recall("guess", now)

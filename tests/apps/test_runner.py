@@ -2,7 +2,7 @@ import asyncio
 import threading
 
 from smilesnb import DataError
-from smilesnb.apps.shared._app import Runner, checkpoint
+from smilesnb.apps.shared._runner import Runner, checkpoint
 
 
 async def until(condition):

@@ -16,11 +16,14 @@ from smilesnb.apps.atlas._views import (
     Survey,
     TablesView,
 )
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import App, Runner, chosen_seed, seed_input
+from smilesnb.apps.shared._app import App
 from smilesnb.apps.shared._data_picker import PAPER_DATES, UPLOAD, DataPicker
+from smilesnb.apps.shared._date_box import DateBox
 from smilesnb.apps.shared._fitting import FitResult
 from smilesnb.apps.shared._model_picker import ModelPicker
+from smilesnb.apps.shared._runner import Runner
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.datasets._download import cached_states, download_states
 from smilesnb.datasets._states import STATES
@@ -85,7 +88,7 @@ class AtlasApp(App):
         self._slots = {name: ui.column() for name in self._views}
         self._waiting, self._notes = ui.Text(), ui.Text(margin=(8, 0, 0, 0))
         self._download = ui.button("Download the states' counts", True, on_click=lambda _: self._fetch())
-        self._no_data = ui.column(ui.Text(ui.message(_NO_STATES)), self._download, visible=False)
+        self._no_data = ui.column(ui.Text(markup.message(_NO_STATES)), self._download, visible=False)
         results = ui.column(self._waiting, *self._slots.values(), self._notes)
         self._runner.hide_on_error(results)
         self._lay_out(
@@ -117,21 +120,21 @@ class AtlasApp(App):
         return self._map.outcome.fit
 
     def _catch_up(self) -> None:
-        self._begin_work()
+        self._start_now()
         self._runner.finish()
         self._map.runner.finish()
 
     def _nothing_yet(self, result: str, runner: Runner) -> DataError:
-        return DataError(_NO_STATES) if self._no_data.visible else runner.nothing_yet(result)
+        return DataError(_NO_STATES) if self._no_data.visible else runner.no_result_error(result)
 
     def _controls(self) -> list[Any]:
         widgets, (first, last) = pn.widgets, PAPER_DATES
         if self._given is not None:
             ends = [date.date() for series in self._given.values() for date in series.dates[[0, -1]]]
             first, last = min(ends), max(ends)
-        self._from, self._to = ui.DateBox("From", value=first), ui.DateBox("To", value=last)
+        self._from, self._to = DateBox("From", value=first), DateBox("To", value=last)
         self._model = ModelPicker()
-        self._seed = seed_input(**ui.WIDE)
+        self._seed = ui.seed_input(**ui.WIDE)
         self._clusters = widgets.IntSlider(label="Clusters", value=5, start=1, end=8, **ui.WIDE)
         self._trim = widgets.FloatSlider(
             label="Share of regions trimmed from the mean",
@@ -156,7 +159,7 @@ class AtlasApp(App):
         about = "COVID-19 in the US states." if self._given is None else f"Your {len(self._given):,} regions."
         return [
             ui.section("Data"),
-            ui.Text(ui.paragraph(about, "hint")),
+            ui.Text(markup.paragraph(about, "hint")),
             ui.row(self._from, self._to, margin=(4, 0)),
             ui.section("Grouping"),
             self._clusters,
@@ -175,11 +178,11 @@ class AtlasApp(App):
         self._runner.cancel()
         if self._no_data.visible:
             return
-        with self._runner.reporting():
+        with self._runner.reporting_errors():
             start, end = self._from.value, self._to.value
             if start and end and start >= end:
                 raise DataError(f"The last day, {end}, must come after the first, {start}.")
-            survey = Survey(self._given, start, end, self._model.model(), chosen_seed(self._seed))
+            survey = Survey(self._given, start, end, self._model.model(), ui.chosen_seed(self._seed))
             self._runner.submit(lambda: survey.regions, lambda _: self._begin(survey), "Loading…")
 
     def _begin(self, survey: Survey) -> None:
@@ -197,7 +200,7 @@ class AtlasApp(App):
             return
         self._atlas = None
         self._runner.cancel()
-        with self._runner.reporting():
+        with self._runner.reporting_errors():
             self._atlas = from_outlines(*self._fitted, **self._grouping())
             self._show()
 
@@ -215,8 +218,8 @@ class AtlasApp(App):
         atlas, remarks = self._atlas, []
         if atlas is not None:
             notes = [_UNCONFIRMED] * (atlas._method == "BayesSMILES") + atlas.notes
-            remarks = [ui.warnings(atlas.warnings)]
-            remarks += [ui.paragraph(note, "hint") for note in notes]
+            remarks = [markup.warnings(atlas.warnings)]
+            remarks += [markup.paragraph(note, "hint") for note in notes]
         self._notes.show(*remarks)
         self._open_view()
 
@@ -228,9 +231,11 @@ class AtlasApp(App):
             self._views[name].show(atlas)
             self._drawn[name] = atlas
         for other, slot in self._slots.items():
-            ui.reveal(slot, [self._views[other].panel], ready and other == name)
+            ui.show_lazily(slot, [self._views[other].panel], ready and other == name)
         waiting = not ready and not self._no_data.visible
-        self._waiting.show(ui.paragraph("This view appears when every region is fitted.", "quiet") * waiting)
+        self._waiting.show(
+            markup.paragraph("This view appears when every region is fitted.", "quiet") * waiting
+        )
 
     def _remember(self, region: str) -> None:
         """Have the visitor's next app open on this region."""

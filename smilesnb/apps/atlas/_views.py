@@ -13,12 +13,13 @@ import panel as pn
 from smilesnb._display import day, safe_name, to_csv
 from smilesnb._errors import DataError
 from smilesnb.analysis._atlas import Atlas, Outline, outline
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import Runner
 from smilesnb.apps.shared._canvas import Canvas, Tap
 from smilesnb.apps.shared._data_picker import PAPER_DATES, Selection
+from smilesnb.apps.shared._downloads import download_button
 from smilesnb.apps.shared._fitting import FitResult, Request, about_r, answer, changes, fit_regions, headline
-from smilesnb.apps.shared._widgets import download
+from smilesnb.apps.shared._runner import Runner
 from smilesnb.core._model import Model
 from smilesnb.datasets._load_states import load_states
 from smilesnb.models import model_class
@@ -29,7 +30,7 @@ from smilesnb.series._series import CaseSeries
 
 Choose = Callable[[str], None]
 _NO_R = "{} does not estimate R."
-_CLICK_A_ROW = ui.paragraph("Click a row to open that region's fit.", "hint")
+_CLICK_A_ROW = markup.paragraph("Click a row to open that region's fit.", "hint")
 
 
 Fitted = tuple[dict[str, Outline], dict[str, str]]  # the outlines, and why the other regions have none
@@ -148,13 +149,13 @@ class MapView:
             panel = map_panel(
                 self._places, atlas, self._day() if self.date.visible else by, self.region.value
             )
-            about = "" if atlas is None else ui.paragraph(_meaning(atlas, by), "hint")
+            about = "" if atlas is None else markup.paragraph(_meaning(atlas, by), "hint")
         except DataError as error:
             panel = map_panel(self._places, atlas, "cluster", self.region.value)
             reason = _NO_R.format(atlas._method) if atlas and by == "date" else error
-            about = ui.message(f"{reason} The map shows the clusters instead.")
+            about = markup.message(f"{reason} The map shows the clusters instead.")
         self.map.show(panel, of=atlas)
-        self._about.show(about, ui.paragraph("Click a tile to open its fit.", "hint"))
+        self._about.show(about, markup.paragraph("Click a tile to open its fit.", "hint"))
 
     def _clicked(self, tap: Tap) -> None:
         _, x, y = tap
@@ -184,10 +185,10 @@ class MapView:
             cases, *(panel.opts(show_legend=False, height=170) for panel in others), of=fit.series
         )
         self._summary.show(
-            ui.heading(headline(fit)),
-            ui.bullets(changes(fit)),
+            markup.heading(headline(fit)),
+            markup.bullets(changes(fit)),
             about_r(fit),
-            ui.warnings(outcome.warnings),
+            markup.warnings(outcome.warnings),
         )
 
 
@@ -239,7 +240,7 @@ class HeatView(_RowsView):
         try:
             panel = plots.heat_map(atlas, self.quantity.value)
         except DataError as error:
-            self._text.show(ui.message(str(error)))
+            self._text.show(markup.message(str(error)))
             self._draw(atlas, ())
         else:
             self._text.show(_CLICK_A_ROW)
@@ -255,7 +256,7 @@ class PeriodsView(_RowsView):
         figures = [
             (f"{n} of {total}", f"changed, {p}") for n, p in zip(counts, _period_names(atlas), strict=True)
         ]
-        self._text.show(ui.tiles(*figures) if figures else ui.message(atlas.notes[0]), _CLICK_A_ROW)
+        self._text.show(markup.tiles(*figures) if figures else markup.message(atlas.notes[0]), _CLICK_A_ROW)
         above = [] if atlas.inclusion is None else [plots.common_periods(atlas).opts(xlabel="", height=180)]
         self._draw(atlas, plots.pattern_order(atlas), *above, plots.patterns_panel(atlas))
 
@@ -269,7 +270,7 @@ class ClustersView(_RowsView):
             "Regions are joined by the months in which they had a change point. A distance of 0 means the "
             "same months, and 1 none in common. Click a row to open that region's fit."
         )
-        self._text.show(ui.paragraph(about, "hint"))
+        self._text.show(markup.paragraph(about, "hint"))
         self._draw(atlas, plots.row_order(atlas), plots.dendrogram(atlas))
 
 
@@ -280,7 +281,7 @@ class TablesView:
         self._atlas: Atlas
         self._code, self._text = code, ui.Text()
         self.downloads = {
-            name: download(f"{label} (CSV)", self._csv(name), f"atlas-{safe_name(name)}.csv")
+            name: download_button(f"{label} (CSV)", self._csv(name), f"atlas-{safe_name(name)}.csv")
             for name, label in (
                 ("regions", "Regions"),
                 ("change_points", "Change points"),
@@ -296,7 +297,7 @@ class TablesView:
         for name, button in self.downloads.items():
             button.visible = getattr(atlas, name) is not None
         table = atlas.regions.rename(columns={"change_points": "change points"})
-        self._text.show(ui.code(self._code()), ui.table(table, "Regions"))
+        self._text.show(markup.code(self._code()), markup.table(table, "Regions"))
 
     def _csv(self, name: str) -> Callable[[], str]:
         return lambda: to_csv(getattr(self._atlas, name))

@@ -6,11 +6,13 @@ import panel as pn
 
 from smilesnb._display import day
 from smilesnb.analysis._compare import Comparison, add_fit, method_guide
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import App, Runner, chosen_seed, seed_input
+from smilesnb.apps.shared._app import App
 from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._data_picker import DataPicker, Selection
 from smilesnb.apps.shared._fitting import Request, answer
+from smilesnb.apps.shared._runner import Runner
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.core._model import Model
 from smilesnb.models import MODEL_NAMES, model_class
@@ -61,7 +63,7 @@ class ComparisonApp(App):
     def __init__(self, series: CaseSeries | None = None, visit: Visit | None = None) -> None:
         super().__init__()
         self._runner, self._data = Runner(), DataPicker(series, visit)
-        self._seed = seed_input(**ui.WIDE)
+        self._seed = ui.seed_input(**ui.WIDE)
         self._log = pn.widgets.Checkbox(label="Log scale", **ui.WIDE)
         names = {name: metric for metric, (name, _) in _METRICS.items()}
         self._metric = pn.widgets.Select(label="Measure of agreement", options=names, **ui.WIDE)
@@ -97,16 +99,16 @@ class ComparisonApp(App):
     @property
     def comparison(self) -> Comparison:
         """The comparison on show. If methods are still being fitted, this waits for them."""
-        self._begin_work()
+        self._start_now()
         self._runner.finish()
         return self._comparison
 
     def _blank(self) -> Comparison:
-        return Comparison(self._data.selection.series, chosen_seed(self._seed), MODEL_NAMES)
+        return Comparison(self._data.selection.series, ui.chosen_seed(self._seed), MODEL_NAMES)
 
     def _restart(self) -> None:
         self._runner.cancel()
-        with self._runner.reporting():
+        with self._runner.reporting_errors():
             self._advance(self._blank())
 
     def _advance(self, comparison: Comparison) -> None:
@@ -131,39 +133,43 @@ class ComparisonApp(App):
         comparison, view = self._comparison, self._tabs.value
         series, pending = comparison.series, comparison.pending
         states = dict(comparison.status.str.partition(".")[0]) | dict.fromkeys(pending[:1], "Fitting…")
-        self._methods.show(*(ui.paragraph(f"{method}: {state}") for method, state in states.items()))
+        self._methods.show(*(markup.paragraph(f"{method}: {state}") for method, state in states.items()))
         if view == _GUIDE:
-            self._above.show(ui.heading("Which method answers which question"), _method_table())
+            self._above.show(markup.heading("Which method answers which question"), _method_table())
             self._below.show()
             return
         failures = (f"{method} could not run. {reason}" for method, reason in comparison.failures.items())
         self._above.show(
-            ui.heading(f"{series.name}, {day(series.dates[0])} to {day(series.dates[-1])}"),
-            ui.warnings(failures),
+            markup.heading(f"{series.name}, {day(series.dates[0])} to {day(series.dates[-1])}"),
+            markup.warnings(failures),
         )
         self._below.show(
             _agreement(comparison, self._metric.value) if view == _TIMELINE else _dates(comparison),
-            ui.warnings(comparison.warnings),
-            ui.paragraph(f"Data: {series.credit}.", "hint") if series.credit else "",
+            markup.warnings(comparison.warnings),
+            markup.paragraph(f"Data: {series.credit}.", "hint") if series.credit else "",
         )
 
 
 def _agreement(comparison: Comparison, metric: str) -> str:
     name, meaning = _METRICS[metric]
     if len(comparison.fits) < 2:
-        return ui.heading(name) + ui.paragraph("Agreement needs two methods that have run.", "quiet")
+        return markup.heading(name) + markup.paragraph("Agreement needs two methods that have run.", "quiet")
     matrix = comparison.agreement_matrix(metric).map(
         lambda score: f"{abs(score) if score > -0.005 else score:.2f}"
     )
     caution = "Methods that agree may share a fault, and those that differ may answer different questions."
-    return ui.table(matrix.rename_axis(""), name) + ui.paragraph(f"{meaning} {caution}", "hint")
+    return markup.table(matrix.rename_axis(""), name) + markup.paragraph(f"{meaning} {caution}", "hint")
 
 
 def _dates(comparison: Comparison) -> str:
-    notes = ui.heading("Notes on the data and the fits") + ui.bullets(comparison.notes)
+    notes = markup.heading("Notes on the data and the fits") + markup.bullets(comparison.notes)
     blanks = "A blank is an interval or a probability that the method does not define."
-    return ui.table(comparison.change_points) + ui.paragraph(blanks, "hint") + notes * bool(comparison.notes)
+    return (
+        markup.table(comparison.change_points)
+        + markup.paragraph(blanks, "hint")
+        + notes * bool(comparison.notes)
+    )
 
 
 def _method_table() -> str:
-    return ui.prose_table(method_guide().reset_index().rename(columns=str.capitalize))
+    return markup.prose_table(method_guide().reset_index().rename(columns=str.capitalize))

@@ -7,11 +7,13 @@ import panel as pn
 from smilesnb._errors import DataError
 from smilesnb.apps.explorer._live import LiveView
 from smilesnb.apps.explorer._views import CodeView, PriorsView, ResultView, TablesView
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import MOST_SEED, App, Runner, has_event_loop
+from smilesnb.apps.shared._app import App
 from smilesnb.apps.shared._data_picker import DataPicker
 from smilesnb.apps.shared._fitting import FitResult, Request, answer, first_draws, notes_html, summarised
 from smilesnb.apps.shared._model_picker import ModelPicker, model_query
+from smilesnb.apps.shared._runner import Runner, has_event_loop
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.core._chains import Run, Snapshot
 from smilesnb.series._series import CaseSeries
@@ -48,7 +50,7 @@ class Explorer(App):
         self._fit_result: FitResult | None = None
         self._request: Request | None = None
         self._data, self._model = DataPicker(series, self._visit), ModelPicker(query)
-        self._seed = _whole_input("Seed", query.get("seed"), 1, 0, MOST_SEED)
+        self._seed = _whole_input("Seed", query.get("seed"), 1, 0, ui.MAX_SEED)
         self._days = _whole_input("Days to forecast", query.get("days"), 14, 1, _MOST_DAYS)
         self._result = ResultView(query.get("guess") == "True", self._open_view)
         self._priors, self._live = PriorsView(), LiveView(self._keep)
@@ -89,11 +91,11 @@ class Explorer(App):
     @property
     def fit(self) -> Any:
         """The fit on show, or the one that the app is about to open on."""
-        if self._fit_result is None and (self._first or self._runner.busy):
+        if self._fit_result is None and (self._pending_start or self._runner.busy):
             self._opening = answer(self._asked())  # held, so that the page need not fit it again
             return self._opening.fit
         if self._fit_result is None:
-            raise self._runner.nothing_yet("fit")
+            raise self._runner.no_result_error("fit")
         return self._fit_result.fit
 
     def _asked(self) -> Request:
@@ -106,7 +108,7 @@ class Explorer(App):
         self._live.cancel()
         for view in (self._result, self._priors):
             view.runner.cancel()
-        with self._runner.reporting():
+        with self._runner.reporting_errors():
             request = self._request = self._asked()
             if request.lacks_disease:
                 self._fit_result = None  # `answer` will ask for the disease, over these counts
@@ -132,7 +134,7 @@ class Explorer(App):
 
     def _refine(self, request: Request, run: Run, coarse: Any) -> None:
         self._result.glimpse(coarse)
-        self._runner.submit(lambda: answer(request, run), self._show, "Refining…", after=_TO_SEND)
+        self._runner.submit(lambda: answer(request, run), self._show, "Refining…", delay=_TO_SEND)
 
     def _keep(self, request: Request, snapshot: Snapshot) -> None:
         def show(outcome: FitResult) -> None:
@@ -160,10 +162,10 @@ class Explorer(App):
         elif view is not self._result:
             name = None
         told = None if view is self._result and view.hidden else outcome
-        self._alerts.show(ui.warnings(told.warnings) if told else "")
+        self._alerts.show(markup.warnings(told.warnings) if told else "")
         self._notes.show(notes_html(told) if told else "")
         for other, slot in self._slots.items():
-            ui.reveal(slot, [self._views[other].panel], other == name)
+            ui.show_lazily(slot, [self._views[other].panel], other == name)
         self._update_address()
 
     def _update_address(self) -> None:
@@ -171,7 +173,7 @@ class Explorer(App):
             request = self._fit_result.request
             view = {"seed": request.seed, "days": request.days, "log": self._result.log.value}
             guess = {"guess": True} if self._result.hidden else {}
-            self._visit.publish(request.data.query | model_query(request.model) | view | guess)
+            self._visit.update_url(request.data.query | model_query(request.model) | view | guess)
 
 
 def _whole_input(label: str, text: str | None, usual: int, low: int, high: int) -> pn.widgets.IntInput:

@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 import panel as pn
 
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import Runner, has_event_loop
 from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._fitting import Request
+from smilesnb.apps.shared._runner import Runner, has_event_loop
 from smilesnb.core._chains import Run, SampledModel, Snapshot
 from smilesnb.plots._posterior import (
     current_panel,
@@ -130,7 +131,9 @@ class LiveView:
             self._advance(1, self._draw, busy="Starting the chains…")
         else:
             name = type(request.model).__name__
-            self.readout.show(ui.message(f"{name} runs no chains. Choose a Bayesian model to watch them."))
+            self.readout.show(
+                markup.message(f"{name} runs no chains. Choose a Bayesian model to watch them.")
+            )
 
     def _toggle(self) -> None:
         if self.running:
@@ -197,7 +200,7 @@ class LiveView:
                 draw()
 
         if not self.running:  # The wait lets the page show that the chains stand.
-            self.runner.submit(lambda: None, catch_up, busy="", after=0.15)
+            self.runner.submit(lambda: None, catch_up, progress="", delay=0.15)
             return
         self._advance(self.speed.value, self._draw, due)
         turn, rest = divmod(next(self._frames), _TURN)

@@ -14,9 +14,11 @@ from smilesnb._display import OWN_TABLES, day, fit_tables
 from smilesnb._errors import DataError
 from smilesnb.analysis._compare import confirmed
 from smilesnb.analysis._sensitivity import DEFAULT_VALUES, Sensitivity, sweep
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import Runner, checkpoint
 from smilesnb.apps.shared._canvas import Canvas, Tap
+from smilesnb.apps.shared._date_box import DateBox
+from smilesnb.apps.shared._downloads import Downloads, report_page
 from smilesnb.apps.shared._fitting import (
     ABOUT_CODE,
     FitResult,
@@ -27,6 +29,7 @@ from smilesnb.apps.shared._fitting import (
     headline,
     notes_html,
 )
+from smilesnb.apps.shared._runner import Runner, checkpoint
 from smilesnb.core._fit import SampledFit
 from smilesnb.models.bayessmiles import BayesSMILES
 from smilesnb.models.jointsir import JointSIR
@@ -89,8 +92,8 @@ def second_opinion(outcome: FitResult) -> SecondOpinion:
 
 def findings(fit: Any, opinion: SecondOpinion, most: int) -> str:
     """The changes in words."""
-    listed = ui.bullets(changes(fit), most, opinion.ticks)
-    return listed + (ui.paragraph(opinion.words, "hint") if opinion.words else "") + about_r(fit)
+    listed = markup.bullets(changes(fit), most, opinion.ticks)
+    return listed + (markup.paragraph(opinion.words, "hint") if opinion.words else "") + about_r(fit)
 
 
 class ResultView:
@@ -108,7 +111,7 @@ class ResultView:
         self.log = pn.widgets.Checkbox(label="Log scale", margin=0, align="center")
         self.pin = pn.widgets.Toggle(label="Pin this fit", margin=0)
         self.guess = ui.button("Guess first", on_click=lambda _: self._hide(not self.hidden))
-        self.typed_guess = ui.DateBox("Or type a date", max_width=160)
+        self.typed_guess = DateBox("Or type a date", max_width=160)
         self.pinned: Any = None
         self.headline, self._pin_note, self._no_forecast = ui.Text(), ui.Text(), ui.Text()
         self.summary = ui.Text(styles={"flex": "100 1 330px", "min-width": "0"})
@@ -123,7 +126,7 @@ class ResultView:
         self._typing = ui.column(visible=False)
         self._rest = ui.column(
             ui.row(self.summary, self._side),
-            ui.folded("Things to try", ui.Text(ui.bullets(THINGS_TO_TRY))),
+            ui.collapsible("Things to try", ui.Text(markup.bullets(THINGS_TO_TRY))),
             self.nowcast,
             self.details,
             self.forecast,
@@ -156,7 +159,7 @@ class ResultView:
         else:
             self.end_glimpse()
         if needs_second_opinion(outcome) and not self.opinion.ticks:
-            self.runner.submit(lambda: second_opinion(outcome), self._confirm, busy="", after=0.3)
+            self.runner.submit(lambda: second_opinion(outcome), self._confirm, progress="", delay=0.3)
 
     def _take(self, series: CaseSeries, outcome: FitResult | None) -> None:
         if self.guesses and self._series is not None and not self._series.new.equals(series.new):
@@ -176,7 +179,7 @@ class ResultView:
         self._rest.visible = self.pin.visible = self._pin_note.visible = shown is not None
         label, colour = ("Reveal", "primary") if self.hidden else ("Guess first", "default")
         self.guess.param.update(label=label, color=colour)
-        ui.reveal(self._typing, [self.typed_guess], self.hidden)
+        ui.show_lazily(self._typing, [self.typed_guess], self.hidden)
         if shown:
             self.choose(self._chosen)
             self.nowcast.show(*_nowcast_figures(shown, log), of=shown.fit.series)
@@ -191,7 +194,7 @@ class ResultView:
             return
         if outcome is None or self.hidden:
             dates = f"{series.name}, from {day(series.dates[0])} to {day(series.dates[-1])}"
-            self.headline.show(ui.heading(dates), ui.paragraph(_GUESS) * self.hidden)
+            self.headline.show(markup.heading(dates), markup.paragraph(_GUESS) * self.hidden)
             self.timeline.show(
                 with_guesses(series_figure(series, self.log.value), guesses).opts(title="New cases"),
                 of=series,
@@ -199,12 +202,13 @@ class ResultView:
             return
         fit = outcome.fit
         self._draw_timeline(fit, self._panels, self.opinion.ticks)
-        self.headline.show(ui.heading(headline(fit)))
+        self.headline.show(markup.heading(headline(fit)))
         self.summary.show(
-            ui.bullets(_judged(guesses, fit)) if guesses else "",
+            markup.bullets(_judged(guesses, fit)) if guesses else "",
             findings(fit, self.opinion, most=8),
-            ui.paragraph("Click near a change point to see how sure its date is.", "hint") * _has_dates(fit),
-            *(ui.paragraph(text, "hint") for text in flaws(series)),
+            markup.paragraph("Click near a change point to see how sure its date is.", "hint")
+            * _has_dates(fit),
+            *(markup.paragraph(text, "hint") for text in flaws(series)),
         )
 
     def _draw_timeline(self, fit: Any, panels: list[Any], ticks: tuple[bool, ...]) -> None:
@@ -251,7 +255,7 @@ class ResultView:
         self.pin.label = "Unpin" if event.new else "Pin this fit"
         pinned = self.pinned
         self._pin_note.show(
-            ui.paragraph(f"Dashed: {pinned.model!r} on {headline(pinned)}.", "hint") if pinned else ""
+            markup.paragraph(f"Dashed: {pinned.model!r} on {headline(pinned)}.", "hint") if pinned else ""
         )
         self._draw()
 
@@ -288,8 +292,8 @@ def _forecast_figures(outcome: FitResult, log: bool) -> list[Any]:
 
 def _about_forecast(outcome: FitResult) -> str:
     if outcome.forecast is None:
-        return ui.message(outcome.no_forecast)
-    return ui.warnings(
+        return markup.message(outcome.no_forecast)
+    return markup.warnings(
         [*outcome.forecast.warnings, *[_WEAK_FORECAST] * isinstance(outcome.fit.model, BayesSMILES)]
     )
 
@@ -312,7 +316,7 @@ class PriorsView:
         self._swept: object = None
         advice = "A change point that stays in every row comes from the data, not from this prior."
         self._sweep_part = ui.column(
-            ui.row(self.setting, ui.Text(ui.paragraph(advice, "quiet"), align="center"), margin=(8, 0)),
+            ui.row(self.setting, ui.Text(markup.paragraph(advice, "quiet"), align="center"), margin=(8, 0)),
             self.runner.status,
             ui.column(self.sweep, self._notes, min_height=340),
         )
@@ -326,15 +330,17 @@ class PriorsView:
         names = [name for name in DEFAULT_VALUES if sampled and name in fit.model.settings]
         self._sweep_part.visible = bool(names)
         if not sampled:
-            self._about.show(ui.message(f"{type(fit.model).__name__} is not Bayesian, so it has no priors."))
+            self._about.show(
+                markup.message(f"{type(fit.model).__name__} is not Bayesian, so it has no priors.")
+            )
             self._evidence.cancel()
             self.beliefs.show()
             return
         about = (
             "The prior is what the settings imply before any data. The posterior is what the data make of it."
         )
-        self._about.show(ui.paragraph(about, "quiet"))
-        self._evidence.submit(lambda: getattr(fit, "sigma2_scores", None), self._draw_beliefs, busy="")
+        self._about.show(markup.paragraph(about, "quiet"))
+        self._evidence.submit(lambda: getattr(fit, "sigma2_scores", None), self._draw_beliefs, progress="")
         if names:
             chosen = self.setting.value if self.setting.value in names else names[0]
             self.setting.param.update(options={_LABELS[name]: name for name in names}, value=chosen)
@@ -366,7 +372,7 @@ class PriorsView:
     def _draw_sweep(self, result: Sensitivity) -> None:
         self.result = result
         self.sweep.show(sensitivity_figure(result), of=result.series)
-        self._notes.show(ui.warnings(result.warnings))
+        self._notes.show(markup.warnings(result.warnings))
         self._sweep_part[-1].styles = {"opacity": "1"}
 
 
@@ -381,19 +387,19 @@ def tables(outcome: FitResult) -> dict[str, pd.DataFrame]:
 def report(outcome: FitResult, log: bool = False) -> str:
     """One HTML page with the words, figures, tables and code."""
     fit = outcome.fit
-    return ui.report_page(
+    return report_page(
         headline(fit),
-        ui.paragraph(f"{fit.model!r} with seed {fit.seed}, in smilesnb {__version__}.", "quiet"),
-        ui.warnings(outcome.warnings),
+        markup.paragraph(f"{fit.model!r} with seed {fit.seed}, in smilesnb {__version__}.", "quiet"),
+        markup.warnings(outcome.warnings),
         findings(fit, second_opinion(outcome), most=len(fit.series)),
         *_nowcast_figures(outcome, log),
         fit_figure(fit, log),
         *_forecast_figures(outcome, log),
         _about_forecast(outcome),
-        *(ui.table(table, caption) for caption, table in tables(outcome).items() if caption != "By day"),
+        *(markup.table(table, caption) for caption, table in tables(outcome).items() if caption != "By day"),
         notes_html(outcome),
-        ui.heading("Code"),
-        ui.code(outcome.code(log)),
+        markup.heading("Code"),
+        markup.code(outcome.code(log)),
     )
 
 
@@ -401,9 +407,7 @@ class TablesView:
     """The tables, with the downloads above them."""
 
     def __init__(self, log: pn.widgets.Checkbox) -> None:
-        self.downloads = ui.Downloads(
-            "Change points", *OWN_TABLES, "Segments", "By day", "Nowcast", "Forecast"
-        )
+        self.downloads = Downloads("Change points", *OWN_TABLES, "Segments", "By day", "Nowcast", "Forecast")
         self._log, self.text = log, ui.Text()
         self.panel = ui.column(self.downloads.panel, self.text)
 
@@ -414,7 +418,7 @@ class TablesView:
         shown = {caption: table for caption, table in found.items() if caption != "By day"}
         if hasattr(fit, "diagnostics"):
             shown["Convergence"] = fit.diagnostics
-        self.text.show(about_r(fit), *(ui.table(table, caption) for caption, table in shown.items()))
+        self.text.show(about_r(fit), *(markup.table(table, caption) for caption, table in shown.items()))
 
 
 class CodeView:
@@ -425,4 +429,4 @@ class CodeView:
 
     def show(self, outcome: FitResult) -> None:
         """Write out a new fit's code."""
-        self.panel.show(ui.paragraph(ABOUT_CODE, "quiet"), ui.code(outcome.code(self._log.value)))
+        self.panel.show(markup.paragraph(ABOUT_CODE, "quiet"), markup.code(outcome.code(self._log.value)))

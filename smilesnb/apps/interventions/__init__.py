@@ -14,11 +14,13 @@ from smilesnb.apps.interventions import _views as views
 from smilesnb.apps.interventions._events import ControlPicker, EventList, fit_controls
 from smilesnb.apps.interventions._views import Asked, Reading, View
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import App, Runner, checkpoint
+from smilesnb.apps.shared._app import App
 from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._data_picker import DataPicker
+from smilesnb.apps.shared._downloads import Downloads
 from smilesnb.apps.shared._fitting import FitResult, Request, answer
 from smilesnb.apps.shared._model_picker import ModelPicker, model_query
+from smilesnb.apps.shared._runner import Runner, checkpoint
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.interventions._intervention import Event, Intervention, intervention
 from smilesnb.interventions._paper_events import paper_events
@@ -109,7 +111,7 @@ class InterventionApp(App):
         self._tabs.value = query["view"] if query.get("view") in _TABS else _EFFECT
         *assumptions, percent, wait, ahead = self._sliders.values()
         self._plan = ui.row(percent, wait, ahead, margin=(4, 4, 8, 4), visible=False)
-        self._downloads = ui.Downloads(*views.TABLES)
+        self._downloads = Downloads(*views.TABLES)
         self._downloads.panel.visible = False
         self._texts = [ui.Text() for _ in range(3)]
         self._figures = [Canvas(on_tap=lambda tap: self._events.choose_near(tap.date)), Canvas()]
@@ -125,8 +127,8 @@ class InterventionApp(App):
                 self._data,
                 self._controls.panel,
                 self._events.panel,
-                ui.folded("Assumptions", *assumptions, self._log),
-                ui.folded("Model and its settings", self._model),
+                ui.collapsible("Assumptions", *assumptions, self._log),
+                ui.collapsible("Model and its settings", self._model),
             ],
             [self._tabs, self._runner.status, self._plan, self._results],
         )
@@ -146,7 +148,7 @@ class InterventionApp(App):
         """The result for the chosen event, with any that are too close to tell apart from it."""
         self._runner.finish()
         if self._work is None or self._work.outcome is None:
-            raise self._runner.nothing_yet("fit")
+            raise self._runner.no_result_error("fit")
         return self._work.read(self._asked()).effect(self._events.chosen)
 
     def _values(self) -> dict[str, Any]:
@@ -167,7 +169,7 @@ class InterventionApp(App):
         self._ask(wait)
 
     def _ask(self, wait: bool = False) -> None:
-        with self._runner.reporting():
+        with self._runner.reporting_errors():
             self._work = self._work or _Work(Request(self._data.selection, self._model.model(), _SEED))
             work, view, values = self._work, self._tabs.value, self._values()
             question = self._asked(), self._events.chosen, view, self._log.value
@@ -175,7 +177,7 @@ class InterventionApp(App):
             changed = {
                 name: json.dumps(value) for name, value in values.items() if value != self._usual[name]
             }
-            self._visit.publish(
+            self._visit.update_url(
                 work.request.data.query
                 | model_query(work.request.model)
                 | self._controls.query

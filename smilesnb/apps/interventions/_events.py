@@ -11,8 +11,10 @@ import panel as pn
 
 from smilesnb._display import day
 from smilesnb._errors import DataError, as_day
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._data_picker import FileChooser, Selection, opened
+from smilesnb.apps.shared._date_box import DateBox
 from smilesnb.apps.shared._fitting import Request, fit_regions
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.batch._many import Fits
@@ -50,7 +52,7 @@ class EventList:
         self.name = pn.widgets.TextInput(
             label="New event", placeholder="Schools close", max_length=_MOST_LETTERS, **ui.WIDE
         )
-        self.date = ui.DateBox("Took effect on")
+        self.date = DateBox("Took effect on")
         self.add = ui.button("Add event", primary=True, align="end", **ui.HALF)
         self.remove, self.clear = (
             ui.button("Remove this event"),
@@ -66,7 +68,7 @@ class EventList:
             self._hint,
             self.name,
             ui.row(self.date, self.add, margin=(4, 0)),
-            ui.Text(ui.paragraph(layout, "hint")),
+            ui.Text(markup.paragraph(layout, "hint")),
             self.chooser,
             self._fault,
         )
@@ -130,7 +132,7 @@ class EventList:
                     self._waiting = _checked(events)
         except (RecursionError, TypeError, ValueError):
             self._fault.show(
-                ui.message("The events in the address are damaged, and were left out.", "warning")
+                markup.message("The events in the address are damaged, and were left out.", "warning")
             )
         self._list(None)
         if query.get("event") in map(str, range(len(self.events))):
@@ -140,9 +142,9 @@ class EventList:
         try:
             said = action()
         except DataError as error:
-            self._fault.show(ui.message(str(error), "error"))
+            self._fault.show(markup.message(str(error), "error"))
             return
-        self._fault.show(ui.message(said) if said else "")
+        self._fault.show(markup.message(said) if said else "")
         self._on_change()
 
     def _add(self) -> None:
@@ -190,7 +192,7 @@ class EventList:
         outside = len(self._own) - len(self.events)
         hints = ["A click on R chooses the nearest event."] * (len(options) > 1)
         hints += [f"Events outside these dates: {outside}."] * bool(outside)
-        self._hint.show(*(ui.paragraph(hint, "hint") for hint in hints))
+        self._hint.show(*(markup.paragraph(hint, "hint") for hint in hints))
         if self.date.value is None or pd.Timestamp(self.date.value) not in dates:
             self.date.value = dates[len(dates) // 2].date()
 
@@ -223,7 +225,9 @@ class ControlPicker:
                 name for name in json.loads(visit.query.get("exclude", "[]")) if name in self._names
             ]
         except (RecursionError, TypeError, ValueError):
-            self._hint.show(ui.message("The address's list of regions to leave out is damaged.", "warning"))
+            self._hint.show(
+                markup.message("The address's list of regions to leave out is damaged.", "warning")
+            )
         self.on.param.watch(lambda _: self._label(), "value")
         for widget in (self.on, self.exclude):
             widget.param.watch(lambda _: None if self._quiet else on_change(), "value")
@@ -247,7 +251,7 @@ class ControlPicker:
         self._label()
         hint = "Regions without the event show what R would have done anyway."
         hint += "" if names else " To have some, choose a US state, or upload a file of several regions."
-        self._hint.show(ui.paragraph(hint, "hint"))
+        self._hint.show(markup.paragraph(hint, "hint"))
 
     def _label(self) -> None:
         label = "Stop comparing" if self.on.value else f"Compare with the {self._kind}"

@@ -9,7 +9,8 @@ import pandas as pd
 from smilesnb import __version__
 from smilesnb._display import day
 from smilesnb._errors import DataError
-from smilesnb.apps.shared import _widgets as ui
+from smilesnb.apps.shared import _markup as markup
+from smilesnb.apps.shared._downloads import report_page
 from smilesnb.apps.shared._fitting import ABOUT_CODE, FitResult, notes_html
 from smilesnb.batch._many import Fits
 from smilesnb.datasets._load_states import is_state
@@ -118,9 +119,11 @@ def no_effect(outcome: FitResult, why: str, log: bool) -> View:
     """The fit alone."""
     fit, empty = outcome.fit, why == NO_EVENTS
     said = (
-        ui.heading(f"{fit.series.name}: no events") + ui.paragraph(why) if empty else ui.message(why, "error")
+        markup.heading(f"{fit.series.name}: no events") + markup.paragraph(why)
+        if empty
+        else markup.message(why, "error")
     )
-    return [said + ui.warnings(outcome.warnings), fit_panels(fit, log)[:2], notes_html(outcome)]
+    return [said + markup.warnings(outcome.warnings), fit_panels(fit, log)[:2], notes_html(outcome)]
 
 
 def verdict_html(effect: Intervention) -> str:
@@ -130,8 +133,10 @@ def verdict_html(effect: Intervention) -> str:
     title = f"{region}, {day(date)}: {name}"
     if rest:
         title = f"{region}: {len(effect.events)} events that are too close to tell apart"
-        together = ui.paragraph("; ".join(f"{day(date)}: {name}" for date, name in effect.events), "quiet")
-    return ui.heading(title) + together + ui.message(effect.verdict, "verdict")
+        together = markup.paragraph(
+            "; ".join(f"{day(date)}: {name}" for date, name in effect.events), "quiet"
+        )
+    return markup.heading(title) + together + markup.message(effect.verdict, "verdict")
 
 
 def effect_view(reading: Reading, effect: Intervention, log: bool) -> View:
@@ -162,11 +167,11 @@ def effect_view(reading: Reading, effect: Intervention, log: bool) -> View:
         -averted["lower"],
         f"from {day(days[0])} to {day(days[-1])} than had R {against}",
     )
-    below = ui.paragraph(f"The periods compared are {before}, and {after}.", "hint")
+    below = markup.paragraph(f"The periods compared are {before}, and {after}.", "hint")
     if effect.finding in (FALL, RISE):
         tiles.append((count, words))
     else:
-        below += ui.paragraph(
+        below += markup.paragraph(
             f"No effect was detected, so do not quote this estimate: {count.lower()} {words}", "hint"
         )
     from_paper = set(paper_events(effect.fit.series.name)["name"]) & {name for _, name in effect.events}
@@ -174,9 +179,9 @@ def effect_view(reading: Reading, effect: Intervention, log: bool) -> View:
     return [
         verdict_html(effect),
         [effect_panel(effect).opts(xlabel="")],
-        ui.warnings(effect.warnings) + ui.tiles(*tiles) + below,
+        markup.warnings(effect.warnings) + markup.tiles(*tiles) + below,
         [counterfactual_panel(effect, log)],
-        ui.heading("Assumptions") + ui.bullets(notes) + notes_html(reading.outcome),
+        markup.heading("Assumptions") + markup.bullets(notes) + notes_html(reading.outcome),
     ]
 
 
@@ -188,10 +193,10 @@ def placebo_view(effect: Intervention) -> View:
         "in time": "The series is too short for placebo dates. Choose more days before or after the event.",
     }
     lacks = "".join(
-        ui.message(why) for kind, why in missing.items() if kind not in effect.placebos.ranks.index
+        markup.message(why) for kind, why in missing.items() if kind not in effect.placebos.ranks.index
     )
     if 0 < len(effect.placebos.in_time) < _FEW_PLACEBOS:
-        lacks += ui.message(
+        lacks += markup.message(
             "There are few placebo dates, so the event's rank among them says little. Choose more days."
         )
     weights = ""
@@ -205,8 +210,8 @@ def placebo_view(effect: Intervention) -> View:
             f"the {len(effect.controls)} controls:"
         )
         poor = [warning for warning in effect.warnings if "control" in warning]
-        weights = ui.warnings(poor) + ui.paragraph(f"{match} {', '.join(parts)}.")
-    return [weights + ui.paragraph(about, "quiet") + lacks, placebo_panels(effect.placebos)]
+        weights = markup.warnings(poor) + markup.paragraph(f"{match} {', '.join(parts)}.")
+    return [weights + markup.paragraph(about, "quiet") + lacks, placebo_panels(effect.placebos)]
 
 
 def sensitivity_view(effect: Intervention, table: pd.DataFrame) -> View:
@@ -224,13 +229,13 @@ def sensitivity_view(effect: Intervention, table: pd.DataFrame) -> View:
     ratio = "Ratio to controls" if effect.controls else "Ratio of R"
     columns = ["Assumption", ratio, "Finding", "Cases averted", "Counted over"]
     about = "Each row changes one assumption. A sound finding holds in all of them. Intervals are 95%."
-    return [ui.paragraph(about, "quiet") + ui.prose_table(pd.DataFrame(rows, columns=columns))]
+    return [markup.paragraph(about, "quiet") + markup.prose_table(pd.DataFrame(rows, columns=columns))]
 
 
 def events_view(reading: Reading, chosen: Intervention | None) -> View:
     """Every event on the timeline, and a row for each, or for each run that is too close to tell apart."""
     effects = reading.effects
-    faults = ui.warnings(f"{name}: {why}" for (_, name), why in effects.failures.items())
+    faults = markup.warnings(f"{name}: {why}" for (_, name), why in effects.failures.items())
     if not effects:
         return [faults]
     rows = [
@@ -244,15 +249,19 @@ def events_view(reading: Reading, chosen: Intervention | None) -> View:
     ratio = "Ratio to controls" if reading.controls else "Ratio of R"
     about = "Events that are too close to tell apart share a row."
     return [
-        ui.paragraph(about, "quiet") + faults,
+        markup.paragraph(about, "quiet") + faults,
         [events_panel(effects, chosen), reproduction_panel(reading.outcome.fit)],
-        ui.prose_table(pd.DataFrame(rows, columns=["Events", ratio, "Verdict"])),
+        markup.prose_table(pd.DataFrame(rows, columns=["Events", ratio, "Verdict"])),
     ]
 
 
 def code_view(reading: Reading, effect: Intervention, log: bool) -> View:
     """The lines that reproduce the result."""
-    return [ui.heading("Code") + ui.paragraph(ABOUT_CODE, "quiet") + ui.code(reading.code(effect, log))]
+    return [
+        markup.heading("Code")
+        + markup.paragraph(ABOUT_CODE, "quiet")
+        + markup.code(reading.code(effect, log))
+    ]
 
 
 def tables(reading: Reading, effect: Intervention, sensitivity: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -305,19 +314,20 @@ def report(reading: Reading, effect: Intervention, sensitivity: pd.DataFrame, lo
     }
     parts = [
         *effect_view(reading, effect, log),
-        ui.table(tables(reading, effect, sensitivity)["Effect"], "The effect, with 95% intervals"),
-        ui.heading("Controls and placebos"),
+        markup.table(tables(reading, effect, sensitivity)["Effect"], "The effect, with 95% intervals"),
+        markup.heading("Controls and placebos"),
         *placebo_view(effect),
-        ui.heading("Sensitivity"),
+        markup.heading("Sensitivity"),
         *sensitivity_view(effect, sensitivity),
-        ui.heading("All events"),
+        markup.heading("All events"),
         *events_view(reading, effect),
-        ui.heading("Settings") + ui.prose_table(pd.DataFrame(settings.items(), columns=["Setting", "Value"])),
+        markup.heading("Settings")
+        + markup.prose_table(pd.DataFrame(settings.items(), columns=["Setting", "Value"])),
         *code_view(reading, effect, log),
-        ui.message(CAUTION),
+        markup.message(CAUTION),
     ]
     shown = (part if isinstance(part, str) else stack(part) for part in parts if part)
-    return ui.report_page("Intervention analysis", *shown)
+    return report_page("Intervention analysis", *shown)
 
 
 def scenario_name(percent: int) -> str:
@@ -336,17 +346,17 @@ def scenario_view(result: Intervention, log: bool) -> View:
 
     middle, lower, upper = changed["difference":]
     words = (
-        ui.heading(f"{result.fit.series.name}: cases from {day(dates[0])} to {day(dates[-1])}")
-        + ui.tiles(
+        markup.heading(f"{result.fit.series.name}: cases from {day(dates[0])} to {day(dates[-1])}")
+        + markup.tiles(
             total(held, "if R stays as it is"),
             total(changed, f"if {name} from {day(changed['from'])}"),
             _difference(middle, lower, upper, "with the change than without"),
         )
-        + ui.paragraph(
+        + markup.paragraph(
             "A scenario holds R steady apart from its own change, so it is not a forecast.", "hint"
         )
     )
-    return [words + ui.warnings(result.fit.warnings), [scenario_panel(result, log).opts(height=400)]]
+    return [words + markup.warnings(result.fit.warnings), [scenario_panel(result, log).opts(height=400)]]
 
 
 def _ratio(row: pd.Series) -> str:

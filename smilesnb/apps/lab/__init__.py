@@ -8,12 +8,14 @@ from smilesnb._display import day
 from smilesnb._errors import DataError
 from smilesnb.analysis._study import NEAR_DAYS, Study, score
 from smilesnb.apps.lab._panels import YOURS, Design, StudyView
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import MOST_SEED, App, Runner, chosen_seed, seed_input
+from smilesnb.apps.shared._app import App
 from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._data_picker import Selection
 from smilesnb.apps.shared._fitting import FitResult, Request, about_r, answer, changes, headline, step
 from smilesnb.apps.shared._model_picker import ModelPicker
+from smilesnb.apps.shared._runner import Runner
 from smilesnb.datasets._simulation import Simulation
 from smilesnb.models.bayessmiles._5_simulator import simulate
 from smilesnb.plots._methods import truth_panels
@@ -38,7 +40,7 @@ class SimulationLab(App):
         super().__init__()
         self._runner, self._design, self._model = Runner(), Design(self._redesigned), ModelPicker()
         self._shown: tuple[Simulation, FitResult] | None = None
-        self._seed = seed_input(width=100, margin=0)
+        self._seed = ui.seed_input(width=100, margin=0)
         again = ui.button("Simulate again", True, align="end", on_click=lambda _: self._next_seed())
         self._study, self._tabs = StudyView(self._design.options), ui.tabs([_ONE, _STUDY])
         self._above, self._canvas, self._below = ui.Text(), Canvas(), ui.Text()
@@ -80,7 +82,7 @@ class SimulationLab(App):
 
     def _result(self) -> tuple[Simulation, FitResult]:
         if self._shown is None:
-            raise self._runner.nothing_yet("fit")
+            raise self._runner.no_result_error("fit")
         return self._shown
 
     def _open_view(self) -> None:
@@ -89,7 +91,7 @@ class SimulationLab(App):
                 part.visible = name == self._tabs.value
 
     def _next_seed(self) -> None:
-        self._seed.value = ((self._seed.value or 0) + 1) % (MOST_SEED + 1)
+        self._seed.value = ((self._seed.value or 0) + 1) % (ui.MAX_SEED + 1)
 
     def _redesigned(self) -> None:
         if YOURS in self._study.scenarios.value:
@@ -98,8 +100,8 @@ class SimulationLab(App):
 
     def _refit(self, wait: bool = False) -> None:
         self._shown = None
-        with self._runner.reporting():
-            seed = chosen_seed(self._seed)
+        with self._runner.reporting_errors():
+            seed = ui.chosen_seed(self._seed)
             options: dict[str, Any] = self._design.options() | {"seed": seed}
             simulation = simulate(**options)
             written = ", ".join(f"{name}={value!r}" for name, value in options.items())
@@ -114,7 +116,7 @@ class SimulationLab(App):
     def _show(self, simulation: Simulation, outcome: FitResult) -> None:
         self._shown, fit, request = (simulation, outcome), outcome.fit, outcome.request
         self._model.settings.explain(outcome.consequences)
-        self._above.show(_scores(score(simulation, fit)), ui.warnings(outcome.warnings))
+        self._above.show(_scores(score(simulation, fit)), markup.warnings(outcome.warnings))
         self._canvas.show(*truth_panels(simulation, fit), of=fit.series)
         code = [
             *request.data.code,
@@ -122,13 +124,13 @@ class SimulationLab(App):
             "sm.plots.against_truth(simulation, fit)",
         ]
         self._below.show(
-            ui.heading("The truth"),
-            ui.bullets(_truth(simulation)),
-            ui.heading("The estimate"),
-            ui.bullets(changes(fit)),
+            markup.heading("The truth"),
+            markup.bullets(_truth(simulation)),
+            markup.heading("The estimate"),
+            markup.bullets(changes(fit)),
             about_r(fit),
-            ui.heading("The same in Python"),
-            ui.code("\n".join(code)),
+            markup.heading("The same in Python"),
+            markup.code("\n".join(code)),
         )
 
 
@@ -149,4 +151,4 @@ def _scores(scores: dict[str, float]) -> str:
         figures.append((f"ARI {scores['ari']:.2f}", "1 is perfect, and 0 is chance"))
     if pd.notna(scores["rmse"]):
         figures.append((f"RMSE {scores['rmse']:.2f}", "root mean squared error of R"))
-    return ui.tiles(*figures)
+    return markup.tiles(*figures)

@@ -11,10 +11,11 @@ import panel as pn
 from smilesnb._display import to_csv
 from smilesnb._errors import DataError
 from smilesnb.analysis._study import BASELINE, USUAL_METHODS, Study, carry_out, plan_study
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import Runner, checkpoint, has_event_loop, seed_input
 from smilesnb.apps.shared._canvas import Canvas
-from smilesnb.apps.shared._widgets import download
+from smilesnb.apps.shared._downloads import download_button
+from smilesnb.apps.shared._runner import Runner, checkpoint, has_event_loop
 from smilesnb.models import MODEL_NAMES
 from smilesnb.models.bayessmiles._5_simulator import SCENARIOS
 from smilesnb.plots._methods import study_panels
@@ -99,11 +100,11 @@ class Design:
         self.panel = ui.column(
             ui.section("The truth"),
             self.scenario,
-            ui.Text(ui.paragraph(f"Each segment's first day, of {DAYS}, and its R₀.", "hint")),
+            ui.Text(markup.paragraph(f"Each segment's first day, of {DAYS}, and its R₀.", "hint")),
             *self._rows,
             ui.row(self.add, self.remove, margin=(6, 0, 2, 0)),
-            ui.folded("Noise and observation", self.dispersion, self.pool),
-            ui.folded("The flaws of real data", *self.flaws.values(), self.holiday),
+            ui.collapsible("Noise and observation", self.dispersion, self.pool),
+            ui.collapsible("The flaws of real data", *self.flaws.values(), self.holiday),
         )
         self._load(1)
         self.scenario.param.watch(self._chosen, "value")
@@ -189,10 +190,10 @@ class StudyView:
         self.methods = widgets.CheckBoxGroup(options=methods, value=list(USUAL_METHODS), **ui.WIDE)
         self.scenarios = widgets.CheckBoxGroup(options=scenarios, value=list(SCENARIOS), **ui.WIDE)
         self.replicates = widgets.IntInput(label="Replicates", value=50, start=1, end=1000, **ui.HALF)
-        self.seed = seed_input("Study's seed", **ui.HALF)
+        self.seed = ui.seed_input("Study's seed", **ui.HALF)
         self.run = ui.button("Run", primary=True, min_width=84, on_click=lambda _: self._start())
         self.stop = ui.button("Stop and keep", disabled=True, on_click=lambda _: self._halt())
-        self.results = download("Every run (CSV)", self._csv, "simulation-study.csv")
+        self.results = download_button("Every run (CSV)", self._csv, "simulation-study.csv")
         self.runner, self.canvas = Runner(), Canvas(toolbar=False)
         self.study: Study | None = None
         self._state, self._below, self._code = ui.Text(), ui.Text(), ""
@@ -202,7 +203,7 @@ class StudyView:
         self.controls = ui.column(
             ui.section("Methods"),
             self.methods,
-            ui.Text(ui.paragraph("Each with its default settings.", "hint")),
+            ui.Text(markup.paragraph("Each with its default settings.", "hint")),
             ui.section("Scenarios"),
             self.scenarios,
             ui.row(self.replicates, self.seed, margin=(8, 0, 0, 0)),
@@ -220,7 +221,7 @@ class StudyView:
 
     def _start(self) -> None:
         self.clear()
-        with self.runner.reporting():
+        with self.runner.reporting_errors():
             scenarios: Any = [name for name in (*SCENARIOS, YOURS) if name in self.scenarios.value]
             if YOURS in scenarios:
                 scenarios = {str(name): self._own_design() if name == YOURS else name for name in scenarios}
@@ -264,19 +265,19 @@ class StudyView:
         self._figures.visible = self.results.visible = study is not None and not study.results.empty
         if study is None or not (running or study._outcomes):
             self.study, self.run.label = None, "Run"
-            self._state.show(ui.message(_INVITATION))
+            self._state.show(markup.message(_INVITATION))
             return
         done, total = len(study._outcomes), len(study._runs())
         self.run.label = "Run" if running or done == total else "Resume"
         state = "Finished" if done == total else "Running" if running else "Stopped"
         self._state.show(
-            ui.paragraph(f"{state}: {done:,} of {total:,} fits.", "quiet"),
-            ui.warnings(study._warnings()),
+            markup.paragraph(f"{state}: {done:,} of {total:,} fits.", "quiet"),
+            markup.warnings(study._warnings()),
         )
         if self._figures.visible:
             self.canvas.show(*study_panels(study), of=study)
-            table = ui.table(study.summary.rename(columns=_HEADINGS), "Mean scores")
-            self._below.show(table, ui.heading("The same study in Python"), ui.code(self._code))
+            table = markup.table(study.summary.rename(columns=_HEADINGS), "Mean scores")
+            self._below.show(table, markup.heading("The same study in Python"), markup.code(self._code))
 
     def _csv(self) -> str:
         return "" if self.study is None else to_csv(self.study.results)

@@ -18,8 +18,10 @@ import param
 from panel.reactive import ReactiveHTML
 
 from smilesnb._errors import DataError, suggestion
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import Runner
+from smilesnb.apps.shared._date_box import DateBox
+from smilesnb.apps.shared._runner import Runner
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.datasets._download import cached_states, download_states
 from smilesnb.datasets._examples import EXAMPLES, load_example
@@ -136,7 +138,7 @@ class DataPicker(pn.viewable.Viewer):
             "COVID-19 in the US": {name: name for name in STATES},
         }
         self.source = pn.widgets.Select(label="Outbreak", groups=groups, **ui.WIDE)
-        self.start, self.end = ui.DateBox("From"), ui.DateBox("To")
+        self.start, self.end = DateBox("From"), DateBox("To")
         self._slider = ui.column()
         self.disease = DiseaseChoice(lambda: self._load(self.start.value, self.end.value))
         self.repairs = {name: pn.widgets.Checkbox(label=text, **ui.WIDE) for name, text in _SWITCHES.items()}
@@ -158,7 +160,7 @@ class DataPicker(pn.viewable.Viewer):
             ui.row(self.start, self.end, margin=(4, 0)),
             self._slider,
             backlogs,
-            ui.folded("More repairs", *others),
+            ui.collapsible("More repairs", *others),
         )
 
     def __panel__(self) -> pn.Column:
@@ -188,7 +190,7 @@ class DataPicker(pn.viewable.Viewer):
         for name, switch in self.repairs.items():
             switch.value = repairs[name]
         self._show(selection, remember=choice == query.get("data"))
-        self._notice.show(ui.message(notice) if notice else "")
+        self._notice.show(markup.message(notice) if notice else "")
 
     def _source_changed(self, event: Any) -> None:
         self.uploader.reveal(event.new == UPLOAD)
@@ -301,7 +303,7 @@ class DiseaseChoice:
 
     def reveal(self, asked: bool) -> None:
         """Show or hide the question."""
-        ui.reveal(self.panel, [self.choice, self._numbers], asked)
+        ui.show_lazily(self.panel, [self.choice, self._numbers], asked)
 
     def arguments(self) -> dict[str, Any]:
         """Those of `CaseSeries.with_disease`, once there is an answer."""
@@ -371,7 +373,7 @@ class Uploader:
     def __init__(self, on_change: Callable[[bool], None], on_file: Callable[[], None] = lambda: None) -> None:
         self.chooser = FileChooser(height=28, **ui.WIDE)
         self.region = pn.widgets.Select(label="Region", visible=False, **ui.WIDE)
-        self.as_of = ui.DateBox("As known on", visible=False, styles={}, **ui.WIDE)
+        self.as_of = DateBox("As known on", visible=False, styles={}, **ui.WIDE)
         self.population = pn.widgets.IntInput(
             label="Population", value=None, placeholder="optional", **ui.WIDE
         )
@@ -384,7 +386,7 @@ class Uploader:
         self._parts = (
             self.chooser,
             self._kept,
-            ui.Text(ui.paragraph(hint, "hint")),
+            ui.Text(markup.paragraph(hint, "hint")),
             self.region,
             self.as_of,
             self.population,
@@ -430,11 +432,11 @@ class Uploader:
         self.list_regions()
         self._quiet, self.as_of.value = True, state["as_of"]
         self._quiet = False
-        self._kept.show(ui.paragraph(f"Using {self._file['name']}, which you uploaded.", "hint"))
+        self._kept.show(markup.paragraph(f"Using {self._file['name']}, which you uploaded.", "hint"))
 
     def reveal(self, chosen: bool) -> None:
         """Show or hide the controls."""
-        ui.reveal(self.panel, self._parts, chosen)
+        ui.show_lazily(self.panel, self._parts, chosen)
 
     def offer(self, error: str | None) -> None:
         """If the ``error`` on show asks which of two readings is right, give each a button."""

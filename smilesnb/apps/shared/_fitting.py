@@ -9,9 +9,9 @@ import pandas as pd
 
 from smilesnb._display import day, day_range, likelihood
 from smilesnb._errors import DataError
-from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._app import checkpoint
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared._data_picker import UPLOAD, Selection
+from smilesnb.apps.shared._runner import checkpoint
 from smilesnb.batch._many import fit_one
 from smilesnb.batch._tasks import run_tasks
 from smilesnb.core._chains import Run, SampledModel, Snapshot
@@ -189,8 +189,8 @@ def fit_regions(
 def notes_html(outcome: FitResult) -> str:
     """The fit's notes and the data's credit."""
     notes, credit = outcome.fit.notes, outcome.fit.series.credit
-    listed = f"{ui.heading('Notes on the data and the fit')}{ui.bullets(notes)}" if notes else ""
-    return listed + (ui.paragraph(f"Data: {credit}.", "hint") if credit else "")
+    listed = f"{markup.heading('Notes on the data and the fit')}{markup.bullets(notes)}" if notes else ""
+    return listed + (markup.paragraph(f"Data: {credit}.", "hint") if credit else "")
 
 
 def headline(fit: Any) -> str:
@@ -224,7 +224,7 @@ def changes(fit: Any) -> list[str]:
 
 def about_r(fit: Any) -> str:
     """A sentence to follow `changes`, on what the fit's R assumes."""
-    return ui.paragraph(f"R assumes {fit.r_assumes}.", "hint") if fit.r_assumes else ""
+    return markup.paragraph(f"R assumes {fit.r_assumes}.", "hint") if fit.r_assumes else ""
 
 
 def flaws(series: Any) -> list[str]:

@@ -11,6 +11,7 @@ import param
 from bokeh.models import CustomJSTickFormatter
 
 from smilesnb._errors import DataError
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.core._model import Model
 from smilesnb.models import MODEL_NAMES, model_class
@@ -61,7 +62,7 @@ class Control:
         }
         # A menu shows None as a blank, so there it goes by a name.
         self._has_auto = isinstance(declared, param.Selector) and None in declared.objects
-        self.widget = ui.prompt(self._make_widget())
+        self.widget = ui.without_debounce(self._make_widget())
         self._meaning = " ".join((declared.doc or "").replace("None", "“auto”").split())
         self._hint = ui.Text(min_width=120)
         self.panel = ui.column(self.widget, ui.row(self._hint, *self.rules.values()), margin=(2, 0, 4, 0))
@@ -75,7 +76,7 @@ class Control:
 
     def explain(self, used: float | None, consequence: str) -> None:
         """Say what follows from the setting, and move the slider to the value that a rule chose."""
-        self._hint.show(ui.paragraph(consequence or self._meaning, "hint"))
+        self._hint.show(markup.paragraph(consequence or self._meaning, "hint"))
         if used is not None and self.value in self.rules:
             self._display(used)
 
@@ -173,7 +174,7 @@ class Settings:
         if self.controls.keys() >= {"gamma", *_INTERVAL}:
             first.insert(first.index("generation_mean") + 1, "generation_sd")
         rest = [self.controls[name].panel for name in names if name not in first]
-        more = [ui.folded("More settings", *rest)] if rest else []
+        more = [ui.collapsible("More settings", *rest)] if rest else []
         self.panel = ui.column(*(self.controls[name].panel for name in first), *more)
 
     def _changed(self, name: str) -> None:
@@ -237,7 +238,7 @@ class ModelPicker(pn.viewable.Viewer):
         if name not in self._settings:
             self._settings[name] = Settings(model_class(name)(), self._announce)
         self._slot[:] = [self.settings.panel]
-        self._about.show(ui.paragraph(ABOUT[name], "hint"), ui.warnings(faults))
+        self._about.show(markup.paragraph(ABOUT[name], "hint"), markup.warnings(faults))
 
     def _chosen(self, _event: Any) -> None:
         self._open([])

@@ -1,191 +1,274 @@
-// Draws a Canvas's panels. Each is a Bokeh document of its own, which Python never hears of again.
+// The script of a Canvas (_canvas.py), which draws its panels.
+//
+// Python sends `data.templates`, Bokeh documents as JSON, and `data.numbers`, which for each panel names its
+// template and holds its title, axis limits and data (see _canvas_templates.py). Each panel becomes a Bokeh
+// document of its own, with no link back to Python. A "slot" is one place in the grid, with what is drawn there:
+//   el          its element
+//   template    the name of the template that it was built from
+//   doc, plot   its Bokeh document, and the figure in that
+//   views, view Bokeh's views of the document, and the view of the figure
+//   numbers     the entry of `data.numbers` that it shows
+//   inViewport, building, settingRange   flags
+//
+// Panel provides `data`, `model`, `view`, `state` (kept between runs), and the elements `grid` and `save`.
 
-const DARK = {
+const DARK_COLOURS = {  // what replaces each colour of the figures in a dark theme
   "white": "#16181C", "#22262B": "#E6E8EB", "#3C424A": "#C9CDD3", "#ECEEF1": "#2C3036",
   "#B9C0C9": "#5A626D", "#D3D8DE": "#484F59", "#0072B2": "#58AEEA", "#D55E00": "#F58433",
 }
-const NARROW = 480, LEGEND_ITEM = 150  // pixels
-const QUIET = 700  // milliseconds without news, after which panels that are out of sight catch up
+const NARROW_PX = 480  // A panel narrower than this gets a smaller title.
+const LEGEND_ITEM_PX = 120  // the width allowed for one entry of a legend
+const IDLE_MS = 700  // without new numbers, after which panels outside the viewport are updated too
 
 state.stop?.()
 const slots = []
-const page = (model.document.smilesnbPanels ??= new Set())  // every panel of this app, for linking dates
-let look, frame, timer
+const slotsOfApp = (model.document.smilesnbSlots ??= new Set())  // of every canvas, to link their date axes
+let theme
+let frameRequest
+let idleTimer
 
-function currentLook() {
+// ---- The theme, which page_theme.js sets
+
+function currentTheme() {
   const style = getComputedStyle(view.el)
   return {dark: style.colorScheme == "dark", scale: Number(style.getPropertyValue("--scale") || 1)}
 }
 
-function restyled(key, value) {
-  if (typeof value == "string" && key.endsWith("font_size")) return `${parseFloat(value) * look.scale}px`
-  if (key == "line_width" && typeof value?.value == "number") value.value *= look.scale
-  if (key == "height" && typeof value == "number") return taller(value)
-  const isColour = key == "value" || key.endsWith("color")
-  return (look.dark && isColour && typeof value == "string" && DARK[value]) || value
+// Heights grow less than type does, so that two panels still fit a projected screen.
+const scaledHeight = (height) => Math.round(height * (1 + 0.7 * (theme.scale - 1)))
+
+// A reviver for JSON.parse, which adapts a template's sizes and colours to the theme.
+function applyTheme(key, value) {
+  if (typeof value == "string" && key.endsWith("font_size")) return `${parseFloat(value) * theme.scale}px`
+  if (key == "line_width" && typeof value?.value == "number") value.value *= theme.scale
+  if (key == "height" && typeof value == "number") return scaledHeight(value)
+  const mayBeColour = typeof value == "string" && (key == "value" || key.endsWith("color"))
+  return theme.dark && mayBeColour ? DARK_COLOURS[value] ?? value : value
 }
 
-const taller = (height) => Math.round(height * (1 + 0.7 * (look.scale - 1)))
-
-function decoded(sent) {
-  const text = atob(sent), bytes = new Uint8Array(text.length)
-  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i)
-  return bytes
-}
-
-const column = (sent) => Array.isArray(sent) ? sent : new Float64Array(decoded(sent).buffer)
-
-// Only what has changed is set, so the user's zoom outlasts new numbers.
-function fill(slot, panel) {
-  const {plot, doc} = slot, before = slot.filled ?? {layers: {}}
-  slot.filled = panel
-  slot.el.ariaLabel = panel.title
-  if (!panel.layers) return
-  for (const [id, sent] of Object.entries(panel.layers)) {
-    if (sent == before.layers[id]) continue
-    const columns = Object.entries(JSON.parse(sent)).map(([name, values]) => [name, column(values)])
-    doc.get_model_by_id(id).data = Object.fromEntries(columns)
-  }
-  slot.filling = true
-  for (const axis of ["x", "y"]) {
-    const [start, end] = panel[axis]
-    if (`${panel[axis]}` == `${before[axis]}`) continue
-    plot[`${axis}_range`].setv({start, end, reset_start: start, reset_end: end})
-  }
-  slot.filling = false
-  plot.title.text = panel.title
-  for (const item of legends(plot).flatMap((legend) => legend.items))
-    item.visible = item.renderers.some((renderer) => renderer.data_source.get_length() > 0)
-}
-
-const legends = (plot) => [...plot.above, ...plot.below].filter((part) => part.type == "Legend")
-
-// Panels of the same dates pan and zoom together.
-const partners = (slot) => [...page].filter((other) =>
-  other != slot && slot.filled.dated && other.filled.dated && `${other.filled.x}` == `${slot.filled.x}`)
-
-function follow(follower, leader) {
-  const {start, end} = leader.plot.x_range
-  follower.filling = true
-  follower.plot.x_range.setv({start, end})
-  follower.filling = false
-}
-
-function arrange(slot) {
-  if (!slot.view || !slot.el.clientWidth) return
-  for (const legend of legends(slot.plot).filter((legend) => slot.plot.above.includes(legend))) {
-    const fit = Math.max(Math.floor((slot.el.clientWidth - 60) / (LEGEND_ITEM * look.scale * 0.8)), 1)
-    const wraps = legend.items.filter((item) => item.visible).length > fit
-    legend.setv({ncols: wraps ? fit : "auto", spacing: wraps ? 2 : 12})
-  }
-  const group = [slot, ...partners(slot)].filter((one) => one.view && one.el.clientWidth == slot.el.clientWidth)
-  const left = Math.max(...group.map((one) => one.view.frame.bbox.left))
-  const right = Math.max(...group.map((one) => one.view.bbox.width - one.view.frame.bbox.right))
-  for (const {plot, view} of group) {
-    if (view.frame.bbox.left < left - 1) plot.min_border_left = left
-    if (view.bbox.width - view.frame.bbox.right < right - 1) plot.min_border_right = right
-  }
-}
-
-async function build(slot, panel) {
-  const old = slot.views, inside = document.createElement("div")
-  const doc = model.document.constructor.from_json(JSON.parse(data.templates[panel.template], restyled))
-  const [plot] = doc.roots()
-  Object.assign(slot, {doc, plot, template: panel.template, filled: null, view: null, building: true})
-  if (slot.el.clientWidth < NARROW && plot.title) plot.title.text_font_size = `${12 * look.scale}px`
-  fill(slot, panel)
-  partners(slot).slice(0, 1).forEach((leader) => follow(slot, leader))
-  page.add(slot)
-  plot.x_range.change.connect(() => slot.filling || partners(slot).forEach((other) => follow(other, slot)))
-  plot.on_event("tap", {
-    execute({x, y, sx, sy}) {
-      if (data.listens && slot.view?.frame.bbox.contains(sx, sy)) data.tap = [slots.indexOf(slot), x, y, Date.now()]
-    },
-  })
-  inside.style = "position: absolute; inset: 0"  // over the old one, so that nothing blinks
-  slot.el.append(inside)
-  slot.views = await Bokeh.embed.add_document_standalone(doc, inside)
-  old?.clear()
-  if (inside.previousSibling) inside.previousSibling.remove()
-  Object.assign(slot, {view: slot.views.get_one(plot), building: false})
-  if (!slots.includes(slot)) return slot.views.clear()
-  slot.view.repainted.connect(() => arrange(slot))
-  state.draw()
-}
-
-function remove(slot) {
-  sight.unobserve(slot.el)
-  page.delete(slot)
-  slot.views?.clear()
-  slot.el.remove()
-}
-
-function draw(everything) {
-  look = currentLook()
-  const panels = Object.values(data.numbers)
-  slots.splice(panels.length).forEach(remove)
-  panels.forEach((panel, place) => {
-    if (!slots[place]) {
-      slots[place] = {el: grid.appendChild(document.createElement("div"))}
-      Object.assign(slots[place].el, {role: "figure", style: "position: relative"})
-      sight.observe(slots[place].el)
-    }
-    const slot = slots[place]
-    slot.el.style.height = `${taller(panel.height)}px`
-    if (slot.building || !(panel.template in data.templates)) return
-    if (!slot.inSight && !(everything && slot.plot)) return
-    if (slot.template != panel.template) build(slot, panel)
-    else if (slot.filled != panel) fill(slot, panel)
-  })
-}
-
-state.draw = () => {
-  clearTimeout(timer)
-  timer = setTimeout(draw, QUIET, true)
-  frame ??= requestAnimationFrame(() => {
-    frame = null
-    draw(false)
-  })
-}
-
-const sight = new IntersectionObserver((entries) => {
-  for (const {target, isIntersecting} of entries)
-    for (const slot of slots) if (slot.el == target) slot.inSight = isIntersecting
-  state.draw()
-})
-
-function relook() {
-  if (JSON.stringify(look) == JSON.stringify(currentLook())) return
+function rebuildIfThemeChanged() {
+  if (JSON.stringify(theme) == JSON.stringify(currentTheme())) return
   for (const slot of slots) slot.template = null
   state.draw()
 }
 
+// ---- Putting numbers into a figure
+
+function bytesFromBase64(encoded) {
+  const text = atob(encoded)
+  const bytes = new Uint8Array(text.length)
+  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i)
+  return bytes
+}
+
+// A column of text comes as a list, and a column of numbers as base 64.
+const decodeColumn = (sent) => Array.isArray(sent) ? sent : new Float64Array(bytesFromBase64(sent).buffer)
+
+const legends = (plot) => [...plot.above, ...plot.below].filter((part) => part.type == "Legend")
+
+// Only what has changed is set, so the user's zoom outlasts new numbers.
+function fill(slot, numbers) {
+  const {plot, doc} = slot
+  const previous = slot.numbers ?? {layers: {}}
+  slot.numbers = numbers
+  slot.el.ariaLabel = numbers.title
+  if (!numbers.layers) return  // Its template is a complete figure.
+  for (const [sourceId, sent] of Object.entries(numbers.layers)) {
+    if (sent == previous.layers[sourceId]) continue
+    const columns = Object.entries(JSON.parse(sent)).map(([name, values]) => [name, decodeColumn(values)])
+    doc.get_model_by_id(sourceId).data = Object.fromEntries(columns)
+  }
+  slot.settingRange = true
+  for (const axis of ["x", "y"]) {
+    if (String(numbers[axis]) == String(previous[axis])) continue
+    const [start, end] = numbers[axis]
+    plot[`${axis}_range`].setv({start, end, reset_start: start, reset_end: end})
+  }
+  slot.settingRange = false
+  plot.title.text = numbers.title
+  for (const item of legends(plot).flatMap((legend) => legend.items)) {
+    item.visible = item.renderers.some((renderer) => renderer.data_source.get_length() > 0)
+  }
+}
+
+// ---- Panels of the same dates, which pan and zoom together and line up
+
+function linkedSlots(slot) {
+  const sameDates = (other) => other.numbers.dated && String(other.numbers.x) == String(slot.numbers.x)
+  return slot.numbers.dated ? [...slotsOfApp].filter((other) => other != slot && sameDates(other)) : []
+}
+
+function copyDateRange(from, to) {
+  const {start, end} = from.plot.x_range
+  to.settingRange = true
+  to.plot.x_range.setv({start, end})
+  to.settingRange = false
+}
+
+function linkDateAxis(slot) {
+  const [firstLinked] = linkedSlots(slot)
+  if (firstLinked) copyDateRange(firstLinked, slot)
+  slotsOfApp.add(slot)
+  slot.plot.x_range.change.connect(() => {
+    if (slot.settingRange) return
+    for (const other of linkedSlots(slot)) copyDateRange(slot, other)
+  })
+}
+
+// The rectangle inside a figure's axes, in pixels. Bokeh's views are not public, so this may be undefined.
+const plotArea = (slot) => slot.view?.frame?.bbox
+
+// Widens the margins of linked panels until their plot areas line up.
+function alignPlotAreas(slot) {
+  const canAlign = (one) => plotArea(one) && one.view.bbox && one.el.clientWidth == slot.el.clientWidth
+  const group = [slot, ...linkedSlots(slot)].filter(canAlign)
+  const leftMargin = (one) => plotArea(one).left
+  const rightMargin = (one) => one.view.bbox.width - plotArea(one).right
+  const left = Math.max(...group.map(leftMargin))
+  const right = Math.max(...group.map(rightMargin))
+  for (const one of group) {
+    if (leftMargin(one) < left - 1) one.plot.min_border_left = left
+    if (rightMargin(one) < right - 1) one.plot.min_border_right = right
+  }
+}
+
+// Breaks a legend above the figure into rows if it is too wide for one.
+function wrapLegends(slot) {
+  const itemsPerRow = Math.max(Math.floor((slot.el.clientWidth - 60) / (LEGEND_ITEM_PX * theme.scale)), 1)
+  for (const legend of legends(slot.plot).filter((one) => slot.plot.above.includes(one))) {
+    const wraps = legend.items.filter((item) => item.visible).length > itemsPerRow
+    legend.setv({ncols: wraps ? itemsPerRow : "auto", spacing: wraps ? 2 : 12})
+  }
+}
+
+// ---- Building and removing figures
+
+function sendTapsToPython(slot) {
+  slot.plot.on_event("tap", {
+    execute({x, y, sx, sy}) {
+      if (!data.listens || !slot.view) return
+      const isInsideAxes = plotArea(slot)?.contains?.(sx, sy) ?? true
+      if (isInsideAxes) data.tap = [slots.indexOf(slot), x, y, Date.now()]
+    },
+  })
+}
+
+async function build(slot, numbers) {
+  const oldViews = slot.views
+  Object.assign(slot, {template: numbers.template, building: true})
+  const Document = model.document.constructor
+  const doc = Document.from_json(JSON.parse(data.templates[numbers.template], applyTheme))
+  const [plot] = doc.roots()
+  Object.assign(slot, {doc, plot, numbers: null, view: null})
+  if (slot.el.clientWidth < NARROW_PX && plot.title) plot.title.text_font_size = `${12 * theme.scale}px`
+  fill(slot, numbers)
+  linkDateAxis(slot)
+  sendTapsToPython(slot)
+
+  const container = document.createElement("div")
+  container.style = "position: absolute; inset: 0"  // over the old figure, so that nothing blinks
+  slot.el.append(container)
+  slot.views = await Bokeh.embed.add_document_standalone(doc, container)
+  oldViews?.clear?.()
+  container.previousSibling?.remove()
+  Object.assign(slot, {view: slot.views?.get_one?.(plot), building: false})
+  const wasRemovedMeanwhile = !slots.includes(slot)
+  if (wasRemovedMeanwhile) return slot.views?.clear?.()
+  slot.view?.repainted?.connect(() => {
+    if (!slot.view || !slot.el.clientWidth) return
+    wrapLegends(slot)
+    alignPlotAreas(slot)
+  })
+  state.draw()
+}
+
+// The slot stays marked as building, so it is not tried again. The app's text and tables are unaffected.
+function showFailure(slot, error) {
+  console.error(error)
+  slot.el.textContent = "This figure could not be drawn. The installed version of Bokeh may be too new for smilesnb."
+}
+
+function addSlot() {
+  const el = grid.appendChild(document.createElement("div"))
+  Object.assign(el, {role: "figure", style: "position: relative"})
+  viewportObserver.observe(el)
+  slots.push({el})
+}
+
+function removeSlot(slot) {
+  viewportObserver.unobserve(slot.el)
+  slotsOfApp.delete(slot)
+  slot.views?.clear?.()
+  slot.el.remove()
+}
+
+// ---- Deciding what to draw, and when
+
+// Updates the panels in the viewport. With `offScreenToo` it also updates any other that has been built.
+function draw(offScreenToo) {
+  theme = currentTheme()
+  const panels = Object.values(data.numbers)
+  slots.splice(panels.length).forEach(removeSlot)
+  panels.forEach((numbers, position) => {
+    if (!slots[position]) addSlot()
+    const slot = slots[position]
+    slot.el.style.height = `${scaledHeight(numbers.height)}px`
+    const isReady = !slot.building && numbers.template in data.templates
+    const isDue = slot.inViewport || (offScreenToo && slot.plot)
+    if (!isReady || !isDue) return
+    if (slot.template != numbers.template) build(slot, numbers).catch((error) => showFailure(slot, error))
+    else if (slot.numbers != numbers) fill(slot, numbers)
+  })
+}
+
+// Any number of updates from Python cost one draw in the browser's next frame.
+state.draw = () => {
+  clearTimeout(idleTimer)
+  idleTimer = setTimeout(() => draw(true), IDLE_MS)
+  frameRequest ??= requestAnimationFrame(() => {
+    frameRequest = null
+    draw(false)
+  })
+}
+
+const viewportObserver = new IntersectionObserver((entries) => {
+  for (const {target, isIntersecting} of entries) {
+    const slot = slots.find((one) => one.el == target)
+    if (slot) slot.inViewport = isIntersecting
+  }
+  state.draw()
+})
+
 state.stop = () => {
-  removeEventListener("smilesnb-look", relook)
-  clearTimeout(timer)
-  cancelAnimationFrame(frame)
-  slots.splice(0).forEach(remove)
+  removeEventListener("smilesnb-theme", rebuildIfThemeChanged)
+  clearTimeout(idleTimer)
+  cancelAnimationFrame(frameRequest)
+  slots.splice(0).forEach(removeSlot)
   state.draw = () => {}
 }
 
+// ---- Saving for print: a click asks Python for the file, which comes back in `data.file`
+
+save.hidden = !data.saves
+save.onclick = ({target}) => {
+  if (target.tagName != "BUTTON") return
+  save.style.opacity = 0.4  // until the file comes
+  data.requested_format = [target.textContent.toLowerCase(), Date.now()]
+}
+
 state.download = () => {
-  const [name, sent] = data.file
+  const [name, content] = data.file
   if (!name) return
-  const href = URL.createObjectURL(new Blob([decoded(sent)]))
+  const href = URL.createObjectURL(new Blob([bytesFromBase64(content)]))
   Object.assign(document.createElement("a"), {href, download: name}).click()
   setTimeout(() => URL.revokeObjectURL(href), 60_000)
   save.style.opacity = 1
   data.file = []
 }
 
-save.hidden = !data.saves
-save.onclick = ({target}) => {
-  if (target.tagName != "BUTTON") return
-  save.style.opacity = 0.4  // until Python has drawn it
-  data.wanted = [target.textContent.toLowerCase(), Date.now()]
-}
+// ---- Start
 
-addEventListener("smilesnb-look", relook)
+addEventListener("smilesnb-theme", rebuildIfThemeChanged)
 grid.style.gridTemplateColumns = data.columns > 1
   ? `repeat(auto-fit, minmax(min(100%, max(${560 / data.columns}px, ${90 / data.columns}%)), 1fr))`
   : "minmax(0, 1fr)"
