@@ -26,7 +26,8 @@ def app():
     os.environ["LOKY_MAX_CPU_COUNT"] = "1"
     start = time.process_time()
     opened = sm.apps.atlas_app()
-    seconds, memory = time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    seconds = time.process_time() - start
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(
         f"The app on {len(opened.atlas.regions)} regions, with imports: {seconds:.0f} CPU s, {memory:.0f} MB"
     )
@@ -36,7 +37,8 @@ def paper():
     regions = sm.read_regions(Path(os.environ["SMILESNB_DATA"]) / "paper-states.csv")
     with ThreadPoolExecutor(1) as one_core:
         fits = sm.fit_many(sm.BayesSMILES(), regions, executor=one_core, progress=False)
-    ours, theirs = sm.analysis.atlas(fits), sm.analysis.atlas(fits, periods="paper")
+    ours = sm.analysis.atlas(fits)
+    theirs = sm.analysis.atlas(fits, periods="paper")
     print(f"\nPeriods found here\n{ours.periods}\n\nThe paper's periods\n{theirs.periods}")
     print(f"\nPatterns on the paper's periods\n{theirs.patterns.value_counts()}")
     table = pd.DataFrame({"published": PUBLISHED}).join(theirs.patterns)

@@ -24,12 +24,14 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import smilesnb as sm
 from smilesnb.analysis._compare import confirmed
-from smilesnb.apps.shared._fitting import changes
+from smilesnb.apps.shared._sentences import changes
 from smilesnb.datasets._states import STATES
 from tests.browser import harness
 from tests.browser.explorer_page import DRAWN_R, NOTEBOOK, PLOTS, expect_fit, figure, fitted, press
 
-REFITS, VISITORS, EPIDEMICS = 20, 30, 40
+REFITS = 20
+VISITORS = 30
+EPIDEMICS = 40  # of each scenario
 
 # Both clocks run in the page: from the release of the mouse button to the frame after the change.
 TIME_UNTIL = """(test) => {
@@ -71,7 +73,7 @@ def hold_to_one_core(pid):
 
 
 def refit_seconds(page):
-    """Each release of γ to the first new curve of R, and to the final one. σ² is chosen every time."""
+    """Return the seconds from each release of the γ slider to the first new curve of R, and to the last."""
     page.evaluate(LOG_PAINTS)
     first, final = [], []
     for number in range(REFITS):
@@ -88,7 +90,7 @@ def refit_seconds(page):
 
 
 def live(page, sampler):
-    """Frames painted a second, and the seconds from each of five clicks on Pause until the chains stand."""
+    """Return the frames painted a second, and the seconds that each of five clicks on Pause takes."""
     page.get_by_label("Sampler").select_option(sampler)
     press(page, "Live chains")
     page.get_by_label("Speed").select_option("1 iteration a frame")
@@ -110,7 +112,7 @@ def live(page, sampler):
     return statistics.mean(rates), pauses
 
 
-def spread(times):
+def median_and_worst(times):
     return f"median {statistics.median(times):.2f} s, worst {max(times):.2f} s"
 
 
@@ -118,12 +120,13 @@ def measure(host, page, pid):
     expect_fit(page, fitted("Texas"))
     page.get_by_text("JointSIR, which seldom").wait_for()
     hold_to_one_core(pid)
-    first, final = map(spread, refit_seconds(page))
+    first, final = map(median_and_worst, refit_seconds(page))
     print(f"{host}: slider release to redrawn plot, {REFITS} refits: {first}; to the final numbers: {final}")
     print(f"{host}: memory after those refits: {psutil.Process(pid).memory_info().rss / 1e6:.0f} MB")
     for sampler in ("segments", "paper"):
         rate, pauses = live(page, sampler)
-        print(f"{host}: live, {sampler!r} sampler: {rate:.1f} frames a second; pause {spread(pauses)}")
+        pause = median_and_worst(pauses)
+        print(f"{host}: live, {sampler!r} sampler: {rate:.1f} frames a second; pause {pause}")
 
 
 def speed(browser):
@@ -140,7 +143,7 @@ def speed(browser):
 
 
 def start(browser):
-    """With nothing compiled: from asking for the page, or from Run All, to the cases and then to the fit."""
+    """Print the time to the cases and to the fit, with nothing compiled, from the request or from Run All."""
 
     def report(host, page):
         began = time.monotonic()
@@ -167,49 +170,49 @@ def start(browser):
 
 
 async def visit(url, state, fit):
-    """What a browser asks of the server, until it has been sent every sentence of ``fit``."""
-    client = AsyncHTTPClient(max_clients=6 * VISITORS, defaults={"request_timeout": harness.PATIENCE})
+    """Make a browser's requests of the server, until it has sent every sentence of ``fit``."""
+    client = AsyncHTTPClient(max_clients=6 * VISITORS, defaults={"request_timeout": harness.TIMEOUT_SECONDS})
     html = (await client.fetch(f"{url}/?{urlencode({'data': state})}")).body.decode()
     for script in re.findall(r'src="(static/[^"]+)"', html):
         await client.fetch(f"{url}/{script}")
     token = re.search(r'"token":"([^"]+)"', html)[1]
-    request = HTTPRequest(f"ws{url[4:]}/ws", request_timeout=harness.PATIENCE)
+    request = HTTPRequest(f"ws{url[4:]}/ws", request_timeout=harness.TIMEOUT_SECONDS)
     socket = await websocket_connect(request, subprotocols=["bokeh", token])
 
     async def send(kind, content):
         for part in ({"msgid": kind, "msgtype": kind}, {}, content):
             await socket.write_message(json.dumps(part))
 
-    async def hear(*texts):
+    async def receive_until(*texts):
         while True:
             message = str(await socket.read_message()).replace("\\u2013", "–")
             if all(text in message for text in texts):
                 return
 
-    await hear("ACK")
+    await receive_until("ACK")
     await send("PULL-DOC-REQ", {})
-    await hear('"roots"')
+    await receive_until('"roots"')
     ready = {"type": "event", "name": "document_ready", "values": {"type": "map"}}
     await send(
         "PATCH-DOC", {"events": [{"kind": "MessageSent", "msg_type": "bokeh_event", "msg_data": ready}]}
     )
-    await hear(*changes(fit))
+    await receive_until(*changes(fit))
     return socket  # open, as a visitor stays
 
 
 def visitors(browser):
-    """Each asks for a different state, so no fit is shared."""
+    """Print the time to serve many visitors. Each asks for a different state, so no fit is shared."""
     expected = {state: fitted(state) for state in list(STATES)[:VISITORS]}
 
     async def everyone(url):
         began = time.monotonic()
         visits = asyncio.gather(*(visit(url, state, fit) for state, fit in expected.items()))
-        await asyncio.wait_for(visits, harness.PATIENCE)
+        await asyncio.wait_for(visits, harness.TIMEOUT_SECONDS)
         return time.monotonic() - began
 
-    with harness.served_app() as server, ThreadPoolExecutor() as apart:  # from Playwright's event loop
+    with harness.served_app() as server, ThreadPoolExecutor() as threads:  # outside Playwright's event loop
         hold_to_one_core(server.pid)
-        seconds = apart.submit(asyncio.run, everyone(server.url)).result()
+        seconds = threads.submit(asyncio.run, everyone(server.url)).result()
     print(f"{VISITORS} visitors at once, with no page drawn here, got their own fits in {seconds:.0f} s")
     with harness.served_app() as server, ExitStack() as stack:
         hold_to_one_core(server.pid)
@@ -223,7 +226,7 @@ def visitors(browser):
 
 
 def confirmation(_browser):
-    """How many of BayesSMILES's change points JointSIR confirms, within 7 days of a true one and not."""
+    """Print the shares of BayesSMILES's true (within 7 days) and false change points that are confirmed."""
     flaws = {
         "weekday": [1.1, 1.15, 1.1, 1.05, 1.0, 0.85, 0.75],
         "reporting_noise": 0.15,
@@ -234,14 +237,15 @@ def confirmation(_browser):
         ("With flawed reports", flaws),
         ("And drift", flaws | {"drift": 0.02}),
     ):
-        ticks = {True: [], False: []}
+        flags = {True: [], False: []}
         for scenario in (1, 2, 3, 4, "constant"):
             for seed in range(EPIDEMICS):
                 truth = sm.simulate(scenario, seed=seed, **options)
                 fit, other = (model().fit(truth.series, seed=1) for model in (sm.BayesSMILES, sm.JointSIR))
-                for date, tick in zip(fit.change_points["date"], confirmed(fit, other), strict=True):
-                    ticks[any(abs((date - true).days) <= 7 for true in truth.change_points)].append(tick)
-        shares = (f"{np.mean(found):.0%} of {len(found)}" for found in ticks.values())
+                for date, is_confirmed in zip(fit.change_points["date"], confirmed(fit, other), strict=True):
+                    is_true = any(abs((date - true).days) <= 7 for true in truth.change_points)
+                    flags[is_true].append(is_confirmed)
+        shares = (f"{np.mean(found):.0%} of {len(found)}" for found in flags.values())
         print("{}: confirmed {} true and {} false change points".format(name, *shares))
 
 

@@ -28,13 +28,13 @@ def regions():
 def visit_every_view(app):
     for name in app._views:
         app._tabs.value = name
-        assert app._slots[name].visible
-        assert app._slots[name].get_root() is not None
+        assert app._stack.slots[name].visible
+        assert app._stack.slots[name].get_root() is not None
     app._views["Heat maps"].quantity.value = "reproduction"
     app._views["Heat maps"].quantity.value = "inclusion"
     app._tabs.value = "Map"
-    for by in app._map.colour.values:
-        app._map.colour.value = by
+    for by in app._map.colour_by.values:
+        app._map.colour_by.value = by
     assert app._runner.error is None
 
 
@@ -43,7 +43,7 @@ def test_its_code_gives_its_atlas_and_a_click_opens_a_fit(regions):
     visit_every_view(app)
     exec(app._code(), names := {"regions": regions})
     pd.testing.assert_frame_equal(names["atlas"].inclusion, app.atlas.inclusion)
-    app._map.map.tap = [0, *app._map._places.loc["South", ["x", "y"]] + 0.3]
+    app._map.map.tap = [0, *app._map._tiles.loc["South", ["x", "y"]] + 0.3]
     pd.testing.assert_series_equal(app.fit.inclusion, app.atlas.inclusion["South"], check_names=False)
     assert "<b>" not in app._views["Tables and code"]._text.object
 

@@ -42,7 +42,8 @@ def assert_as_holoviews_draws(*sketches):
                     np.testing.assert_allclose(np.frombuffer(base64.b64decode(values)), wanted)
 
 
-@pytest.mark.browser  # Those run on the newest HoloViews too.
+@pytest.mark.browser
+@pytest.mark.smoke  # so that it runs on the newest HoloViews too
 def test_the_numbers_sent_are_those_that_holoviews_draws(fits):
     for fit in fits:
         assert_as_holoviews_draws(*_fits.fit_panels(fit, pinned=fits[1]))

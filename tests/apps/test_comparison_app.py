@@ -44,7 +44,7 @@ def test_methods_appear_one_by_one_and_a_new_choice_drops_the_old_run(series):
         while len(app._comparison.pending) == 6:
             await asyncio.sleep(0.01)
         app._seed.value = 2
-        app._methods.param.watch(lambda _: seen.append(app._comparison), "markup")
+        app._statuses.param.watch(lambda _: seen.append(app._comparison), "markup")
         while app._runner.busy:
             await asyncio.sleep(0.02)
         return seen

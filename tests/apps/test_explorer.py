@@ -13,10 +13,12 @@ import pytest
 from bokeh.document import Document
 
 import smilesnb as sm
-from smilesnb.apps.explorer import Explorer, _views
-from smilesnb.apps.shared import _fitting
+from smilesnb.apps.explorer import Explorer
+from smilesnb.apps.explorer._export import report
+from smilesnb.apps.explorer._result_view import THINGS_TO_TRY
 from smilesnb.apps.shared._data_picker import DataPicker
 from smilesnb.apps.shared._model_picker import ModelPicker, model_query
+from smilesnb.apps.shared._sentences import SettingNote, changes, headline
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.models import MODEL_NAMES
 from smilesnb.reader import _file as reader
@@ -44,7 +46,7 @@ def upload(picker, text, name="cases.csv"):
 
 
 def reproduced(app, **names):
-    """The fit that the code on show makes."""
+    """Return the fit that the displayed code makes."""
     app._tabs.value = "Show code"
     source = html.unescape(re.search("<pre>(.*)</pre>", app._views["Show code"].panel.object, re.S)[1])
     names |= {"display": lambda *figures: None}
@@ -92,18 +94,18 @@ def test_every_model_fills_every_view_and_its_code_reproduces_it(name):
     app._page.get_root(Document())
     app._model.choice.value = name
     assert app._runner.error is None and type(app.fit.model).__name__ == name
-    assert ("Confirmed" in app._result.summary.object) == (name == "BayesSMILES")
-    assert app.fit.r_assumes in app._result.summary.object
+    assert ("Confirmed" in app._result_view.summary.object) == (name == "BayesSMILES")
+    assert app.fit.r_assumes in app._result_view.summary.object
     shown = {
         setting for setting in app.fit.model.settings if (app.fit.model.param[setting].precedence or 0) >= 0
     }
     assert set(app._model.settings.controls) == shown
-    app._priors._start_sweep = lambda: None  # eight more fits, which have their own test
+    app._priors_view._start_sweep = lambda: None  # eight more fits, which have their own test
     for view in app._views:
         app._tabs.value = view
-    assert app._live.runner.error is None and app._priors._evidence.error is None
+    assert app._live_view.runner.error is None and app._priors_view._evidence_runner.error is None
     assert_same(reproduced(app, series=series), app.fit)
-    assert _fitting.headline(app.fit) in _views.report(app._fit_result)
+    assert headline(app.fit) in report(app._fit_result)
 
 
 @pytest.mark.long
@@ -114,7 +116,7 @@ def test_dates_and_the_backlog_switch_reach_the_fit_and_the_code(data_file):
     app._data.end.value = pd.Timestamp("2021-02-01").date()
     app._data.start.value = pd.Timestamp("2020-11-15").date()
     reported = app.fit.series.new["2021-01-04"]
-    assert "backlogs" in app._result.summary.object
+    assert "backlogs" in app._result_view.summary.object
     app._data.repairs["backlogs"].value = True
     assert app.fit.series.new["2021-01-04"] < reported / 2
     assert_same(reproduced(app), app.fit)
@@ -132,9 +134,9 @@ def test_an_error_keeps_the_last_fit(app):
 
 def test_a_pinned_fit_is_drawn_with_the_next(app):
     pinned = app.fit
-    app._result.pin.value = True
+    app._result_view.pin.value = True
     release(app._model.settings.controls["gamma"], 0.3)
-    curves = {layer.label: layer for layer in app._result.timeline.panels[1].drawn()}
+    curves = {layer.label: layer for layer in app._result_view.timeline.panels[1].drawn()}
     assert list(curves["Pinned"]["r"]) == list(pinned.reproduction["mean"]) != list(curves["Mean"]["r"])
 
 
@@ -143,16 +145,16 @@ def test_the_sweep_is_made_again_only_when_another_setting_changes(app):
     controls = app._model.settings.controls
     release(controls["draws"], 2)
     app._tabs.value = "Priors"
-    first = app._priors.result
+    first = app._priors_view.sensitivity
     assert first.setting == "sigma2"
     release(controls["sigma2"], -3)
-    assert app._priors.result is first
+    assert app._priors_view.sensitivity is first
     release(controls["gamma"], 0.3)
-    assert not app._priors.result.inclusion.equals(first.inclusion)
+    assert not app._priors_view.sensitivity.inclusion.equals(first.inclusion)
 
 
 def test_live_chains_are_the_real_ones_and_stopping_keeps_them(app):
-    live = app._live
+    live = app._live_view
 
     async def until(condition):
         async with asyncio.timeout(120):
@@ -170,17 +172,17 @@ def test_live_chains_are_the_real_ones_and_stopping_keeps_them(app):
     asyncio.run(watch())
     real = next(sm.BayesSMILES().sample(SARS, seed=1, every=live.snapshot.iteration))
     assert (live.snapshot.starts == real.starts).all()
-    assert "was stopped" in app._alerts.object
+    assert "was stopped" in app._warnings.object
     assert_same(app.fit, real.fit())
     assert_same(reproduced(app, series=SARS), app.fit)
 
 
 def test_a_changed_setting_starts_the_chains_again(app):
     app._tabs.value = "Live chains"
-    app._live.step.clicks += 1
-    assert app._live.snapshot.iteration == 2
+    app._live_view.step.clicks += 1
+    assert app._live_view.snapshot.iteration == 2
     release(app._model.settings.controls["chains"], 2)
-    assert app._live.snapshot.starts.shape[:2] == (2, 1)
+    assert app._live_view.snapshot.starts.shape[:2] == (2, 1)
 
 
 def test_an_upload_takes_a_region_a_population_and_options(tmp_path, monkeypatch):
@@ -246,11 +248,11 @@ def test_reading_options_are_literals_of_known_names(options, words):
 
 def test_a_hostile_name_stays_text():
     app = sm.explore(replace(SARS, name=f"</script>{HOSTILE}", credit=HOSTILE))
-    app._result.pin.value = True
+    app._result_view.pin.value = True
     app._tabs.value = "Tables and downloads"
-    for markup in (app._result.headline.object, app._result._pin_note.object, app._notes.object):
+    for markup in (app._result_view.headline.object, app._result_view._pin_note.object, app._notes.object):
         assert HOSTILE not in markup and html.escape(HOSTILE) in markup
-    assert HOSTILE not in _views.report(app._fit_result)
+    assert HOSTILE not in report(app._fit_result)
     button = app._views["Tables and downloads"].downloads.buttons["by-day.csv"]
     assert button.filename == "script-img-src-x-onerror-alert-1-by-day.csv"
     table = pd.read_csv(io.BytesIO(button.callback().read()))
@@ -267,7 +269,7 @@ def test_a_model_survives_its_address_and_a_bad_one_is_explained():
 
 def test_the_summary_gives_each_change_in_words(app):
     point, (before, after) = app.fit.change_points.iloc[0], app.fit.segments["r0"][:2]
-    sentence = _fitting.changes(app.fit)[0]
+    sentence = changes(app.fit)[0]
     assert sentence.startswith(f"{point['date'].day} {point['date']:%b} 2003 (")
     assert sentence.endswith(f"R {'rose' if after > before else 'fell'} from {before:.2f} to {after:.2f}.")
 
@@ -279,10 +281,11 @@ def test_an_upload_is_not_fitted_until_its_disease_is_known(app, tmp_path, monke
     upload(app._data, text)
     with pytest.raises(sm.DataError, match="Which disease"):
         _ = app.fit
-    assert disease.panel.visible and not app._result._rest.visible
+    assert disease.panel.visible and not app._result_view._below_timeline.visible
     disease.choice.value = "influenza"
-    assert app.fit.gamma == 0.38 and "γ = 0.38 a day" in _views.report(app._fit_result)
-    disease.choice.value, disease.mean.value = "other", 5
+    assert app.fit.gamma == 0.38 and "γ = 0.38 a day" in report(app._fit_result)
+    disease.choice.value = "other"
+    disease.mean.value = 5
     assert app.fit.gamma == 0.2 and app.fit.series.timing[:2] == (5, 2.5)
     assert_same(reproduced(app), app.fit)
     disease.mean.value = 0.5
@@ -295,16 +298,14 @@ def test_an_upload_is_not_fitted_until_its_disease_is_known(app, tmp_path, monke
 
 def test_a_given_series_with_no_disease_is_fitted_under_a_warning():
     app = sm.explore(sm.read_cases(SARS.new.rename("new_cases").reset_index()))
-    assert app.fit.gamma == 0.1 and "This assumes γ = 0.1 a day. Which disease" in app._alerts.object
+    assert app.fit.gamma == 0.1 and "This assumes γ = 0.1 a day. Which disease" in app._warnings.object
     app._data.disease.choice.value = "sars"
-    assert app.fit.gamma == 0.12 and "Which disease" not in app._alerts.object
+    assert app.fit.gamma == 0.12 and "Which disease" not in app._warnings.object
 
 
 def test_a_click_settles_how_one_file_is_read_and_not_the_next():
-    picker, text = (
-        DataPicker(SARS),
-        "date,new_cases\n01/02/2020,4\n02/02/2020,9\n01/03/2020,6\n02/03/2020,2\n",
-    )
+    picker = DataPicker(SARS)
+    text = "date,new_cases\n01/02/2020,4\n02/02/2020,9\n01/03/2020,6\n02/03/2020,2\n"
     upload(picker, text)
     assert picker.runner.error.endswith("Which is it?") and "dayfirst" not in picker.runner.error
     day_first, month_first = picker.uploader.answers
@@ -319,7 +320,7 @@ def test_a_click_settles_how_one_file_is_read_and_not_the_next():
 def test_jointsir_takes_gamma_or_an_interval():
     picker = ModelPicker({"model": "JointSIR"})
     controls = picker.settings.controls
-    picker.settings.explain({"generation_sd": (3.0, "")})
+    picker.settings.explain({"generation_sd": SettingNote(3.0)})
     release(controls["gamma"], 0.2)
     release(controls["generation_mean"], 6.0)
     assert repr(picker.model()) == "JointSIR(generation_mean=6.0, generation_sd=3.0)"
@@ -333,7 +334,7 @@ def test_the_suggestions_hold_for_the_data_that_it_opens_on(outbreak, data_file)
         data_file("us-states.csv")
     app = Explorer(visit=Visit({"data": outbreak}))
     first, controls = app.fit, app._model.settings.controls
-    noise, rate, *_ = _views.THINGS_TO_TRY
+    noise, rate, *_ = THINGS_TO_TRY
     release(controls["sigma2"], controls["sigma2"].widget.end)
     assert "fewer change points" in noise and len(app.fit.change_points) < len(first.change_points)
     controls["sigma2"].rules["auto"].value = True
@@ -356,7 +357,7 @@ def test_a_notebooks_next_cell_gets_the_fit_before_the_page_is_drawn():
     async def cells():
         app = sm.explore(SARS)
         fit = app.fit
-        assert app._result.timeline.panels and not app._result._rest.visible
+        assert app._result_view.timeline.panels and not app._result_view._below_timeline.visible
         app._header.ping = 1
         while app._fit_result is None:
             await asyncio.sleep(0.01)

@@ -54,7 +54,7 @@ def choose(chooser, name, text):
 
 
 def shown(app):
-    return "".join(text.object for text in app._texts)
+    return "".join(text.object for text in (app._top, app._middle, app._bottom))
 
 
 def visit(address="", memory=None):
@@ -101,8 +101,8 @@ def test_an_upload_with_controls_survives_a_reload_and_its_code_reproduces_it(re
     choose(
         app._events.chooser, "e.csv", f"region,date,name\nTown A,{RUN.date:%F},Order\nTown B,2021-02-01,x\n"
     )
-    assert "For other regions: 1" in app._events._fault.object
-    app._controls.exclude.value, app._controls.on.value = ["Town E"], True
+    assert "For other regions: 1" in app._events._message.object
+    app._controls.exclude.value, app._controls.enabled.value = ["Town E"], True
     slide(app, "counted", 10)
     app._tabs.value = "Downloads and code"
     assert list(app.effect.controls) == ["Town B", "Town C", "Town D"] and app.effect.finding == "fall"
@@ -162,8 +162,8 @@ def test_a_memory_needs_its_secret_and_makes_room(monkeypatch):
 def test_a_damaged_address_is_explained(series, events):
     query = {"events": events, "exclude": "7", "span": "999", "acts": "[9, 2]", "view": "x", "event": "5"}
     app = InterventionApp(series, Visit(query))
-    assert "damaged" in app._events._fault.object and "no events" in shown(app)
-    assert app._values() == app._usual
+    assert "damaged" in app._events._message.object and "no events" in shown(app)
+    assert app._slider_values() == app._slider_defaults
 
 
 def test_a_state_from_ones_own_file_has_an_effect_without_a_disease(series):
@@ -191,7 +191,7 @@ def test_a_scenario_needs_no_event_and_matches_the_api(series):
 def test_a_faulty_event_is_refused_and_what_was_typed_is_kept(series, name, date, fault):
     app = intervention_app(series)
     add(app, name, date)
-    assert fault in app._events._fault.object
+    assert fault in app._events._message.object
     assert (app._events.events, app._events.name.value_input) == ([], name)
 
 
@@ -204,7 +204,7 @@ def test_a_faulty_file_adds_no_event_and_loses_none(series):
         ("".join(f"2020-04-01,event {k}\n" for k in range(30)), "holds 30"),
     ):
         choose(app._events.chooser, "events.csv", f"date,name\n{rows}")
-        assert fault in app._events._fault.object and len(app._events.events) == 1
+        assert fault in app._events._message.object and len(app._events.events) == 1
 
 
 @pytest.mark.parametrize("model", ["JointSIR", "BayesSMILES"])
@@ -235,21 +235,21 @@ def test_a_failed_fit_hides_the_earlier_result(series):
 def test_each_region_keeps_its_events_and_starts_with_the_papers(data_file):
     data_file("us-states.csv")
     app = InterventionApp(visit=(first := visit()))
-    app._events.choose_near(pd.Timestamp("2020-07-10"))
+    app._events.choose_nearest(pd.Timestamp("2020-07-10"))
     assert app.effect.events[-1][1] == "Masks required in most counties" and len(app.effect.events) == 3
     app._events.remove.clicks += 1
     app._data.source.value = "California"
     assert app.effect.date == pd.Timestamp("2020-06-12")
     app._data.source.value = "Texas"
     assert len(json.loads(dict(parse_qsl(first.location.search))["events"])) == 5
-    app._data.end.value, app._controls.on.value = datetime.date(2021, 3, 1), True
+    app._data.end.value, app._controls.enabled.value = datetime.date(2021, 3, 1), True
     assert "Choose at most 294 days" in app._runner.error
 
 
 def test_only_the_last_of_quick_changes_is_shown(series):
     async def use():
         app, texts = intervention_app(series), []
-        app._texts[0].param.watch(lambda event: texts.extend(event.new), "markup")
+        app._top.param.watch(lambda event: texts.extend(event.new), "markup")
         for days, name in enumerate(("First", "Second", "Third")):
             add(app, name, CHANGE + datetime.timedelta(days))
         while app._runner.busy:

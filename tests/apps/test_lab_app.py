@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.apps.lab import _panels, simulation_lab
+from smilesnb.apps.lab import _study_view, simulation_lab
 
 
 @pytest.fixture
@@ -22,11 +22,11 @@ def test_the_controls_set_the_truth(lab):
     design.scenario.value = "constant"
     assert lab.simulation.change_points.empty and design.remove.disabled
     design.add.clicks += 1
-    design.days[1].value = 45
+    design.first_days[1].value = 45
     assert design.scenario.value == "yours"
     expected = sm.simulate(r0=[1.8, 0.8], change_days=[45], seed=1)
     pd.testing.assert_series_equal(lab.fit.series.new, expected.series.new)
-    design.days[1].value = 0
+    design.first_days[1].value = 0
     with pytest.raises(sm.DataError, match="later than the one before"):
         _ = lab.fit
     design.scenario.value = 4
@@ -35,19 +35,19 @@ def test_the_controls_set_the_truth(lab):
 
 def test_an_epidemic_that_never_starts_is_a_message(lab):
     lab._design.scenario.value = "constant"
-    lab._design.r0[0].value = 0
+    lab._design.r[0].value = 0
     lab._next_seed()
     assert "no new cases" in lab._runner.error
 
 
 @pytest.mark.long
 def test_the_study_equals_its_code_and_is_dropped_when_the_controls_change(lab):
-    view = lab._study
+    view = lab._study_view
     view.methods.value, view.scenarios.value, view.replicates.value = ["HybridSIR"], [2, "yours"], 2
     view.run.clicks += 1
     exec(view._code, names := {"sm": sm})
     pd.testing.assert_frame_equal(lab.study.results, names["study"].results)
-    assert "Finished: 4 of 4" in view._state.object
+    assert "Finished: 4 of 4" in view._progress.object
     lab._design.remove.clicks += 1
     with pytest.raises(sm.DataError, match="no study"):
         _ = lab.study
@@ -60,8 +60,8 @@ def test_the_study_equals_its_code_and_is_dropped_when_the_controls_change(lab):
 
 
 def test_a_study_can_be_stopped_and_kept(lab, monkeypatch):
-    monkeypatch.setattr(_panels, "_FRAME_SECONDS", 0.05)
-    view = lab._study
+    monkeypatch.setattr(_study_view, "_REDRAW_SECONDS", 0.05)
+    view = lab._study_view
     view.methods.value = ["HybridSIR"]
 
     async def run_and_stop():
@@ -74,7 +74,7 @@ def test_a_study_can_be_stopped_and_kept(lab, monkeypatch):
         assert 0 < kept == len(lab.study.results) < 250
 
     asyncio.run(run_and_stop())
-    assert "Stopped" in view._state.object and not view.run.disabled
+    assert "Stopped" in view._progress.object and not view.run.disabled
     view.replicates.value, view.scenarios.value = 1, [1]
     monkeypatch.setattr("smilesnb.analysis._study._run_one", None)  # That run is not made again.
     view.run.clicks += 1

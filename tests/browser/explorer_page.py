@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import smilesnb as sm
-from smilesnb.apps.shared._fitting import changes, headline
+from smilesnb.apps.shared._sentences import changes, headline
 from smilesnb.datasets._examples import EXAMPLES
 from tests.browser.harness import button
 

@@ -16,8 +16,8 @@ from urllib.parse import urlsplit
 
 import nbformat
 
-PATIENCE = 180  # seconds: a first fit compiles, perhaps on a busy machine
-_QUIET = [
+TIMEOUT_SECONDS = 180  # A first fit compiles, perhaps on a busy machine.
+_OFFLINE_FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
@@ -34,9 +34,9 @@ def find_chromium():
 def chromium():
     from playwright.sync_api import expect, sync_playwright
 
-    expect.set_options(timeout=PATIENCE * 1000)
+    expect.set_options(timeout=TIMEOUT_SECONDS * 1000)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=find_chromium(), args=_QUIET)
+        browser = playwright.chromium.launch(executable_path=find_chromium(), args=_OFFLINE_FLAGS)
         yield browser
         browser.close()
 
@@ -48,8 +48,9 @@ def guarded_page(browser, width=1366, height=900, excused=None, **options):
     Faults that match the pattern ``excused`` do not fail it. Such a request is refused all the same.
     """
     context = browser.new_context(viewport={"width": width, "height": height}, **options)
-    context.set_default_timeout(PATIENCE * 1000)
-    page, faults = context.new_page(), []
+    context.set_default_timeout(TIMEOUT_SECONDS * 1000)
+    page = context.new_page()
+    faults = []
 
     def leaves(url):
         parts = urlsplit(url)
@@ -97,7 +98,7 @@ def _server(command, environment=None, cwd=None):
         environment = os.environ | (environment or {})
         process = subprocess.Popen(arguments, stdout=output, stderr=output, env=environment, cwd=cwd)
         try:
-            deadline = time.monotonic() + PATIENCE
+            deadline = time.monotonic() + TIMEOUT_SECONDS
             while not _listens(port):
                 assert process.poll() is None and time.monotonic() < deadline, log.read_text()
                 time.sleep(0.2)
@@ -148,7 +149,8 @@ class Lab:
 def jupyterlab(environment=None):
     """JupyterLab with settings of its own, which asks the network for neither news nor extensions."""
     with tempfile.TemporaryDirectory() as home:
-        folder, token = Path(home) / "notebooks", secrets.token_hex(16)
+        token = secrets.token_hex(16)
+        folder = Path(home) / "notebooks"
         folder.mkdir()
         plugin = Path(home) / "JUPYTER_CONFIG_DIR/lab/user-settings/@jupyterlab/apputils-extension"
         plugin.mkdir(parents=True)
@@ -162,6 +164,40 @@ def jupyterlab(environment=None):
         )
         with _server(options.split(), own | (environment or {}), folder) as server:
             yield Lab(server, folder, token)
+
+
+# JavaScript for the parameters of the app's header, which has the "ping" that Python answers with a "pong".
+HEADER = "[...Bokeh.index.all_views()].find((view) => view.model.data?.properties?.ping).model.data"
+
+
+def wait_for_python(page, round_trips=1):
+    """Wait until Python has handled all that the page has sent, and the page all that Python sent back."""
+    for _ in range(round_trips):
+        ping = page.evaluate(f"{HEADER}.ping = Date.now()")
+        page.wait_for_function(f"{HEADER}.pong >= {ping}")
+
+
+def wait_for_paint(page):
+    """Wait until the page has been laid out and painted again."""
+    page.evaluate("new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)))")
+
+
+def wait_until_idle(page):
+    """Wait until the app shows no progress message, and Bokeh has finished drawing."""
+    wait_for_python(page)
+    page.locator(".busy:visible").first.wait_for(state="detached")
+    wait_for_paint(page)
+    page.wait_for_function("Bokeh.documents.every((document) => document.is_idle)")
+
+
+def eventually_empty(page, find_faults):
+    """Return ``find_faults()`` as soon as it is empty, or as it is after 30 seconds of trying."""
+    deadline = time.monotonic() + 30
+    while True:
+        wait_for_paint(page)
+        faults = find_faults()
+        if not faults or time.monotonic() > deadline:
+            return faults
 
 
 def button(page, label):

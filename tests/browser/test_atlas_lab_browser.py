@@ -3,7 +3,7 @@
 import pytest
 
 import smilesnb as sm
-from smilesnb.apps.shared._fitting import changes, headline
+from smilesnb.apps.shared._sentences import changes, headline
 from tests.browser.explorer_page import fitted, press
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -68,13 +68,13 @@ sm.apps.atlas_app(dict(reversed(regions.items())))"""
 def test_simulating_fitting_and_a_study(page, served):
     page.goto(f"{served.url}/lab")
     expect_fit(page, sm.BayesSMILES().fit(sm.simulate(1, seed=1).series, seed=1))
-    page.get_by_label("Scenario").select_option(label="Constant: R₀ = 1.8")
+    page.get_by_label("Scenario").select_option(label="Constant: Rₜ = 1.8")
     expect(page.get_by_text("R is 1.80 throughout.")).to_be_visible()
     for label in ("Add a change", "Simulate again"):
         press(page, label)
     truth = sm.simulate(r0=[1.8, 0.8], seed=2)
     expect_fit(page, sm.BayesSMILES().fit(truth.series, seed=2))
-    page.get_by_label("Scenario").select_option(label="Constant: R₀ = 1.8")
+    page.get_by_label("Scenario").select_option(label="Constant: Rₜ = 1.8")
     expect(page.get_by_text("R is 1.80 throughout.")).to_be_visible()
     page.locator(".noUi-handle").first.press("ArrowRight")
     expect(page.get_by_text("R is 1.90 throughout.").first).to_be_visible()

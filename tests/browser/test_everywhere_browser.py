@@ -7,7 +7,7 @@ import pytest
 
 from tests.browser import harness
 from tests.browser.explorer_page import NOTEBOOK, PLOTS, expect_fit, figure, fitted, press
-from tests.browser.harness import guarded_page, slide
+from tests.browser.harness import HEADER, eventually_empty, guarded_page, slide, wait_until_idle
 
 expect = pytest.importorskip("playwright.sync_api").expect
 Axe = pytest.importorskip("axe_playwright_python.sync_playwright").Axe
@@ -49,14 +49,15 @@ def test_every_app_passes_the_accessibility_check_and_fits_each_screen(served_st
         for path, words in READY.items():
             page.goto(served_states.url + path)
             page.get_by_text(words).first.wait_for(timeout=240_000)
-            for fold in reversed(page.get_by_role("button", name="▸").all()):
-                fold.click()
-            page.wait_for_timeout(1500)
-            assert faults(page) == [], path
+            collapsed = page.get_by_role("button", name="▸").all()
+            for toggle in reversed(collapsed):
+                toggle.click()
+            expect(page.get_by_role("button", name="▾")).to_have_count(len(collapsed))
+            wait_until_idle(page)
+            assert eventually_empty(page, lambda: faults(page)) == [], path
             for width in (390, 768, 1366):
                 page.set_viewport_size({"width": width, "height": 900})
-                page.wait_for_timeout(700)
-                assert page.evaluate(CLIPPED) == [], (path, width)
+                assert eventually_empty(page, lambda: page.evaluate(CLIPPED)) == [], (path, width)
 
 
 def test_the_explorers_other_views_pass_it_too(served, page):
@@ -67,8 +68,8 @@ def test_the_explorers_other_views_pass_it_too(served, page):
     for view, words in views.items():
         press(page, view)
         page.get_by_text(words).wait_for()
-        page.wait_for_timeout(500)
-        assert faults(page) == [], view
+        wait_until_idle(page)
+        assert eventually_empty(page, lambda: faults(page)) == [], view
 
 
 def test_a_phone_gets_a_page_of_its_own_width_with_the_results_first(served, browser):
@@ -136,7 +137,8 @@ def test_a_notebook_without_its_kernel_says_so(lab, browser):
         silence = page.get_by_text("Python is not answering")
         lab.run(page, NOTEBOOK)
         expect_fit(page, fitted())
-        page.wait_for_timeout(5000)
+        # The warning is due 4 seconds after a ping that gets no answer.
+        page.wait_for_function(f"{HEADER}.pong == {HEADER}.ping && Date.now() > {HEADER}.ping + 4500")
         expect(silence).to_be_hidden()
         page.evaluate("jupyterapp.commands.execute('docmanager:save')")
         page.evaluate("jupyterapp.shell.currentWidget.sessionContext.shutdown()")

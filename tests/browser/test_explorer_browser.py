@@ -10,7 +10,7 @@ from bokeh.util.token import generate_jwt_token, generate_session_id
 
 import smilesnb as sm
 from smilesnb.analysis._compare import confirmed
-from smilesnb.apps.shared._fitting import changes
+from smilesnb.apps.shared._sentences import changes
 from tests.browser.explorer_page import (
     NOTEBOOK,
     PLOTS,
@@ -24,7 +24,7 @@ from tests.browser.explorer_page import (
     press,
     set_date,
 )
-from tests.browser.harness import guarded_page, slide, upload
+from tests.browser.harness import guarded_page, slide, upload, wait_for_python, wait_until_idle
 from tests.reporting import triangle
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -55,6 +55,7 @@ def app(_opened):
     expect_fit(_opened, fitted())
 
 
+@pytest.mark.smoke
 def test_an_outbreak_and_a_slider_give_the_numbers_of_the_api(app):
     app.get_by_label("Outbreak").select_option(FLU.name)
     expect_fit(app, fitted("flu-1918"))
@@ -68,7 +69,8 @@ def test_five_quick_moves_end_on_the_last(app):
     assert len(set(values)) == 5
     last = fitted(sigma2=values[-1])
     expect_fit(app, last)
-    app.wait_for_timeout(2000)
+    expect(app.get_by_text("JointSIR, which seldom")).to_be_visible()  # the last work that a fit leads to
+    wait_until_idle(app)
     assert app.get_by_text(changes(last)[-1], exact=True).is_visible()
 
 
@@ -81,7 +83,7 @@ def test_chains_advance_pause_and_step(app):
     press(app, "Pause")
     expect(app.get_by_role("button", name="Resume")).to_be_visible()
     paused = iteration(app)
-    app.wait_for_timeout(1000)
+    wait_for_python(app, round_trips=5)  # in which running chains would draw more frames
     assert iteration(app) == paused
     press(app, "Step")
     step = next(sm.BayesSMILES(sampler="paper").sample(SARS, seed=1, every=paused + 1))
@@ -238,11 +240,11 @@ def test_jointsir_takes_a_generation_interval(app):
 
 def test_the_changes_that_jointsir_finds_too_are_marked(app):
     fit = fitted()
-    ticks = confirmed(fit, sm.JointSIR().fit(SARS, seed=1))
-    assert True in ticks and False in ticks
-    for sentence, tick in zip(changes(fit), ticks, strict=True):
+    flags = confirmed(fit, sm.JointSIR().fit(SARS, seed=1))
+    assert True in flags and False in flags
+    for sentence, is_confirmed in zip(changes(fit), flags, strict=True):
         expect(app.locator("li", has_text=sentence)).to_contain_text(
-            "✓ Confirmed" if tick else "Not confirmed"
+            "✓ Confirmed" if is_confirmed else "Not confirmed"
         )
 
 
@@ -255,10 +257,11 @@ def test_a_class_guesses_and_then_compares(app):
     regretted = pd.Timestamp("2003-05-20")
     for count, date in ((1, regretted), (2, point["date"] + pd.Timedelta(days=1)), (1, regretted)):
         app.mouse.click(*place(app, "New cases", date))
+        clicked = app.evaluate("performance.now()")
         app.wait_for_function(
             f"{figure('New cases')}.model.renderers.at(-1).data_source.get_length() == {count}"
         )
-        app.wait_for_timeout(400)  # or it would be a double click
+        app.wait_for_function(f"performance.now() > {clicked} + 400")  # or the next makes a double click
     press(app, "Reveal")
     expect(app.get_by_text("You guessed")).to_have_text(
         re.compile(": 1 day after the change of .* inside its")

@@ -119,7 +119,7 @@ def test_a_state_follows_and_is_compared_with_the_others(served_states, page):
     expect(page.get_by_text(re.compile(r"Fitted \d+ of 51 regions"))).to_be_visible()
     leave_out(page, "Arizona")
     press(page, "Controls and placebos")
-    expect(page.get_by_text("blend of the 50 controls")).to_be_visible()
+    expect(page.get_by_text("weighted average of the 50 controls")).to_be_visible()
 
 
 def test_in_a_notebook(lab, page):

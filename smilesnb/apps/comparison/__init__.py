@@ -1,18 +1,19 @@
 """The comparison app: every method's change points on one time axis."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import panel as pn
 
-from smilesnb._display import day
 from smilesnb.analysis._compare import Comparison, add_fit, method_guide
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._app import App
 from smilesnb.apps.shared._canvas import Canvas
-from smilesnb.apps.shared._data_picker import DataPicker, Selection
-from smilesnb.apps.shared._fitting import Request, answer
+from smilesnb.apps.shared._data_picker import DataPicker
+from smilesnb.apps.shared._fitting import Request, fit_request
 from smilesnb.apps.shared._runner import Runner
+from smilesnb.apps.shared._selection import Selection
+from smilesnb.apps.shared._sentences import credit_html, date_span
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.core._model import Model
 from smilesnb.models import MODEL_NAMES, model_class
@@ -22,22 +23,38 @@ from smilesnb.series._series import CaseSeries
 
 __all__ = ["comparison_app"]
 
-_TIMELINE, _GUIDE, _DATES = "Timeline and agreement", "Which method?", "Dates and notes"
+_TIMELINE_TAB = "Timeline and agreement"
+_GUIDE_TAB = "Which method?"
+_DATES_TAB = "Dates and notes"
+
+
+class _Metric(NamedTuple):
+    """A measure of the agreement between two methods' change points."""
+
+    title: str
+    meaning: str
+
+
 _METRICS = {
-    "ari": ("Adjusted Rand index", "1 for the same dates, and about 0 for no more agreement than chance."),
-    "mutual_information": (
+    "ari": _Metric(
+        "Adjusted Rand index", "1 for the same dates, and about 0 for no more agreement than chance."
+    ),
+    "mutual_information": _Metric(
         "Mutual information",
         "In nats: the information that two methods' segments share. It grows with their number.",
     ),
-    "f_measure": ("F-measure", "1 for the same dates. The row's method is the reference."),
-    "nvi": ("Normalised variation of information", "0 for the same dates, and larger the more they differ."),
+    "f_measure": _Metric("F-measure", "1 for the same dates. The row's method is the reference."),
+    "nvi": _Metric(
+        "Normalised variation of information", "0 for the same dates, and larger the more they differ."
+    ),
 }
 
 
 def comparison_app(series: CaseSeries | None = None) -> "ComparisonApp":
-    """The methods' change points on one time axis, each shown as it finishes, with their agreement.
+    """Return an app that shows the methods' change points on one time axis, and how well they agree.
 
-    Make it a cell's last line to show it. Its ``comparison`` is the result on show.
+    Make it a cell's last line to show it. Each method appears as it finishes. The app's ``comparison`` is the
+    displayed result.
 
     Parameters
     ----------
@@ -47,50 +64,49 @@ def comparison_app(series: CaseSeries | None = None) -> "ComparisonApp":
     return ComparisonApp(series)
 
 
-class _Interruptible:
-    """A method whose fit ends early if a newer request comes."""
+class _CancellableModel:
+    """Stands in for a model in `add_fit`, and fits it in such a way that a `Runner` can cancel it."""
 
     def __init__(self, model: Model, data: Selection) -> None:
-        self._model, self._data = model, data
+        self._model = model
+        self._data = data
 
     def fit(self, _series: CaseSeries, seed: int) -> Any:
-        return answer(Request(self._data, self._model, seed)).fit
+        return fit_request(Request(self._data, self._model, seed)).fit
 
 
 class ComparisonApp(App):
-    """What `comparison_app` returns."""
+    """The app that `comparison_app` returns."""
 
     def __init__(self, series: CaseSeries | None = None, visit: Visit | None = None) -> None:
         super().__init__()
-        self._runner, self._data = Runner(), DataPicker(series, visit)
+        self._runner = Runner()
+        self._data = DataPicker(series, visit)
         self._seed = ui.seed_input(**ui.WIDE)
         self._log = pn.widgets.Checkbox(label="Log scale", **ui.WIDE)
-        names = {name: metric for metric, (name, _) in _METRICS.items()}
-        self._metric = pn.widgets.Select(label="Measure of agreement", options=names, **ui.WIDE)
-        self._tabs, self._canvas = ui.tabs([_TIMELINE, _GUIDE, _DATES]), Canvas()
-        self._above, self._below, self._methods = ui.Text(), ui.Text(), ui.Text(margin=(4, 0))
+        metrics = {metric.title: name for name, metric in _METRICS.items()}
+        self._metric = pn.widgets.Select(label="Measure of agreement", options=metrics, **ui.WIDE)
+        self._statuses = ui.Text(margin=(4, 0))
+        self._comparison = self._empty_comparison()
+
+        self._tabs = ui.tabs([_TIMELINE_TAB, _GUIDE_TAB, _DATES_TAB])
+        self._above = ui.Text()
+        self._canvas = Canvas()
         self._figure = ui.column(self._canvas)
-        self._comparison = self._blank()
+        self._below = ui.Text()
         self._results = ui.column(self._above, self._figure, self._below)
-        self._runner.hide_on_error(self._results)
         self._lay_out(
             "Six methods",
             "Do they find the same change points, and which answers your question?",
-            [
-                self._data,
-                ui.section("Methods"),
-                self._methods,
-                self._metric,
-                self._seed,
-                self._log,
-            ],
-            [self._tabs, self._runner.status, self._results],
+            sidebar=[self._data, ui.section("Methods"), self._statuses, self._metric, self._seed, self._log],
+            main=[self._tabs, self._runner.status, self._results],
         )
-        self._data.param.watch(lambda _: self._restart(), "selection")
-        self._seed.param.watch(lambda _: self._restart(), "value")
-        self._metric.param.watch(lambda _: self._write(), "value")
-        for widget in (self._tabs, self._log):
-            widget.param.watch(lambda _: self._draw(), "value")
+
+        self._runner.hide_on_error(self._results)
+        ui.watch([self._data], self._restart, "selection")
+        ui.watch([self._seed], self._restart)
+        ui.watch([self._metric], self._show_text)
+        ui.watch([self._tabs, self._log], self._draw)
         self._start_when_shown(self._restart)
 
     def _subject(self) -> str:
@@ -98,78 +114,74 @@ class ComparisonApp(App):
 
     @property
     def comparison(self) -> Comparison:
-        """The comparison on show. If methods are still being fitted, this waits for them."""
+        """The displayed comparison. If methods are still being fitted, this waits for them."""
         self._start_now()
         self._runner.finish()
         return self._comparison
 
-    def _blank(self) -> Comparison:
+    def _empty_comparison(self) -> Comparison:
         return Comparison(self._data.selection.series, ui.chosen_seed(self._seed), MODEL_NAMES)
 
     def _restart(self) -> None:
         self._runner.cancel()
         with self._runner.reporting_errors():
-            self._advance(self._blank())
+            self._show_and_continue(self._empty_comparison())
 
-    def _advance(self, comparison: Comparison) -> None:
+    def _show_and_continue(self, comparison: Comparison) -> None:
         """Show ``comparison``, and fit its next method."""
         self._comparison = comparison
         self._draw()
         if comparison.pending:
             method = comparison.pending[0]
-            entry: Any = method, _Interruptible(model_class(method)(), self._data.selection)
-            self._runner.submit(lambda: add_fit(comparison, entry), self._advance, f"Fitting {method}…")
+            model: Any = _CancellableModel(model_class(method)(), self._data.selection)
+            self._runner.submit(
+                lambda: add_fit(comparison, (method, model)), self._show_and_continue, f"Fitting {method}…"
+            )
 
     def _draw(self) -> None:
-        self._figure.visible = self._tabs.value == _TIMELINE
+        self._figure.visible = self._tabs.value == _TIMELINE_TAB
         if self._figure.visible:
-            cases = series_figure(self._comparison.series, self._log.value).opts(
-                title="New cases", xlabel="", height=220
-            )
-            self._canvas.show(cases, methods_panel(self._comparison), of=self._comparison.series)
-        self._write()
+            series = self._comparison.series
+            cases = series_figure(series, self._log.value).opts(title="New cases", xlabel="", height=220)
+            self._canvas.show(cases, methods_panel(self._comparison), of=series)
+        self._show_text()
 
-    def _write(self) -> None:
-        comparison, view = self._comparison, self._tabs.value
-        series, pending = comparison.series, comparison.pending
-        states = dict(comparison.status.str.partition(".")[0]) | dict.fromkeys(pending[:1], "Fitting…")
-        self._methods.show(*(markup.paragraph(f"{method}: {state}") for method, state in states.items()))
-        if view == _GUIDE:
-            self._above.show(markup.heading("Which method answers which question"), _method_table())
+    def _show_text(self) -> None:
+        comparison = self._comparison
+        series = comparison.series
+        statuses = {method: status.partition(".")[0] for method, status in comparison.status.items()}
+        if comparison.pending:
+            statuses[comparison.pending[0]] = "Fitting…"
+        self._statuses.show(*(markup.paragraph(f"{method}: {status}") for method, status in statuses.items()))
+
+        if self._tabs.value == _GUIDE_TAB:
+            guide = method_guide().reset_index().rename(columns=str.capitalize)
+            self._above.show(markup.heading("Which method answers which question"), markup.prose_table(guide))
             self._below.show()
             return
         failures = (f"{method} could not run. {reason}" for method, reason in comparison.failures.items())
         self._above.show(
-            markup.heading(f"{series.name}, {day(series.dates[0])} to {day(series.dates[-1])}"),
-            markup.warnings(failures),
+            markup.heading(f"{series.name}, {date_span(series.dates)}"), markup.warnings(failures)
         )
-        self._below.show(
-            _agreement(comparison, self._metric.value) if view == _TIMELINE else _dates(comparison),
-            markup.warnings(comparison.warnings),
-            markup.paragraph(f"Data: {series.credit}.", "hint") if series.credit else "",
-        )
+        if self._tabs.value == _TIMELINE_TAB:
+            table = _agreement_html(comparison, self._metric.value)
+        else:
+            table = _dates_html(comparison)
+        self._below.show(table, markup.warnings(comparison.warnings), credit_html(series))
 
 
-def _agreement(comparison: Comparison, metric: str) -> str:
-    name, meaning = _METRICS[metric]
+def _agreement_html(comparison: Comparison, metric: str) -> str:
+    title, meaning = _METRICS[metric]
     if len(comparison.fits) < 2:
-        return markup.heading(name) + markup.paragraph("Agreement needs two methods that have run.", "quiet")
-    matrix = comparison.agreement_matrix(metric).map(
-        lambda score: f"{abs(score) if score > -0.005 else score:.2f}"
-    )
+        return markup.heading(title) + markup.paragraph("Agreement needs two methods that have run.", "quiet")
+    matrix = comparison.agreement_matrix(metric).map(lambda score: f"{score:z.2f}")  # "z" prevents "-0.00".
     caution = "Methods that agree may share a fault, and those that differ may answer different questions."
-    return markup.table(matrix.rename_axis(""), name) + markup.paragraph(f"{meaning} {caution}", "hint")
+    return markup.table(matrix.rename_axis(""), title) + markup.hint(f"{meaning} {caution}")
 
 
-def _dates(comparison: Comparison) -> str:
-    notes = markup.heading("Notes on the data and the fits") + markup.bullets(comparison.notes)
-    blanks = "A blank is an interval or a probability that the method does not define."
-    return (
-        markup.table(comparison.change_points)
-        + markup.paragraph(blanks, "hint")
-        + notes * bool(comparison.notes)
-    )
-
-
-def _method_table() -> str:
-    return markup.prose_table(method_guide().reset_index().rename(columns=str.capitalize))
+def _dates_html(comparison: Comparison) -> str:
+    html = markup.table(comparison.change_points)
+    html += markup.hint("A blank is an interval or a probability that the method does not define.")
+    if comparison.notes:
+        html += markup.heading("Notes on the data and the fits") + markup.bullets(comparison.notes)
+    return html

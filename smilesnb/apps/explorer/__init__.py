@@ -5,27 +5,32 @@ from typing import Any
 import panel as pn
 
 from smilesnb._errors import DataError
-from smilesnb.apps.explorer._live import LiveView
-from smilesnb.apps.explorer._views import CodeView, PriorsView, ResultView, TablesView
+from smilesnb.apps.explorer._export import CodeView, TablesView
+from smilesnb.apps.explorer._live_view import LiveView
+from smilesnb.apps.explorer._priors_view import PriorsView
+from smilesnb.apps.explorer._result_view import ResultView
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._app import App
 from smilesnb.apps.shared._data_picker import DataPicker
-from smilesnb.apps.shared._fitting import FitResult, Request, answer, first_draws, notes_html, summarised
+from smilesnb.apps.shared._fitting import FitResult, Request, fit_request, make_result
 from smilesnb.apps.shared._model_picker import ModelPicker, model_query
 from smilesnb.apps.shared._runner import Runner, has_event_loop
+from smilesnb.apps.shared._sentences import notes_html
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.core._chains import Run, Snapshot
 from smilesnb.series._series import CaseSeries
 
 __all__ = ["explore"]
 
-_MOST_DAYS = 60
-_TO_SEND = 0.03  # seconds for which a lone core is left to send a picture
+_RESULT_TAB = "Result"
+_LIVE_TAB = "Live chains"
+_MAX_FORECAST_DAYS = 60
+_PREVIEW_SEND_SECONDS = 0.03  # for which sampling waits, so that a single core can send the preview first
 
 
 def explore(series: CaseSeries | None = None, *, guess: bool = False) -> "Explorer":
-    """The interactive app. Make it a cell's last line to show it; its ``fit`` is the fit on show.
+    """Return the interactive app. Make it a cell's last line to show it. Its ``fit`` is the displayed fit.
 
     Parameters
     ----------
@@ -38,50 +43,53 @@ def explore(series: CaseSeries | None = None, *, guess: bool = False) -> "Explor
 
 
 class Explorer(App):
-    """What `explore` returns. On a server, the settings are kept in the ``visit``'s address."""
+    """The app that `explore` returns. On a server, its settings are kept in the URL of the ``visit``."""
 
     def __init__(self, series: CaseSeries | None = None, visit: Visit | None = None) -> None:
         super().__init__()
         self._visit = visit or Visit()
-        query, self._runner = (
-            self._visit.query,
-            Runner("Any fit below is the last that worked."),
-        )
-        self._fit_result: FitResult | None = None
+        query = self._visit.query
+        self._runner = Runner("Any fit below is the last that worked.")
         self._request: Request | None = None
-        self._data, self._model = DataPicker(series, self._visit), ModelPicker(query)
-        self._seed = _whole_input("Seed", query.get("seed"), 1, 0, ui.MAX_SEED)
-        self._days = _whole_input("Days to forecast", query.get("days"), 14, 1, _MOST_DAYS)
-        self._result = ResultView(query.get("guess") == "True", self._open_view)
-        self._priors, self._live = PriorsView(), LiveView(self._keep)
-        self._result.log.value = query.get("log") == "True"
-        self._result.log.param.watch(lambda _: self._update_address(), "value")
+        self._fit_result: FitResult | None = None
+
+        self._data = DataPicker(series, self._visit)
+        self._model = ModelPicker(query)
+        self._seed = _integer_input("Seed", query.get("seed"), default=1, low=0, high=ui.MAX_SEED)
+        self._days = _integer_input(
+            "Days to forecast", query.get("days"), default=14, low=1, high=_MAX_FORECAST_DAYS
+        )
+
+        self._result_view = ResultView(hidden=query.get("guess") == "True", on_hide=self._open_view)
+        self._priors_view = PriorsView()
+        self._live_view = LiveView(self._keep_draws)
+        self._log = self._result_view.log
+        self._log.value = query.get("log") == "True"
         self._views: dict[str, Any] = {
-            "Result": self._result,
-            "Priors": self._priors,
-            "Live chains": self._live,
-            "Tables and downloads": TablesView(self._result.log),
-            "Show code": CodeView(self._result.log),
+            _RESULT_TAB: self._result_view,
+            "Priors": self._priors_view,
+            _LIVE_TAB: self._live_view,
+            "Tables and downloads": TablesView(self._log),
+            "Show code": CodeView(self._log),
         }
         self._tabs = ui.tabs(list(self._views))
-        # A view is put in its slot when it is first opened, and drawn only while it is open.
-        self._slots = {name: ui.column(visible=False) for name in self._views}
-        self._alerts, self._notes = ui.Text(), ui.Text(margin=(8, 0, 0, 0))
+        self._stack = ui.ViewStack({name: view.panel for name, view in self._views.items()})
+        self._warnings = ui.Text()
+        self._notes = ui.Text(margin=(8, 0, 0, 0))
         self._lay_out(
             "smilesnb",
             "When did transmission change, how sure are we, and what comes next?",
-            [self._data, self._model, ui.row(self._days, self._seed, margin=(4, 0))],
-            [self._tabs, self._runner.status, self._alerts, *self._slots.values(), self._notes],
+            sidebar=[self._data, self._model, ui.row(self._days, self._seed, margin=(4, 0))],
+            main=[self._tabs, self._runner.status, self._warnings, *self._stack.slots.values(), self._notes],
         )
-        self._runner.status.param.watch(
-            lambda _: self._result.end_glimpse() if self._runner.error else None, "markup"
-        )
-        self._tabs.param.watch(lambda _: self._open_view(), "value")
-        self._data.param.watch(lambda _: self._refit(), "selection")
-        self._model.param.watch(lambda _: self._refit(), "changed")
-        for widget in (self._seed, self._days):
-            widget.param.watch(lambda _: self._refit(), "value")
-        self._result.show_data(self._data.selection.series)
+
+        self._runner.on_status_change(self._end_preview_on_error)
+        ui.watch([self._log], self._update_url)
+        ui.watch([self._tabs], self._open_view)
+        ui.watch([self._data], self._refit, "selection")
+        ui.watch([self._model], self._refit, "changed")
+        ui.watch([self._seed, self._days], self._refit)
+        self._result_view.show_data(self._data.selection.series)
         self._open_view()
         self._start_when_shown(self._refit)
 
@@ -90,92 +98,124 @@ class Explorer(App):
 
     @property
     def fit(self) -> Any:
-        """The fit on show, or the one that the app is about to open on."""
-        if self._fit_result is None and (self._pending_start or self._runner.busy):
-            self._opening = answer(self._asked())  # held, so that the page need not fit it again
-            return self._opening.fit
-        if self._fit_result is None:
+        """The displayed fit, or the one that the app is about to open on."""
+        if self._fit_result is not None:
+            return self._fit_result.fit
+        if not (self._pending_start or self._runner.busy):
             raise self._runner.no_result_error("fit")
-        return self._fit_result.fit
+        self._early_result = fit_request(self._read_controls())  # held, so that the page does not refit it
+        return self._early_result.fit
 
-    def _asked(self) -> Request:
+    def _read_controls(self) -> Request:
         if self._seed.value is None or self._days.value is None:
             raise DataError("Give a seed and a number of days to forecast.")
         return Request(self._data.selection, self._model.model(), self._seed.value, self._days.value)
 
     def _refit(self) -> None:
+        """Cancel the views' work, and fit what the controls ask for."""
         self._request = None
-        self._live.cancel()
-        for view in (self._result, self._priors):
-            view.runner.cancel()
+        self._live_view.cancel()
+        self._result_view.runner.cancel()
+        self._priors_view.runner.cancel()
         with self._runner.reporting_errors():
-            request = self._request = self._asked()
-            if request.lacks_disease:
-                self._fit_result = None  # `answer` will ask for the disease, over these counts
-                self._result.show_data(request.data.series)
+            request = self._read_controls()
+            self._request = request
+            if request.lacks_disease:  # Show the counts alone. `fit_request` raises the question.
+                self._fit_result = None
+                self._result_view.show_data(request.data.series)
                 self._open_view()
-            if self._worth_a_glimpse(request):
+            if self._should_preview(request):
                 self._runner.submit(
-                    lambda: first_draws(request), lambda begun: self._refine(request, *begun), "Fitting…"
+                    lambda: _first_tenth(request), lambda early: self._preview(request, *early), "Fitting…"
                 )
             else:
-                self._runner.submit(lambda: answer(request), self._show, "Fitting…")
-            if self._tabs.value == "Live chains":
-                self._live.prepare(request)
+                self._runner.submit(lambda: fit_request(request), self._show, "Fitting…")
+            if self._tabs.value == _LIVE_TAB:
+                self._live_view.prepare(request)
 
-    def _worth_a_glimpse(self, request: Request) -> bool:
-        """Whether a setting has moved, of the one sampler whose first draws are already near its last."""
-        shown = self._fit_result and self._fit_result.request
-        if not shown or shown.data is not request.data or self._tabs.value != "Result" or self._result.hidden:
+    def _should_preview(self, request: Request) -> bool:
+        """Return whether to draw an early fit, which is for a changed setting of the "segments" sampler.
+
+        That is the only sampler whose first draws are already close to its final result.
+        """
+        if self._fit_result is None or self._tabs.value != _RESULT_TAB or self._result_view.hidden:
             return False
-        return has_event_loop() and all(
-            one.model.settings.get("sampler") == "segments" for one in (shown, request)
+        previous = self._fit_result.request
+        samplers = {one.model.settings.get("sampler") for one in (previous, request)}
+        return previous.data is request.data and samplers == {"segments"} and has_event_loop()
+
+    def _preview(self, request: Request, run: Run, early_fit: Any) -> None:
+        """Draw ``early_fit``, and finish the ``run`` that it came from."""
+        self._result_view.preview(early_fit)
+        self._runner.submit(
+            lambda: fit_request(request, run), self._show, "Refining…", delay=_PREVIEW_SEND_SECONDS
         )
 
-    def _refine(self, request: Request, run: Run, coarse: Any) -> None:
-        self._result.glimpse(coarse)
-        self._runner.submit(lambda: answer(request, run), self._show, "Refining…", delay=_TO_SEND)
+    def _end_preview_on_error(self) -> None:
+        if self._runner.error:
+            self._result_view.end_preview()
 
-    def _keep(self, request: Request, snapshot: Snapshot) -> None:
-        def show(outcome: FitResult) -> None:
-            self._show(outcome)
-            self._tabs.value = "Result"
+    def _keep_draws(self, request: Request, snapshot: Snapshot) -> None:
+        """Make the live chains' draws so far the current fit."""
 
-        self._runner.submit(lambda: summarised(request, snapshot), show, "Summarising the draws…")
+        def show(result: FitResult) -> None:
+            self._show(result)
+            self._tabs.value = _RESULT_TAB
 
-    def _show(self, outcome: FitResult) -> None:
-        self._fit_result = outcome
+        self._runner.submit(lambda: make_result(request, snapshot), show, "Summarising the draws…")
+
+    def _show(self, result: FitResult) -> None:
+        self._fit_result = result
         self._open_view()
-        self._model.settings.explain(outcome.consequences)
+        self._model.settings.explain(result.setting_notes)
 
     def _open_view(self) -> None:
-        name, outcome = self._tabs.value, self._fit_result
+        """Draw the view of the chosen tab, and stop the work of the others."""
+        name = self._tabs.value
         view = self._views[name]
-        if view is not self._live:
-            self._live.pause()
-        if view is not self._priors:
-            self._priors.runner.cancel()
-        if view is self._live and self._request:
+        result = self._fit_result
+        if view is not self._live_view:
+            self._live_view.pause()
+        if view is not self._priors_view:
+            self._priors_view.runner.cancel()
+
+        if view is self._live_view and self._request:
             view.prepare(self._request)
-        elif view is not self._live and outcome:
-            view.show(outcome)
-        elif view is not self._result:
-            name = None
-        told = None if view is self._result and view.hidden else outcome
-        self._alerts.show(markup.warnings(told.warnings) if told else "")
-        self._notes.show(notes_html(told) if told else "")
-        for other, slot in self._slots.items():
-            ui.show_lazily(slot, [self._views[other].panel], other == name)
-        self._update_address()
+        elif view is not self._live_view and result:
+            view.show(result)
+        elif view is not self._result_view:
+            name = None  # Only the "Result" view has something to show before there is a fit.
 
-    def _update_address(self) -> None:
-        if self._fit_result:
-            request = self._fit_result.request
-            view = {"seed": request.seed, "days": request.days, "log": self._result.log.value}
-            guess = {"guess": True} if self._result.hidden else {}
-            self._visit.update_url(request.data.query | model_query(request.model) | view | guess)
+        is_guessing = view is self._result_view and view.hidden
+        if result and not is_guessing:
+            self._warnings.show(markup.warnings(result.warnings))
+            self._notes.show(notes_html(result.fit))
+        else:
+            self._warnings.show()
+            self._notes.show()
+        self._stack.show(name)
+        self._update_url()
+
+    def _update_url(self) -> None:
+        if self._fit_result is None:
+            return
+        request = self._fit_result.request
+        fields: dict[str, Any] = {**request.data.query, **model_query(request.model)}
+        fields |= {"seed": request.seed, "days": request.days, "log": self._log.value}
+        if self._result_view.hidden:
+            fields["guess"] = True
+        self._visit.update_url(fields)
 
 
-def _whole_input(label: str, text: str | None, usual: int, low: int, high: int) -> pn.widgets.IntInput:
-    value = min(max(int(text), low), high) if text and text.isdecimal() and len(text) < 20 else usual
+def _first_tenth(request: Request) -> tuple[Run, Any]:
+    """Start the request's chains, and return the run and its fit after a tenth of the iterations."""
+    run = request.start()
+    return run, run.advance(max(run.total // 10, 1)).fit()
+
+
+def _integer_input(label: str, text: str | None, default: int, low: int, high: int) -> pn.widgets.IntInput:
+    """Return a box that holds the number in ``text``, clipped to the limits, or else ``default``."""
+    value = default
+    if text and text.isdecimal() and len(text) < 20:  # The text is from a URL, so it may be anything.
+        value = min(max(int(text), low), high)
     return pn.widgets.IntInput(label=label, value=value, start=low, end=high, **ui.HALF)

@@ -1,7 +1,7 @@
 """Small widgets and layouts in the apps' common style. Other modules import this one as ``ui``."""
 
 import contextlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from html import escape
 from typing import Any, ClassVar
 
@@ -50,7 +50,7 @@ class Text(ReactiveHTML):
 
 
 class Mute:
-    """Tells the user's changes to widgets from the app's own.
+    """Distinguishes the user's changes to widgets from the app's own.
 
     Panel calls a widget's watchers whoever sets its value. An app sets values inside ``with mute:``, and the
     callbacks registered with `watch` are skipped meanwhile.
@@ -162,3 +162,27 @@ def collapsible(title: str, *parts: Any) -> pn.Column:
 
     toggle.param.watch(expand_or_collapse, "value")
     return column(toggle, body)
+
+
+class ViewStack:
+    """Named views that take turns in one place. Each is sent to the browser when it is first shown.
+
+    Attributes
+    ----------
+    slots : dict
+        The layout that holds each view, by name. Put them all on the page.
+    """
+
+    def __init__(self, panels: Mapping[str, Any]) -> None:
+        self._panels = panels
+        self.slots = {name: column(visible=False) for name in panels}
+
+    def show(self, name: str | None) -> None:
+        """Show the named view and hide the others. None hides them all."""
+        for other, slot in self.slots.items():
+            show_lazily(slot, [self._panels[other]], other == name)
+
+
+def set_opacity(layout: Any, opacity: float) -> None:
+    """Fade ``layout`` while what it shows is out of date, or restore it with an ``opacity`` of 1."""
+    layout.styles = layout.styles | {"opacity": str(opacity)}

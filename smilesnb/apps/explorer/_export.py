@@ -1,0 +1,101 @@
+"""What a user can take away from the explorer: tables, a report, and the code that repeats the fit."""
+
+import pandas as pd
+import panel as pn
+
+from smilesnb import __version__
+from smilesnb._display import OWN_TABLES, fit_tables
+from smilesnb.apps.explorer._confirmation import changes_html, confirm
+from smilesnb.apps.explorer._forecasts import forecast_figures, forecast_notes_html, nowcast_figures
+from smilesnb.apps.shared import _markup as markup
+from smilesnb.apps.shared import _widgets as ui
+from smilesnb.apps.shared._downloads import Downloads, report_page
+from smilesnb.apps.shared._fitting import FitResult
+from smilesnb.apps.shared._sentences import ABOUT_CODE, headline, notes_html, r_assumption_html
+from smilesnb.plots._fits import fit_figure
+
+_DAILY_TABLE = "By day"  # which can be downloaded, but is too long to display
+
+
+class TablesView:
+    """Shows the tables under the download buttons. The checkbox ``log`` sets the scale of the report."""
+
+    def __init__(self, log: pn.widgets.Checkbox) -> None:
+        self._log = log
+        self.downloads = Downloads(
+            "Change points", *OWN_TABLES, "Segments", _DAILY_TABLE, "Nowcast", "Forecast"
+        )
+        self.text = ui.Text()
+        self.panel = ui.column(self.downloads.panel, self.text)
+
+    def show(self, result: FitResult) -> None:
+        """Show a new fit's tables, and offer them for download."""
+        fit = result.fit
+        tables = _tables(result)
+        self.downloads.offer(fit, lambda: report(result, self._log.value), tables)
+        convergence = markup.table(fit.diagnostics, "Convergence") if hasattr(fit, "diagnostics") else ""
+        self.text.show(r_assumption_html(fit), _tables_html(tables), convergence)
+
+
+class CodeView:
+    """Shows the code that reproduces the result. The checkbox ``log`` sets the scale of its figures."""
+
+    def __init__(self, log: pn.widgets.Checkbox) -> None:
+        self._log = log
+        self.panel = ui.Text()
+
+    def show(self, result: FitResult) -> None:
+        """Show a new fit's code."""
+        self.panel.show(markup.paragraph(ABOUT_CODE, "quiet"), markup.code(_code(result, self._log.value)))
+
+
+def report(result: FitResult, log: bool = False) -> str:
+    """Return one HTML page with the findings, figures, tables and code."""
+    fit = result.fit
+    return report_page(
+        headline(fit),
+        markup.paragraph(f"{fit.model!r} with seed {fit.seed}, in smilesnb {__version__}.", "quiet"),
+        markup.warnings(result.warnings),
+        changes_html(fit, confirm(result), scroll_after=len(fit.series)),
+        *nowcast_figures(result, log),
+        fit_figure(fit, log),
+        *forecast_figures(result, log),
+        forecast_notes_html(result),
+        _tables_html(_tables(result)),
+        notes_html(fit),
+        markup.heading("Code"),
+        markup.code(_code(result, log)),
+    )
+
+
+def _tables(result: FitResult) -> dict[str, pd.DataFrame]:
+    """Return the tables that can be downloaded, by caption."""
+    tables = fit_tables(result.fit)
+    if result.nowcast is not None:
+        tables["Nowcast"] = result.nowcast.new.loc[result.nowcast.draws.index]
+    if result.forecast is not None:
+        tables["Forecast"] = result.forecast.new
+    return tables
+
+
+def _tables_html(tables: dict[str, pd.DataFrame]) -> str:
+    return "".join(
+        markup.table(table, caption) for caption, table in tables.items() if caption != _DAILY_TABLE
+    )
+
+
+def _code(result: FitResult, log: bool) -> str:
+    """Return Python source that makes the fit, any nowcast and forecast, and their figures."""
+    request = result.request
+    has_final_counts = request.data.final is not None
+    scale = ", log=True" if log else ""
+    lines = result.fit_code()
+    plots = [f"sm.plot(fit{scale})"]
+    if result.nowcast is not None:
+        observed = ", observed=final" if has_final_counts else ""
+        plots.append(f"sm.plot(sm.nowcast(window, seed={request.seed}){observed}{scale})")
+    if result.forecast is not None:
+        lines.append(f"forecast = fit.forecast(days={request.days}, seed={request.seed})")
+        plots.append(f"sm.plot(forecast, observed={'final' if has_final_counts else 'data'}{scale})")
+    lines.append(f"display({', '.join(plots)})" if len(plots) > 1 else plots[0])
+    return "\n".join(lines)

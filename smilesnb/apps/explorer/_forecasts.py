@@ -1,0 +1,36 @@
+"""A result's nowcast and forecast, as both the "Result" view and the report show them."""
+
+from smilesnb.apps.shared import _markup as markup
+from smilesnb.apps.shared._fitting import FitResult
+from smilesnb.models.bayessmiles import BayesSMILES
+from smilesnb.plots._forecasts import forecast_figure, nowcast_figure
+from smilesnb.plots._sketch import Sketch
+
+_WEAK_FORECAST = (
+    "BayesSMILES forecasts worse than “next week equals last week”. Choose Renewal for forecasts."
+)
+
+
+def nowcast_figures(result: FitResult, log: bool) -> list[Sketch]:
+    """Return a list of the nowcast's figure, which is empty if there is no nowcast."""
+    if result.nowcast is None:
+        return []
+    return [nowcast_figure(result.nowcast, log, result.request.data.final)]
+
+
+def forecast_figures(result: FitResult, log: bool) -> list[Sketch]:
+    """Return a list of the figure of the forecast and the later counts, which is empty if there is none."""
+    if result.forecast is None:
+        return []
+    data = result.request.data
+    return [forecast_figure(result.forecast, log, data.final or data.whole)]
+
+
+def forecast_notes_html(result: FitResult) -> str:
+    """Return the forecast's warnings, or the reason that there is no forecast."""
+    if result.forecast is None:
+        return markup.message(result.no_forecast_reason)
+    warnings = list(result.forecast.warnings)
+    if isinstance(result.fit.model, BayesSMILES):
+        warnings.append(_WEAK_FORECAST)
+    return markup.warnings(warnings)

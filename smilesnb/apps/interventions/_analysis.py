@@ -1,0 +1,122 @@
+"""The intervention app's computations, and their cache. They run in a worker thread, and touch no widget."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from smilesnb._errors import DataError
+from smilesnb.apps.interventions._control_regions import fit_controls
+from smilesnb.apps.shared._fitting import FitResult, Request, fit_request
+from smilesnb.apps.shared._runner import checkpoint
+from smilesnb.batch._many import Fits
+from smilesnb.interventions._events import Interventions, interventions
+from smilesnb.interventions._intervention import Event, Intervention, intervention
+
+NO_EVENTS = (
+    "Add an event, with its name and the day on which it took effect, to see whether R changed after it."
+)
+
+
+@dataclass(frozen=True)
+class AnalysisOptions:
+    """The events to analyse, and the options of `smilesnb.analysis.interventions`.
+
+    Attributes
+    ----------
+    excluded : tuple of str, or None
+        The regions that are not to be controls. None means that there are no controls at all.
+    delay : pair of int
+        The first and last day after an event on which its effect may begin to show in R.
+    span : int
+        The days over which R is averaged, before and after that window.
+    follow_up : int
+        The days after that window for which averted cases are counted.
+    """
+
+    events: tuple[Event, ...]
+    excluded: tuple[str, ...] | None
+    delay: tuple[int, int]
+    span: int
+    follow_up: int
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A region's fit, the fits of any control regions, and the effects of the events that they give."""
+
+    result: FitResult
+    controls: Fits | None
+    options: AnalysisOptions
+
+    @cached_property
+    def effects(self) -> Interventions:
+        """The effect of each event, or of each group of events that are too close to tell apart."""
+        options = self.options
+        return interventions(
+            self.result.fit,
+            [(name, date) for date, name in options.events],
+            options.delay,
+            controls=self.controls,
+            exclude=[name for name in options.excluded or () if name in (self.controls or ())],
+            span=options.span,
+            follow_up=options.follow_up,
+            seed=self.result.request.seed,
+        )
+
+    def effect(self, event: Event | None) -> Intervention:
+        """Return the effect of the group that has ``event``, or raise DataError if there is none."""
+        if event is None:
+            raise DataError(NO_EVENTS)
+        if event in self.effects.failures:
+            raise DataError(self.effects.failures[event])
+        return next(effect for effect in self.effects if event in effect.events)
+
+
+class AnalysisCache:
+    """All that has been computed for one ``request``, so that other events or options need no new fit."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+        self.result: FitResult | None = None
+        self._control_fits: dict[str, Any] = {}
+        self._analysis: Analysis | None = None
+        self._sensitivity_tables: dict[Intervention, pd.DataFrame] = {}
+
+    def fit(self) -> FitResult:
+        """Return the region's fit."""
+        if self.result is None:
+            self.result = fit_request(self.request)
+        return self.result
+
+    def analyse(self, options: AnalysisOptions) -> Analysis:
+        """Return the analysis with these ``options``. Only the latest is kept."""
+        if self._analysis is None or self._analysis.options != options:
+            result = self.fit()
+            needs_controls = options.excluded is not None and bool(options.events)
+            controls = fit_controls(self.request, self._control_fits) if needs_controls else None
+            checkpoint("Analysing the events…")
+            analysis = Analysis(result, controls, options)
+            if options.events:
+                _ = analysis.effects  # Compute them here, and not in the main thread.
+            self._analysis = analysis
+            self._sensitivity_tables = {}
+        return self._analysis
+
+    def sensitivity(self, effect: Intervention) -> pd.DataFrame:
+        """Return the table of `Intervention.sensitivity`."""
+        if effect not in self._sensitivity_tables:
+            checkpoint("Trying other assumptions…")
+            self._sensitivity_tables[effect] = effect.sensitivity()
+        return self._sensitivity_tables[effect]
+
+    def scenario(self, percent: int, from_day: int, days: int) -> Intervention:
+        """Simulate the next ``days``, with R changed by ``percent`` from the future day ``from_day`` on."""
+        fit = self.fit().fit
+        dates = fit.series.dates
+        name = f"R {'falls' if percent < 0 else 'rises'} {abs(percent)}%"
+        scenarios = {name: (1 + percent / 100, dates[-1] + pd.Timedelta(days=from_day))}
+        unused = dates[1]  # `intervention` requires an event's date, but a scenario does not depend on it.
+        seed = self.request.seed
+        return intervention(fit, "", unused, (0, 0), until=unused, scenarios=scenarios, days=days, seed=seed)
