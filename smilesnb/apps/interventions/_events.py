@@ -142,7 +142,7 @@ class EventList:
             warning = "The events in the address are damaged, and were left out."
             self._message.show(markup.message(warning, "warning"))
         self._refresh(None)
-        if query.get("event") in map(str, range(len(self.events))):
+        if query.get("event") in [str(position) for position in range(len(self.events))]:
             self.choice.value = int(query["event"])
 
     def _edit(self, action: Callable[[], str | None]) -> None:

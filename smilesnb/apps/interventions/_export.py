@@ -28,7 +28,7 @@ def tables(analysis: Analysis, effect: Intervention, sensitivity: pd.DataFrame) 
     by_caption = {
         "Effect": _effect_table(effect),
         "Events": _events_table(analysis),
-        "By day": _daily_table(effect),
+        "By day": _daily_table(analysis, effect),
         "Weights": effect.weights.to_frame(),
         "Placebos": pd.concat(placebos, names=["kind", "placebo"]).to_frame("ratio"),
         "Sensitivity": sensitivity,
@@ -61,8 +61,9 @@ def _events_table(analysis: Analysis) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _daily_table(effect: Intervention) -> pd.DataFrame:
-    columns = [effect.fit.series.new.rename("new_cases"), effect.fit.reproduction.add_prefix("r_")]
+def _daily_table(analysis: Analysis, effect: Intervention) -> pd.DataFrame:
+    fit = analysis.result.fit
+    columns = [fit.series.new.rename("new_cases"), fit.reproduction.add_prefix("r_")]
     if effect.controls:
         columns.append(effect.path.add_prefix("controls_r_"))
     columns.append(effect.counterfactual.drop(columns="observed").add_prefix("without_event_"))
