@@ -23,7 +23,7 @@ from tornado.websocket import websocket_connect
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import smilesnb as sm
-from smilesnb.analysis._compare import confirmed
+from smilesnb.analysis._confirmation import confirmed
 from smilesnb.apps.shared._sentences import changes
 from smilesnb.datasets._states import STATES
 from tests.browser import harness
@@ -75,7 +75,8 @@ def hold_to_one_core(pid):
 def refit_seconds(page):
     """Return the seconds from each release of the γ slider to the first new curve of R, and to the last."""
     page.evaluate(LOG_PAINTS)
-    first, final = [], []
+    first = []
+    final = []
     for number in range(REFITS):
         before = page.evaluate(f"{DRAWN_R}.at(-1)")
         gamma = harness.slide(page, "γ", 0.08 + 0.05 * (number * 3 % 7))
@@ -100,7 +101,8 @@ def live(page, sampler):
     page.get_by_text("Iteration 1 of").evaluate("(title) => window.readout = title.parentNode")
     harness.button(page, "Run").scroll_into_view_if_needed()
     page.wait_for_function(f"{PLOTS}.some((view) => view.model.title.text.startsWith('Each chain'))")
-    rates, pauses = [], []
+    rates = []
+    pauses = []
     for number in range(5):
         press(page, "Resume" if number else "Run")
         harness.button(page, "Pause").evaluate("(button) => window.play = button.getRootNode()")

@@ -102,7 +102,8 @@ def test_a_notebooks_cell_is_not_held_up_but_the_next_one_gets_the_atlas(regions
 
 @pytest.mark.long
 def test_without_data_it_says_how_to_get_them_and_downloads_only_when_asked(monkeypatch, tmp_path, data_file):
-    source, calls = data_file("us-states.csv"), []
+    source = data_file("us-states.csv")
+    calls = []
     monkeypatch.setenv("SMILESNB_DATA", str(tmp_path))
     monkeypatch.setattr("pooch.HTTPDownloader", None)  # so that no fault here can reach the network
     monkeypatch.setattr(

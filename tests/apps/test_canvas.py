@@ -14,7 +14,8 @@ from smilesnb.plots import _atlas, _fits, _intervention, _layers, _methods, _pos
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
 
-SARS, FLU = sm.load_example(), sm.load_example("flu-1918")
+SARS = sm.load_example()
+FLU = sm.load_example("flu-1918")
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +33,8 @@ def assert_as_holoviews_draws(*sketches):
         for axis, ends in (("x", plot.state.x_range), ("y", plot.state.y_range)):
             np.testing.assert_allclose(numbers[axis], transform_array(np.array([ends.start, ends.end])))
         for sent, layer in zip(numbers["layers"].values(), plot.subplots.values(), strict=True):
-            sent, expected = json.loads(sent), layer.handles["source"].data
+            sent = json.loads(sent)
+            expected = layer.handles["source"].data
             assert sent.keys() == expected.keys()
             for name, values in sent.items():
                 if isinstance(values, list):
@@ -62,13 +64,16 @@ def test_the_numbers_sent_are_those_that_holoviews_draws(fits):
 
 
 def test_a_band_with_a_gap_is_two_outlines():
-    dates, ends = pd.date_range("2020-01-01", periods=5), np.array([1, 2, np.nan, 3, 4])
+    dates = pd.date_range("2020-01-01", periods=5)
+    ends = np.array([1, 2, np.nan, 3, 4])
     band = Sketch(hv.Area, (dates, ends, ends + 1), _layers.DATE, ["y", "upper"]).opts(fill_color="#000000")
     assert_as_holoviews_draws(_layers.timeline([band], "Gap", "y", dates, (0, 6), 200))
 
 
 def test_a_template_serves_other_data_but_not_another_scale(fits):
-    first, second, logarithmic = Canvas(), Canvas(), Canvas()
+    first = Canvas()
+    second = Canvas()
+    logarithmic = Canvas()
     first.show(*_fits.fit_panels(fits[0]))
     second.show(*_fits.fit_panels(fits[1]))
     logarithmic.show(*_fits.fit_panels(fits[1], log=True))

@@ -16,7 +16,8 @@ def series():
 
 
 def test_it_shows_the_numbers_of_the_api(series):
-    app, expected = comparison_app(series), sm.compare(series, seed=1)
+    app = comparison_app(series)
+    expected = sm.compare(series, seed=1)
     assert len(expected.fits) == 6
     pd.testing.assert_frame_equal(app.comparison.change_points, expected.change_points)
     app._metric.value = "f_measure"
@@ -38,7 +39,8 @@ def test_a_method_that_cannot_run_says_why_and_the_others_show(series):
 @pytest.mark.long
 def test_methods_appear_one_by_one_and_a_new_choice_drops_the_old_run(series):
     async def use():
-        app, seen = comparison_app(series), []
+        app = comparison_app(series)
+        seen = []
         assert not app._runner.busy
         app._header.ping = 1
         while len(app._comparison.pending) == 6:

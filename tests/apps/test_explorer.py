@@ -202,7 +202,8 @@ def test_an_upload_takes_a_region_a_population_and_options(tmp_path, monkeypatch
 
 
 def test_an_upload_is_parsed_once_whatever_the_region_and_population(monkeypatch):
-    parses, read_counts = [], reader.read_counts
+    parses = []
+    read_counts = reader.read_counts
     monkeypatch.setattr(reader, "read_counts", lambda *given: parses.append(given) or read_counts(*given))
     text = pd.DataFrame({"North": SARS.new, "South": SARS.new[::-1].to_numpy()}).astype(int).to_csv()
     picker = DataPicker(SARS)
@@ -268,7 +269,8 @@ def test_a_model_survives_its_address_and_a_bad_one_is_explained():
 
 
 def test_the_summary_gives_each_change_in_words(app):
-    point, (before, after) = app.fit.change_points.iloc[0], app.fit.segments["r0"][:2]
+    point = app.fit.change_points.iloc[0]
+    (before, after) = app.fit.segments["r0"][:2]
     sentence = changes(app.fit)[0]
     assert sentence.startswith(f"{point['date'].day} {point['date']:%b} 2003 (")
     assert sentence.endswith(f"R {'rose' if after > before else 'fell'} from {before:.2f} to {after:.2f}.")
@@ -333,7 +335,8 @@ def test_the_suggestions_hold_for_the_data_that_it_opens_on(outbreak, data_file)
     if outbreak == "Texas":
         data_file("us-states.csv")
     app = Explorer(visit=Visit({"data": outbreak}))
-    first, controls = app.fit, app._model.settings.controls
+    first = app.fit
+    controls = app._model.settings.controls
     noise, rate, *_ = THINGS_TO_TRY
     release(controls["sigma2"], controls["sigma2"].widget.end)
     assert "fewer change points" in noise and len(app.fit.change_points) < len(first.change_points)

@@ -40,7 +40,8 @@ def regions():
 
 
 def add(app, name, date):
-    app._events.name.value_input, app._events.date.value = name, date
+    app._events.name.value_input = name
+    app._events.date.value = date
     app._events.add.clicks += 1
 
 
@@ -102,7 +103,8 @@ def test_an_upload_with_controls_survives_a_reload_and_its_code_reproduces_it(re
         app._events.chooser, "e.csv", f"region,date,name\nTown A,{RUN.date:%F},Order\nTown B,2021-02-01,x\n"
     )
     assert "For other regions: 1" in app._events._message.object
-    app._controls.exclude.value, app._controls.enabled.value = ["Town E"], True
+    app._controls.exclude.value = ["Town E"]
+    app._controls.enabled.value = True
     slide(app, "counted", 10)
     app._tabs.value = "Downloads and code"
     assert list(app.effect.controls) == ["Town B", "Town C", "Town D"] and app.effect.finding == "fall"
@@ -140,7 +142,8 @@ def test_an_earlier_version_of_an_upload_follows_too():
     choose(
         picker.uploader.chooser, "reports.csv", triangle([60] * 70, seed=1, longest=10).to_csv(index=False)
     )
-    picker.uploader.population.value, picker.uploader.as_of.value = 50_000, datetime.date(2024, 3, 1)
+    picker.uploader.population.value = 50_000
+    picker.uploader.as_of.value = datetime.date(2024, 3, 1)
     other = DataPicker(visit=visit(memory=first.memory)).selection
     assert other.code == picker.selection.code and "as_of='2024-03-01'" in str(other.code)
     assert other.series.new.equals(picker.selection.series.new)
@@ -152,7 +155,8 @@ def test_a_memory_needs_its_secret_and_makes_room(monkeypatch):
     secrets = []
     for now in range(2):
         secret, memory = _visit.recall("guess", now)
-        memory.upload, secrets = {"file": {"content": "0123456789"}}, [*secrets, secret]
+        memory.upload = {"file": {"content": "0123456789"}}
+        secrets = [*secrets, secret]
     assert len({"guess", *secrets}) == 3
     assert _visit.recall(secrets[1], 2)[1].upload and not _visit.recall(secrets[0], 3)[1].upload
     assert _visit.recall(secrets[1], 13 * 3600)[0] != secrets[1] and len(_visit._memories) == 1
@@ -242,13 +246,15 @@ def test_each_region_keeps_its_events_and_starts_with_the_papers(data_file):
     assert app.effect.date == pd.Timestamp("2020-06-12")
     app._data.source.value = "Texas"
     assert len(json.loads(dict(parse_qsl(first.location.search))["events"])) == 5
-    app._data.end.value, app._controls.enabled.value = datetime.date(2021, 3, 1), True
+    app._data.end.value = datetime.date(2021, 3, 1)
+    app._controls.enabled.value = True
     assert "Choose at most 294 days" in app._runner.error
 
 
 def test_only_the_last_of_quick_changes_is_shown(series):
     async def use():
-        app, texts = intervention_app(series), []
+        app = intervention_app(series)
+        texts = []
         app._top.param.watch(lambda event: texts.extend(event.new), "markup")
         for days, name in enumerate(("First", "Second", "Third")):
             add(app, name, CHANGE + datetime.timedelta(days))

@@ -43,7 +43,9 @@ def test_an_epidemic_that_never_starts_is_a_message(lab):
 @pytest.mark.long
 def test_the_study_equals_its_code_and_is_dropped_when_the_controls_change(lab):
     view = lab._study_view
-    view.methods.value, view.scenarios.value, view.replicates.value = ["HybridSIR"], [2, "yours"], 2
+    view.methods.value = ["HybridSIR"]
+    view.scenarios.value = [2, "yours"]
+    view.replicates.value = 2
     view.run.clicks += 1
     exec(view._code, names := {"sm": sm})
     pd.testing.assert_frame_equal(lab.study.results, names["study"].results)
@@ -75,7 +77,8 @@ def test_a_study_can_be_stopped_and_kept(lab, monkeypatch):
 
     asyncio.run(run_and_stop())
     assert "Stopped" in view._progress.object and not view.run.disabled
-    view.replicates.value, view.scenarios.value = 1, [1]
+    view.replicates.value = 1
+    view.scenarios.value = [1]
     monkeypatch.setattr("smilesnb.analysis._study._run_one", None)  # That run is not made again.
     view.run.clicks += 1
     assert len(lab.study.results) == 1

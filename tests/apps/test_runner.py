@@ -12,7 +12,10 @@ async def until(condition):
 
 
 def test_only_the_latest_result_is_shown_and_waiting_work_is_never_begun():
-    runner, begun, shown, release = Runner(), [], [], threading.Event()
+    runner = Runner()
+    begun = []
+    shown = []
+    release = threading.Event()
 
     def submit(number):
         runner.submit(lambda: (begun.append(number), release.wait(60), number)[-1], shown.append)
@@ -32,7 +35,9 @@ def test_only_the_latest_result_is_shown_and_waiting_work_is_never_begun():
 
 
 def test_a_newer_request_ends_long_work_at_its_checkpoint():
-    runner, shown, begun = Runner(), [], threading.Event()
+    runner = Runner()
+    shown = []
+    begun = threading.Event()
 
     def endless():
         begun.set()
@@ -52,7 +57,8 @@ def test_a_newer_request_ends_long_work_at_its_checkpoint():
 
 
 def test_errors_become_escaped_messages_until_the_next_result(caplog):
-    runner, shown = Runner(), []
+    runner = Runner()
+    shown = []
 
     def refuse():
         raise DataError("No region <b>.")

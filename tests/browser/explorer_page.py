@@ -11,7 +11,7 @@ from tests.browser.harness import button
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "00_explorer.ipynb"
 DATES = "2020-03-22", "2020-07-19"
 
-# The figures on show, and the points on their curve of R, from Bokeh's own objects.
+# The displayed figures, and the points on their curve of R, from Bokeh's own objects.
 PLOTS = """[...(window.Bokeh?.index.all_views() ?? [])]
     .filter((view) => view.model.type == "Figure" && view.is_displayed)"""
 DRAWN_R = f"""{PLOTS}.filter((view) => /^(Reproduction number|R by date)/.test(view.model.title.text))
@@ -47,7 +47,7 @@ def iteration(page):
 
 
 def drawn(glyph, column, beside=None):
-    """JavaScript for a column of every layer of one kind that is on show, and has the column ``beside``."""
+    """JavaScript for a column of every layer of one kind that is displayed, and has the column ``beside``."""
     return f"""[...Bokeh.index.all_views()]
         .filter((view) => view.model.type == "GlyphRenderer" && view.model.glyph.type == "{glyph}")
         .map((view) => view.model.data_source.data)

@@ -9,7 +9,7 @@ import pytest
 from bokeh.util.token import generate_jwt_token, generate_session_id
 
 import smilesnb as sm
-from smilesnb.analysis._compare import confirmed
+from smilesnb.analysis._confirmation import confirmed
 from smilesnb.apps.shared._sentences import changes
 from tests.browser.explorer_page import (
     NOTEBOOK,
@@ -31,7 +31,8 @@ expect = pytest.importorskip("playwright.sync_api").expect
 pytestmark = pytest.mark.browser
 
 HOSTILE = "<img src=x onerror=alert(1)>"
-SARS, FLU = sm.load_example("sars-2003"), sm.load_example("flu-1918")
+SARS = sm.load_example("sars-2003")
+FLU = sm.load_example("flu-1918")
 
 
 @pytest.fixture(scope="module", params=["served", pytest.param("lab", marks=pytest.mark.long)])

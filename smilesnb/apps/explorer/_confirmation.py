@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from smilesnb._errors import DataError
-from smilesnb.analysis._compare import confirmed
+from smilesnb.analysis._confirmation import confirmed
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared._fitting import FitResult, fit_request
 from smilesnb.apps.shared._sentences import changes, r_assumption_html

@@ -25,9 +25,9 @@ from smilesnb.apps.shared._fitting import Request
 from smilesnb.apps.shared._model_picker import ModelPicker, model_query
 from smilesnb.apps.shared._runner import Runner
 from smilesnb.apps.shared._visit import Visit
-from smilesnb.interventions._intervention import Event, Intervention
+from smilesnb.interventions._design import FOLLOW_UP, TO_ACT, USUAL_DELAY, USUAL_SPAN
 from smilesnb.interventions._paper_events import paper_events
-from smilesnb.interventions._question import FOLLOW_UP, TO_ACT, USUAL_DELAY, USUAL_SPAN
+from smilesnb.interventions._result import Event, Intervention
 from smilesnb.series._series import CaseSeries
 
 __all__ = ["intervention_app"]

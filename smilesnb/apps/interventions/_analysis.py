@@ -12,7 +12,8 @@ from smilesnb.apps.shared._fitting import FitResult, Request, fit_request
 from smilesnb.apps.shared._runner import checkpoint
 from smilesnb.batch._many import Fits
 from smilesnb.interventions._events import Interventions, interventions
-from smilesnb.interventions._intervention import Event, Intervention, intervention
+from smilesnb.interventions._intervention import intervention
+from smilesnb.interventions._result import Event, Intervention
 
 NO_EVENTS = (
     "Add an event, with its name and the day on which it took effect, to see whether R changed after it."

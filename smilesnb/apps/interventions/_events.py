@@ -18,9 +18,9 @@ from smilesnb.apps.shared._selection import Selection
 from smilesnb.apps.shared._sentences import date_span
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.datasets._states import region_key
-from smilesnb.interventions._intervention import Event
 from smilesnb.interventions._paper_events import paper_events
-from smilesnb.reader._file import read_events
+from smilesnb.interventions._result import Event
+from smilesnb.reader._events import read_events
 from smilesnb.series._series import CaseSeries
 
 _MAX_EVENTS = 30  # in one region, so that they fit in a URL

@@ -13,7 +13,8 @@ from smilesnb.apps.shared._downloads import report_page
 from smilesnb.apps.shared._selection import format_arguments
 from smilesnb.apps.shared._sentences import ABOUT_CODE, date_span
 from smilesnb.datasets._load_states import is_state
-from smilesnb.interventions._intervention import CAUTION, Intervention
+from smilesnb.interventions._notes import CAUTION
+from smilesnb.interventions._result import Intervention
 from smilesnb.plots._style import stack
 
 TABLE_CAPTIONS = ("Effect", "Events", "By day", "Weights", "Placebos", "Sensitivity")

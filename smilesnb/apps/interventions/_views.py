@@ -10,8 +10,9 @@ from smilesnb.apps.interventions._analysis import NO_EVENTS, Analysis
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared._fitting import FitResult
 from smilesnb.apps.shared._sentences import date_span, notes_html
-from smilesnb.interventions._intervention import FALL, RELATIVE, RISE, Event, Intervention
 from smilesnb.interventions._paper_events import paper_events
+from smilesnb.interventions._result import RELATIVE, Event, Intervention
+from smilesnb.interventions._verdict import FALL, RISE
 from smilesnb.plots._fits import fit_panels, reproduction_panel
 from smilesnb.plots._intervention import (
     counterfactual_panel,
