@@ -1,4 +1,4 @@
-"""Uses every kernel once, which leaves it compiled in numba's cache, and fills the libraries' own caches."""
+"""Fit every model once, to fill numba's cache of compiled functions and the other libraries' caches."""
 
 import tempfile
 

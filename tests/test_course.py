@@ -1,4 +1,4 @@
-"""The lessons' form. `pytest --nbval notebooks` runs their cells and solutions."""
+"""Tests of the lessons' structure. `pytest --nbval notebooks` runs their cells and solutions."""
 
 import base64
 import datetime
@@ -21,7 +21,8 @@ import smilesnb as sm
 from tools.refresh_notebooks import LESSONS, guide, pictured, refresh, solutions
 
 FOLDER = LESSONS[0].parent
-NEED_STATES, GUIDED = ("04", "07", "08"), ("06", "07", "09", "10")
+NEED_STATES = ("04", "07", "08")  # the lessons that load the US states' counts
+GUIDED = ("06", "07", "09", "10")  # the lessons that show the method guide
 each_lesson = pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
 
 
@@ -83,7 +84,8 @@ def test_a_lesson_has_its_parts_and_uses_public_names(path):
 
 @each_lesson
 def test_each_exercise_has_a_check_that_its_solution_passes_and_its_mistakes_fail(path, capsys):
-    notebook, named = read(path), re.compile(r'course\.check\(\s*"(.+?)"')
+    notebook = read(path)
+    named = re.compile(r'course\.check\(\s*"(.+?)"')
     keys = tomllib.loads(Path(sm.course.__file__).with_name(f"{path.name[:2]}.toml").read_text("utf-8"))
     checks = [cell for cell in code_cells(notebook) if named.search(cell.source)]
     assert [name for cell in checks for name in named.findall(cell.source)] == list(keys)
@@ -114,7 +116,7 @@ def test_each_exercise_has_a_check_that_its_solution_passes_and_its_mistakes_fai
         (datetime.date(2020, 3, 4), "03/04/2020", "Not yet. The answer"),
     ],
 )
-def test_a_check_tells_what_is_wrong(right, answer, says, monkeypatch, capsys):
+def test_a_check_says_what_is_wrong(right, answer, says, monkeypatch, capsys):
     exercises = {"one": {"answer": right, "within": 0.011, "hint": "Think."}}
     monkeypatch.setattr(sm.course, "_exercises", lambda: exercises)
     sm.course.check("one", answer)

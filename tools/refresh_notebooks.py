@@ -1,4 +1,4 @@
-"""Run the lessons again, and store what they print, small pictures of their figures, and the guide.
+"""Run the lessons again, and store what they print, small pictures of their figures, and the method guide.
 
     python tools/refresh_notebooks.py [NOTEBOOK ...]
 
@@ -25,7 +25,10 @@ _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
     "language_info": {"name": "python"},
 }
-_BYTES = np.array([65536, 256, 1])
+_RGB_PLACE_VALUES = np.array([65536, 256, 1])  # to pack a colour's three bytes into one integer
+_EXACT_COLOURS = 40
+_QUANTISED_COLOURS = 88
+# The kernel runs this before a lesson, so that it displays HoloViews figures as PNG pictures.
 _STILL_FIGURES = """
 def _still(figure):
     import smilesnb, tempfile
@@ -40,18 +43,21 @@ get_ipython().display_formatter.ipython_display_formatter.for_type(_holoviews.co
 
 
 def solutions(notebook: nbformat.NotebookNode) -> list[tuple[nbformat.NotebookNode, re.Match[str]]]:
-    """Each cell that has a folded solution, with the solution's ``code`` and what it ``printed``."""
+    """Return each cell that has a folded solution, with a match whose groups are ``code`` and ``printed``."""
     folded = (cell for cell in notebook.cells if cell.cell_type == "markdown" and "<details>" in cell.source)
     return [(cell, found) for cell in folded if (found := SOLUTION.search(cell.source))]
 
 
 def pictured(notebook: nbformat.NotebookNode) -> list[nbformat.NotebookNode]:
-    """The cells whose figures may be stored: those before the states' counts, which are not ours to copy."""
+    """Return the code cells whose figures may be stored.
+
+    They are the cells before the first that loads the US states' counts, which may not be redistributed.
+    """
     return list(itertools.takewhile(lambda cell: "load_state" not in cell.source, _code(notebook)))
 
 
 def guide() -> str:
-    """`method_guide` as a Markdown table."""
+    """Return `method_guide` as a Markdown table."""
     rows = [
         f"| **{method}** | {question} | {change[0].upper()}{change[1:]} | {caution} |"
         for method, (question, change, caution) in sm.analysis.method_guide().iterrows()
@@ -64,7 +70,8 @@ def guide() -> str:
 def refresh(path: Path) -> None:
     """Rewrite one notebook. If a cell or a solution fails, the file stays as it is."""
     notebook = nbformat.read(path, as_version=4)
-    code, worked = _code(notebook), solutions(notebook)
+    code = _code(notebook)
+    worked = solutions(notebook)
     results = _run([cell.source for cell in code] + [found["code"] for _, found in worked], path.parent)
     last_pictured = len(pictured(notebook))
     for count, (cell, outputs) in enumerate(zip(code, results, strict=False), 1):
@@ -75,7 +82,8 @@ def refresh(path: Path) -> None:
             cell.outputs += [_small(out.data) for out in outputs if "image/png" in out.get("data", ())]
         cell.execution_count = count if cell.outputs else None
     for (cell, found), outputs in zip(worked, results[len(code) :], strict=True):
-        before, after = cell.source[: found.start("printed")], cell.source[found.end("printed") :]
+        before = cell.source[: found.start("printed")]
+        after = cell.source[found.end("printed") :]
         cell.source = before + _printed(outputs) + after
     for cell in notebook.cells:
         if "guide" in cell.metadata.get("tags", ()):
@@ -85,20 +93,24 @@ def refresh(path: Path) -> None:
 
 
 def small_png(png: bytes) -> bytes:
-    """A picture in 128 colours, which is about a third of the size. Its commonest colours stay exact."""
+    """Return the PNG in 128 colours, at about a third of the size. Its commonest colours stay exact."""
     picture = Image.open(io.BytesIO(png)).convert("RGB")
-    codes, places, counts = np.unique(np.asarray(picture) @ _BYTES, return_inverse=True, return_counts=True)
-    colours = codes[:, None] // _BYTES % 256
-    spread = np.reshape(picture.quantize(88, Image.Quantize.MAXCOVERAGE).getpalette(), (-1, 3))[:88]
-    palette = np.r_[colours[np.argsort(-counts)[:40]], spread]
+    packed = np.asarray(picture) @ _RGB_PLACE_VALUES
+    codes, colour_of_pixel, counts = np.unique(packed, return_inverse=True, return_counts=True)
+    colours = codes[:, None] // _RGB_PLACE_VALUES % 256
+    commonest = colours[np.argsort(-counts)[:_EXACT_COLOURS]]
+    quantised = picture.quantize(_QUANTISED_COLOURS, Image.Quantize.MAXCOVERAGE).getpalette()
+    palette = np.r_[commonest, np.reshape(quantised, (-1, 3))[:_QUANTISED_COLOURS]]
     nearest = ((colours[:, None] - palette) ** 2).sum(axis=2).argmin(axis=1)
-    small = Image.fromarray(nearest.astype(np.uint8)[places].reshape(picture.size[::-1]))
+    small = Image.fromarray(nearest.astype(np.uint8)[colour_of_pixel].reshape(picture.size[::-1]))
     small.putpalette(palette.ravel().tolist())
-    small.save(file := io.BytesIO(), "PNG", optimize=True)
+    file = io.BytesIO()
+    small.save(file, "PNG", optimize=True)
     return file.getvalue()
 
 
 def _small(shown: dict[str, str]) -> nbformat.NotebookNode:
+    """Return the output to store for a displayed figure: its small PNG and its title."""
     png = base64.b64encode(small_png(base64.b64decode(shown["image/png"]))).decode()
     return nbformat.v4.new_output("display_data", {"image/png": png, "text/plain": shown["text/plain"]})
 
@@ -112,7 +124,7 @@ def _printed(outputs: list[nbformat.NotebookNode]) -> str:
 
 
 def _run(sources: list[str], folder: Path) -> list[list[nbformat.NotebookNode]]:
-    """Each source's outputs, when they run in turn in a fresh kernel that shows figures as pictures."""
+    """Run the sources in turn in a fresh kernel, and return the outputs of each."""
     scratch = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, [_STILL_FIGURES, *sources])))
     NotebookClient(scratch, kernel_name="python3", resources={"metadata": {"path": folder}}).execute()
     return [cell.outputs for cell in scratch.cells[1:]]

@@ -17,16 +17,21 @@ _WIDTH = 1100  # pixels
 
 
 def refresh(page: Path) -> None:
+    """Run one page's Python blocks, and store the pictures that the page both saves and shows."""
     text = page.read_text("utf-8")
-    if not (names := [name for name in re.findall(r"\(pictures/(.+?)\)", text) if f'"{name}"' in text]):
+    shown = re.findall(r"\(pictures/(.+?)\)", text)
+    names = [name for name in shown if f'"{name}"' in text]
+    if not names:
         return
     print(page.name, flush=True)
+    blocks = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        exec("".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)), {})
+        exec("".join(blocks), {})
         for name in names:
             with Image.open(name) as picture:
                 picture.thumbnail((_WIDTH, 2 * _WIDTH), Image.Resampling.LANCZOS)
-                picture.save(file := io.BytesIO(), "PNG")
+                file = io.BytesIO()
+                picture.save(file, "PNG")
             (DOCS / "pictures" / name).write_bytes(small_png(file.getvalue()))
 
 
