@@ -82,7 +82,7 @@ def test_imports_make_no_circle():
 
 
 def test_no_module_is_public_by_accident():
-    assert [path.name for path in PACKAGE.rglob("[a-z]*.py")] == ["cli.py"]
+    assert [path.name for path in PACKAGE.rglob("[a-z]*.py")] == []
 
 
 def test_models_and_analyses_keep_out_of_others_private_members():
@@ -102,8 +102,10 @@ def test_models_and_analyses_keep_out_of_others_private_members():
     assert reached == ["core._compile: index._source_stamp"]  # which is numba's
 
 
-def test_a_bayessmiles_fit_enters_few_files():
+def test_a_bayessmiles_fit_needs_only_the_small_core_and_the_series():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}  # so that the kernels' files count too
     entered = subprocess.check_output([sys.executable, "-c", TRACED_FIT], env=environment, text=True)
-    own = [name for name in entered.splitlines() if name.startswith(str(PACKAGE))]
-    assert 5 < len(own) <= 12, own
+    own = [Path(name).relative_to(PACKAGE) for name in entered.splitlines() if name.startswith(str(PACKAGE))]
+    folders = {path.parent.as_posix() for path in own if path.name != "_errors.py"}
+    assert {"core", "models/bayessmiles"} <= folders
+    assert folders <= {"core", "summaries", "models/bayessmiles", "series", "series/_repairs", "_display"}

@@ -11,7 +11,6 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, suggestion
-from smilesnb.analysis._confirmation import confirmed as confirmed
 from smilesnb.core._chains import complete_fits_only
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import Model, resolve_seed

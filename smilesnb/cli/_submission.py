@@ -9,7 +9,7 @@ import smilesnb as sm
 from smilesnb._display import replacing
 from smilesnb._errors import as_day
 from smilesnb.cli._reading import reading_options, with_flags
-from smilesnb.forecasting._pooled import forecast_round
+from smilesnb.forecasting._submission import forecast_round
 from smilesnb.hubs._tasks import read_hub
 from smilesnb.reader._options import Options
 from smilesnb.reader._targets import target_conditions

@@ -9,7 +9,6 @@ import pandas as pd
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, whole_number
 from smilesnb.core._forecast import Forecast
-from smilesnb.forecasting._submission import forecast_round  # noqa: F401 (for cli)
 from smilesnb.forecasting._weekly_forecast import MAX_DAYS, forecast_regions
 from smilesnb.hubs._rules import Hub, require_distinct_locations
 from smilesnb.hubs._tasks import HubSource, optional_hub

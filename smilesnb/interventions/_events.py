@@ -30,7 +30,7 @@ from smilesnb.interventions._design import (
 from smilesnb.interventions._notes import CAUTION
 from smilesnb.interventions._question import make_question, require_draws_of_r
 from smilesnb.interventions._result import RELATIVE, Event, Intervention, answer
-from smilesnb.reader._file import read_events
+from smilesnb.reader._events import read_events
 
 
 class Interventions(Displayed, list[Intervention]):

@@ -14,9 +14,6 @@ from smilesnb.interventions._result import Intervention, answer
 from smilesnb.interventions._scenarios import Scenarios, read_scenarios, run_scenarios
 
 # isort: split
-from smilesnb.interventions._notes import CAUTION  # noqa: F401 (for apps)
-from smilesnb.interventions._result import RELATIVE, Event  # noqa: F401 (for apps)
-from smilesnb.interventions._verdict import FALL, RISE  # noqa: F401 (for apps)
 
 
 def intervention(

@@ -27,7 +27,6 @@ from smilesnb.interventions._design import Design
 from smilesnb.interventions._power import minimum_detectable_effect, why_uninformative
 
 # isort: split
-from smilesnb.interventions._design import FOLLOW_UP, TO_ACT, USUAL_DELAY, USUAL_SPAN  # noqa: F401 (for apps)
 
 _POOR_MATCH = 0.05  # the mismatch, in log R, above which the synthetic control is a poor match
 

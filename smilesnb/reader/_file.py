@@ -13,7 +13,6 @@ import pandas as pd
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, as_day
 from smilesnb.reader._counts import Counts
-from smilesnb.reader._events import read_events as read_events
 from smilesnb.reader._layouts import read_counts, read_table
 from smilesnb.reader._messages import quoted_list
 from smilesnb.reader._options import Options
