@@ -122,4 +122,4 @@ def _log_likelihood_ratio(
         squared = residual[index] * residual[index] / variance[index]
         fall_in_squares += squared * (np.float32(1) - old_over_new)
         determinant_ratio *= old_over_new
-    return 0.5 * (fall_in_squares + math.log(determinant_ratio))
+    return 0.5 * (np.float64(fall_in_squares) + math.log(determinant_ratio))
