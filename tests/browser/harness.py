@@ -187,7 +187,11 @@ def wait_until_idle(page):
     wait_for_python(page)
     page.locator(".busy:visible").first.wait_for(state="detached")
     wait_for_paint(page)
-    page.wait_for_function("Bokeh.documents.every((document) => document.is_idle)")
+    page.wait_for_function(
+        """[...Bokeh.index.all_views()]
+        .filter((view) => view.model.type == "Figure" && view.is_displayed)
+        .every((view) => view.has_finished())"""
+    )
 
 
 def eventually_empty(page, find_faults):
