@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.apps.shared._data_picker import Uploader
+from smilesnb.apps.shared._uploader import Uploader
 from smilesnb.cli import main
 from tests.data.advice import noted
 

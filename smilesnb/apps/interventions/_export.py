@@ -73,7 +73,7 @@ def _daily_table(analysis: Analysis, effect: Intervention) -> pd.DataFrame:
 
 def report(analysis: Analysis, effect: Intervention, sensitivity: pd.DataFrame, log: bool) -> str:
     """Return one HTML page with the app's views one after another, and every setting."""
-    parts = [
+    parts: views.View = [
         *views.effect_view(effect, log),
         markup.table(_effect_table(effect), "The effect, with 95% intervals"),
         markup.heading("Controls and placebos"),
