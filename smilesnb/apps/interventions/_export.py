@@ -1,6 +1,7 @@
 """What a user can take away from the intervention app: tables, a report, and the code that repeats it."""
 
 from dataclasses import asdict
+from typing import Any
 
 import pandas as pd
 
@@ -73,7 +74,7 @@ def _daily_table(analysis: Analysis, effect: Intervention) -> pd.DataFrame:
 
 def report(analysis: Analysis, effect: Intervention, sensitivity: pd.DataFrame, log: bool) -> str:
     """Return one HTML page with the app's views one after another, and every setting."""
-    parts: views.View = [
+    parts: list[Any] = [  # HTML, and lists of figures
         *views.effect_view(effect, log),
         markup.table(_effect_table(effect), "The effect, with 95% intervals"),
         markup.heading("Controls and placebos"),
