@@ -162,6 +162,13 @@ def as_text(result: Any) -> str:
     return repr(result.tolist() if isinstance(result, np.ndarray) else result)
 
 
+def differ_only_in_notes(before: pd.DataFrame, after: Any) -> bool:
+    """Whether two tables are the same apart from a column of notes, as a series' flags have."""
+    if not (isinstance(after, pd.DataFrame) and "note" in before and "note" in after):
+        return False
+    return before.drop(columns="note").equals(after.drop(columns="note"))
+
+
 def differences(before: Any, after: Any, place: str = "") -> Iterator[tuple[str, str]]:
     """Each place in which two results are not the same, as ("differs" or "reworded", place)."""
     if isinstance(before, dict) and isinstance(after, dict):
@@ -169,6 +176,8 @@ def differences(before: Any, after: Any, place: str = "") -> Iterator[tuple[str,
             yield from differences(before[name], after.get(name), f"{place} / {name}")
     elif isinstance(before, pd.DataFrame | pd.Series) and before.equals(after):
         return
+    elif isinstance(before, pd.DataFrame) and differ_only_in_notes(before, after):
+        yield from differences(list(before["note"]), list(after["note"]), place)
     elif (old := as_text(before)) != (new := as_text(after)):
         is_text = isinstance(before, str | list)
         same_numbers = sorted(NUMBER.findall(old)) == sorted(NUMBER.findall(new))
