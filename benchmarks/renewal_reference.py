@@ -37,6 +37,7 @@ class Layout:
         for name, prior in self.priors.items():
             if isinstance(prior, SpikeAndSlab):
                 self.odds[self.owner == name] = prior.odds
+        self.switchable = np.flatnonzero(np.isfinite(self.odds))
 
     def parameters(self, coefficients: np.ndarray, log_sds: np.ndarray) -> Parameters:
         by_name = {name: coefficients[..., self.owner == name] for name in self.priors}
@@ -57,7 +58,7 @@ class Guide:
     def __init__(self, model: WindowModel) -> None:
         self.model = model
         self.layout = layout = Layout(model)
-        counts = np.concatenate([observed.counts for observed in model.window.observed.values()])
+        counts = model.window.all_counts
         variances = layout.prior_sds(layout.log_medians[None])[0] ** 2 * np.isinf(layout.odds)
         mode = np.zeros(len(variances))
         for iteration in range(40):  # damped Gauss-Newton steps, with derivatives by finite differences
@@ -84,13 +85,13 @@ class Guide:
         """Return each chain's coefficients, and the log of the exact density over the guide's."""
         slab_sds = self.layout.prior_sds(chains.log_sds)
         sds = slab_sds * chains.is_on
-        response = np.tile(self.response, (len(sds), 1))
+        response = self.response
         covariance = (self.jacobian.T * sds[:, None, :] ** 2) @ self.jacobian + np.diag(self.noise_sd**2)
 
         # A draw from the prior, corrected by the residual, is a draw from the normal posterior.
         for_prior, for_noise = np.split(chains.normals, [sds.shape[1]], axis=1)
         residual = response - (sds * for_prior) @ self.jacobian - self.noise_sd * for_noise
-        solved = np.linalg.solve(covariance, np.stack([residual, response], axis=-1))
+        solved = np.linalg.solve(covariance, np.stack(np.broadcast_arrays(residual, response), axis=-1))
         coefficients = sds * for_prior + sds**2 * (solved[..., 0] @ self.jacobian.T)
 
         log_prior = (normal_log_density(coefficients, slab_sds) * chains.is_on).sum(axis=1)
@@ -102,25 +103,33 @@ class Guide:
         return coefficients, exact - (log_prior + log_likelihood - log_evidence)
 
 
-def propose(chains: Chains, layout: Layout, kind: int, rng: np.random.Generator) -> Chains:
-    """Return a proposal that is symmetric, or for the normals that leaves their distribution unchanged."""
-    count = len(chains.log_sds)
-    if kind == 0:  # a preconditioned Crank-Nicolson move of the normals
-        angle = np.pi / 2 * rng.random((count, 1)) ** 2
-        fresh = rng.standard_normal(chains.normals.shape)
-        return chains._replace(normals=np.cos(angle) * chains.normals + np.sin(angle) * fresh)
-    if kind == 1:  # a random walk of about two SDs
-        moves = rng.random(chains.log_sds.shape) < 0.25
-        steps = layout.log_sd_scales * rng.standard_normal(moves.shape)
-        return chains._replace(log_sds=chains.log_sds + moves * steps)
+def move_normals(chains: Chains, layout: Layout, rng: np.random.Generator) -> Chains:
+    """Propose a preconditioned Crank-Nicolson move, which leaves the normals' distribution unchanged."""
+    angle = np.pi / 2 * rng.random((len(chains.normals), 1)) ** 2
+    fresh = rng.standard_normal(chains.normals.shape)
+    return chains._replace(normals=np.cos(angle) * chains.normals + np.sin(angle) * fresh)
+
+
+def move_sds(chains: Chains, layout: Layout, rng: np.random.Generator) -> Chains:
+    """Propose a random walk of about a quarter of the log SDs."""
+    moves = rng.random(chains.log_sds.shape) < 0.25
+    steps = layout.log_sd_scales * rng.standard_normal(moves.shape)
+    return chains._replace(log_sds=chains.log_sds + moves * steps)
+
+
+def switch_one(chains: Chains, layout: Layout, rng: np.random.Generator) -> Chains:
+    """Propose to switch one spike-and-slab coefficient on or off."""
     is_on = chains.is_on.copy()
-    free = np.flatnonzero(np.isfinite(layout.odds))
-    if kind == 2:  # switch one spike-and-slab coefficient on or off
-        is_on[np.arange(count), rng.choice(free, count)] ^= True
-    else:  # reverse the order of a few neighbours, which moves any of them that is on
-        for row, first in enumerate(rng.integers(-7, len(free), count)):
-            block = free[max(first, 0) : first + 8]
-            is_on[row, block] = is_on[row, block[::-1]]
+    is_on[np.arange(len(is_on)), rng.choice(layout.switchable, len(is_on))] ^= True
+    return chains._replace(is_on=is_on)
+
+
+def reverse_neighbours(chains: Chains, layout: Layout, rng: np.random.Generator) -> Chains:
+    """Propose to reverse the order of a few spike-and-slab coefficients, which moves any that is on."""
+    is_on = chains.is_on.copy()
+    for row, first in enumerate(rng.integers(-7, len(layout.switchable), len(is_on))):
+        block = layout.switchable[max(first, 0) : first + 8]
+        is_on[row, block] = is_on[row, block[::-1]]
     return chains._replace(is_on=is_on)
 
 
@@ -140,8 +149,8 @@ def exact_draws(model: WindowModel, chains: int, sweeps: int, seed: int) -> Para
         if sweep < sweeps // 6 and sweep % 10 == 0:  # the guide adapts in the first half of the warm-up
             guide.recentre(coefficients, state.log_sds)
             coefficients, log_weight = guide.evaluate(state)
-        for kind in range(4):
-            proposal = propose(state, layout, kind, rng)
+        for propose in (move_normals, move_sds, switch_one, reverse_neighbours):
+            proposal = propose(state, layout, rng)
             with np.errstate(all="ignore"):  # a wild proposal may overflow, and is then rejected
                 new_coefficients, new_log_weight = guide.evaluate(proposal)
                 accepted = new_log_weight - log_weight > -rng.standard_exponential(chains)

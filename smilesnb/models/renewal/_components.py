@@ -122,6 +122,16 @@ class Component:
     keep_draws: bool = True
 
 
+def end_to_end(lengths: dict[str, int]) -> dict[str, slice]:
+    """Return the place of each named array, when arrays of these ``lengths`` are joined in order."""
+    places = {}
+    start = 0
+    for name, length in lengths.items():
+        places[name] = slice(start, start + length)
+        start += length
+    return places
+
+
 def normal_log_density(values: np.ndarray, sd: np.ndarray | float) -> np.ndarray:
     """Return the log density of each value under a normal distribution with mean 0."""
     return -0.5 * (values / sd) ** 2 - np.log(sd) - 0.5 * np.log(2 * np.pi)

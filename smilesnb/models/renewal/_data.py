@@ -96,6 +96,11 @@ class Window:
         return self.observed[CASES]
 
     @property
+    def all_counts(self) -> np.ndarray:
+        """The counts of all observed series, joined end to end."""
+        return np.concatenate([observed.counts for observed in self.observed.values()])
+
+    @property
     def renewal_days(self) -> np.ndarray:
         """The days whose infections follow the renewal equation."""
         return np.arange(self.renewal_start, self.days[-1] + 1)

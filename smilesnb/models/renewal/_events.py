@@ -45,12 +45,19 @@ def abrupt_changes(steps: np.ndarray) -> np.ndarray:
     return np.unique(np.array(found, dtype=int))
 
 
+def days_around(points: np.ndarray, reach: int, days: int) -> list[slice]:
+    """Return the days within ``reach`` of each change point that are nearest to it. Day 0 is left out."""
+    edges = np.r_[1, (points[:-1] + points[1:]) // 2 + 1, days]
+    return [
+        slice(max(first, point - reach), min(stop, point + reach + 1))
+        for point, first, stop in zip(points, edges, edges[1:], strict=False)
+    ]
+
+
 def dates_of_changes(steps: np.ndarray, points: np.ndarray) -> list[tuple[float, np.ndarray]]:
     """Return the probability of each change point in ``points``, and its day in each draw that has it."""
-    edges = np.r_[1, (points[:-1] + points[1:]) // 2 + 1, steps.shape[1]]
     found = []
-    for point, first, stop in zip(points, edges, edges[1:], strict=False):
-        near = slice(max(first, point - 2 * NEAR_DAYS), min(stop, point + 2 * NEAR_DAYS + 1))
+    for near in days_around(points, 2 * NEAR_DAYS, steps.shape[1]):
         _, sign, probability = _most_probable(_change_probabilities(steps[:, near]))
         found.append((probability, near.start + _days_of_largest_step(steps[:, near], sign)))
     return found

@@ -53,7 +53,7 @@ def _first_point(model: WindowModel) -> ExpansionPoint:
     weights = np.exp(-0.5 * (squared_distance - squared_distance.min(axis=1, keepdims=True)))
     smoothed = weights @ cases.counts / (weights @ cases.spans)
 
-    counts = _all_counts(model)
+    counts = window.all_counts
     return ExpansionPoint(
         log_infections=np.log(smoothed + BACKGROUND_PRESSURE),
         mean_log_noise=np.zeros(len(window.renewal_days)),
@@ -115,7 +115,8 @@ def _normal_likelihoods(linear: Linearisation, mean: Parameters) -> tuple[np.nda
     leave_one_out_variance = (1 / precision - variances).clip(_MIN_VARIANCE)
     residual = mean.coefficients[POISSON_NOISE] * np.sqrt(variances)
     leave_one_out_mean = linear.point.log_counts - residual * (1 + leave_one_out_variance / variances)
-    return normal_approximation(_all_counts(linear.model), leave_one_out_mean, leave_one_out_variance)
+    counts = linear.model.window.all_counts
+    return normal_approximation(counts, leave_one_out_mean, leave_one_out_variance)
 
 
 def normal_approximation(
@@ -138,8 +139,3 @@ def normal_approximation(
     rate = np.exp(log_rate)
     posterior_mean = log_rate - 0.5 / (1 / prior_variance + rate)
     return posterior_mean + counts / rate - 1, 1 / rate + _MIN_VARIANCE
-
-
-def _all_counts(model: WindowModel) -> np.ndarray:
-    """Return the counts of all observed series, joined end to end."""
-    return np.concatenate([observed.counts for observed in model.window.observed.values()])

@@ -23,6 +23,7 @@ from smilesnb.models.renewal._components import (
     Component,
     Normal,
     Parameters,
+    end_to_end,
 )
 from smilesnb.models.renewal._data import Window
 from smilesnb.models.renewal._model import PRIOR_MEAN_LOG_R, WindowModel, infection_pressure, noise_scale
@@ -76,7 +77,7 @@ class Linearisation:
         self.model = model
         self.point = point
         window = model.window
-        self.rows = _rows_of_each_series(window)
+        self.rows = end_to_end({series: len(observed.counts) for series, observed in window.observed.items()})
 
         # The model's equations at the point.
         infections = np.exp(point.log_infections)
@@ -97,9 +98,8 @@ class Linearisation:
         log_seeds, log_later = np.split(point.log_infections, [window.seed_days])
         log_r_and_noise = log_later - np.log(self.pressure)
         change = (model.prior_mean_log_seeds - log_seeds) @ self._infection_jacobians[LOG_SEEDS]
-        change += (PRIOR_MEAN_LOG_R + point.mean_log_noise - log_r_and_noise) @ self._infection_jacobians[
-            LOG_NOISE
-        ]
+        to_prior_mean = PRIOR_MEAN_LOG_R + point.mean_log_noise - log_r_and_noise
+        change += to_prior_mean @ self._infection_jacobians[LOG_NOISE]
         self._log_infections_at_zero = point.log_infections + change
         self.log_counts_at_zero = np.log(delayed) + change @ self.reporting_jacobian
 
@@ -117,15 +117,6 @@ class Linearisation:
         for target, jacobian in self._infection_jacobians.items():
             total = total + self.model.effect(target, parameters) @ jacobian
         return total
-
-
-def _rows_of_each_series(window: Window) -> dict[str, slice]:
-    rows = {}
-    start = 0
-    for series, observed in window.observed.items():
-        rows[series] = slice(start, start + len(observed.counts))
-        start += len(observed.counts)
-    return rows
 
 
 def _infection_jacobians(

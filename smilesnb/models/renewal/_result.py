@@ -37,6 +37,7 @@ USUAL_SD_NAMES = (
 _MIN_ANOMALY_PROBABILITY = 0.75  # of a reporting anomaly that is listed
 _UNCHECKED_REPORTS = 7  # the first ones, which have too little before them to be predicted from
 _BY_DATE = (*DRAWS, "date")
+_BY_WINDOW = (*DRAWS, "stretch")  # the saved name of the axis of windows, which must not change
 
 
 class RenewalFit(DailyFit):
@@ -45,7 +46,7 @@ class RenewalFit(DailyFit):
     by_infection_date = True
     r_can_drift = True
 
-    # A saved file calls a window a "stretch". A value that belongs to a report stands on its last day.
+    # A value that belongs to a report stands on its last day.
     _steps = SavedArray("step", "The step in log R on each day.", _BY_DATE)
     _local_infections = SavedArray(
         "local_infections", "The local infections, from some days before the series.", (*DRAWS, "day")
@@ -55,10 +56,10 @@ class RenewalFit(DailyFit):
         "report_mean", "Each report's mean given the earlier reports, or 0 if it is not fitted.", _BY_DATE
     )
     _prediction_variance = SavedArray("report_variance", "The variance of the log of that mean.", _BY_DATE)
-    _sds = SavedArray("size", "The SD of each component in each window.", (*DRAWS, "stretch", "kind"))
+    _sds = SavedArray("size", "The SD of each component in each window.", (*_BY_WINDOW, "kind"))
     _sd_names = Saved[list[str]]("sd_names", "The names of those components.", default=USUAL_SD_NAMES)
     _weekday_factors = SavedArray(
-        "weekday_factor", "Each window's weekday factors, from Monday on.", (*DRAWS, "stretch", "weekday")
+        "weekday_factor", "Each window's weekday factors, from Monday on.", (*_BY_WINDOW, "weekday")
     )
     _window_of_day = SavedArray("stretch_of_date", "The window that each day's reports are in.", ("date",))
     _generation = SavedArray("generation", "The generation interval, from day 0 on.", ("generation_day",))
@@ -82,13 +83,10 @@ class RenewalFit(DailyFit):
         is ``lower`` to ``upper``.
         """
         reach = 0 if self.fixed else _events.NEAR_DAYS
-        edges = np.r_[0, (self._points[:-1] + self._points[1:]) // 2 + 1, len(self.series)]
         rows = []
-        for point, low, high in zip(self._points, edges, edges[1:], strict=False):
-            first = max(point - reach, low, 1)
-            stop = min(point + reach + 1, high)
-            before, after = np.median(pooled(self._r)[:, [first - 1, stop - 1]], axis=0)
-            ratio = np.exp(pooled(self._steps)[:, first:stop].sum(axis=1))
+        for near in _events.days_around(self._points, reach, len(self.series)):
+            before, after = np.median(pooled(self._r)[:, [near.start - 1, near.stop - 1]], axis=0)
+            ratio = np.exp(pooled(self._steps)[:, near].sum(axis=1))
             rows.append([before, after, *np.quantile(ratio, [0.5, 0.025, 0.975])])
         table = pd.DataFrame(rows, columns=["before", "after", "ratio", "lower", "upper"], dtype=float)
         table.insert(0, "date", self.series.dates[self._points])
@@ -200,14 +198,14 @@ class RenewalFit(DailyFit):
     def traces(self) -> dict[str, np.ndarray]:
         return super().traces | {"mean_r": np.exp(np.log(self._r).mean(axis=2)), "last_r": self._r[..., -1]}
 
-    def with_generation(self, stretch: float) -> "RenewalFit":
-        """Return the fit under a generation interval that is longer by the scale factor ``stretch``.
+    def with_generation(self, scale_factor: float) -> "RenewalFit":
+        """Return the fit under a generation interval that is ``scale_factor`` times as long.
 
         The growth rates stay the same, so R changes.
         """
 
         def converted(log_r: np.ndarray) -> np.ndarray:
-            values = self.intervals.stretched_r(log_r.ravel(), np.array([stretch]))
+            values = self.intervals.stretched_r(log_r.ravel(), np.array([scale_factor]))
             return values.reshape(log_r.shape).astype(np.float32)
 
         old_log_r = np.log(self._r)
@@ -218,7 +216,7 @@ class RenewalFit(DailyFit):
         changed = {
             "r0": np.exp(new_log_r),
             "step": steps,
-            "generation_stretch": self._generation_scale * stretch,
+            "generation_stretch": self._generation_scale * scale_factor,
         }
         return replace(self, arrays=self.arrays | changed)
 

@@ -7,7 +7,7 @@ This file turns named components into arrays, and draws back into named paramete
 `_chain`, `_surrogate`, `_proposal`, `_sd_moves` and `_term_moves`.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from smilesnb.models.renewal._components import (
     Normal,
     Parameters,
     SpikeAndSlab,
+    end_to_end,
 )
 from smilesnb.models.renewal._sampler._arrays import ChainDraws, Groups, State, Terms
 from smilesnb.models.renewal._sampler._chain import advance
@@ -57,16 +58,16 @@ class Sampler:
 
         normal = [component for component in components if not isinstance(component.prior, SpikeAndSlab)]
         normal.sort(key=lambda component: not component.keep_draws)  # the kernel stores the first ones
-        self._normal_columns = _columns(normal)
+        self._normal_columns = end_to_end({component.name: len(component.design) for component in normal})
         self._kept_columns = sum(len(component.design) for component in normal if component.keep_draws)
         self._known_sds = {component.name: _known_sd(component) for component in normal}
-        designs = {component.name: _known_sd(component) * component.design for component in normal}
+        designs = {one.name: self._known_sds[one.name] * one.design for one in normal}
         covariances = {name: design.T @ design for name, design in designs.items()}
         self.groups = _groups(normal, designs, covariances, self._sd_names)
 
         sparse = [component for component in components if isinstance(component.prior, SpikeAndSlab)]
         sparse.sort(key=_is_local)
-        self._term_columns = _columns(component for component in sparse if not _is_local(component))
+        self._term_columns = end_to_end({one.name: len(one.design) for one in sparse if not _is_local(one)})
         self.terms = _terms(sparse)
 
         at_typical_sds = [typical_sds.get(name, 1.0) ** 2 * matrix for name, matrix in covariances.items()]
@@ -152,16 +153,6 @@ class Sampler:
         """Return the (iterations, reports) sum of the components whose coefficients are stored."""
         normal = draws.normal_coefficients @ self.groups.design[: draws.normal_coefficients.shape[1]]
         return normal + draws.term_coefficients @ self.terms.design[: self.terms.first_local]
-
-
-def _columns(components: Iterable[Component]) -> dict[str, slice]:
-    """Return the place of each component's coefficients, when they are all joined end to end."""
-    columns = {}
-    start = 0
-    for component in components:
-        columns[component.name] = slice(start, start + len(component.design))
-        start += len(component.design)
-    return columns
 
 
 def _known_sd(component: Component) -> float:
