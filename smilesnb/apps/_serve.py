@@ -11,7 +11,7 @@ from smilesnb.apps.atlas import AtlasApp
 from smilesnb.apps.comparison import ComparisonApp
 from smilesnb.apps.explorer import Explorer
 from smilesnb.apps.interventions import InterventionApp
-from smilesnb.apps.lab import simulation_lab
+from smilesnb.apps.lab import SimulationLab
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._visit import begin_visit
 
@@ -33,7 +33,7 @@ _ROUTES = {
     "/interventions": _Route("Interventions", InterventionApp),
     "/comparison": _Route("Six methods", ComparisonApp),
     "/atlas": _Route("Atlas", AtlasApp),
-    "/lab": _Route("Simulation lab", lambda visit: simulation_lab()),
+    "/lab": _Route("Simulation lab", SimulationLab),
 }
 
 
@@ -46,9 +46,9 @@ def _page_at(path: str) -> Callable[[], pn.Column]:
         if pn.state.curdoc and LOCAL_DIST:
             # A page that takes over 15 s to connect gets a new session, whose styles Panel would seek online.
             pn.state.curdoc.template_variables.setdefault("dist_url", LOCAL_DIST)
-        visit, cookie_setter = begin_visit()
+        visit = begin_visit()
         app = _ROUTES[path].make_app(visit=visit)
-        return ui.column(cookie_setter, ui.navigation_bar(links, f".{path}"), app)
+        return ui.column(visit.browser, ui.navigation_bar(links, f".{path}"), app)
 
     return page
 

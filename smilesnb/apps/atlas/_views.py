@@ -11,7 +11,8 @@ from smilesnb.analysis._atlas import Atlas
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._canvas import Canvas, Tap
-from smilesnb.apps.shared._downloads import download_button
+from smilesnb.apps.shared._downloads import code_html, download_button
+from smilesnb.apps.shared._state import AppState, choice_field
 from smilesnb.plots import _atlas as plots
 from smilesnb.plots._sketch import Sketch
 
@@ -22,6 +23,8 @@ _TABLE_LABELS = {  # by the attribute of `Atlas`
     "inclusion": "Inclusion",
     "reproduction": "R",
 }
+_HEAT_MAPS = {"Inclusion": "inclusion", "R": "reproduction"}
+_HEAT_MAP = choice_field("heat_map", _HEAT_MAPS.values())
 
 
 def period_names(atlas: Atlas) -> list[str]:
@@ -53,20 +56,17 @@ class _RowsView:
 class HeatMapView(_RowsView):
     """Shows the heat map of the inclusion probability, or of R."""
 
-    def __init__(self, on_choose: Callable[[str], None]) -> None:
+    def __init__(self, on_choose: Callable[[str], None], state: AppState) -> None:
         super().__init__(on_choose)
-        self._atlas: Atlas
-        self.quantity = pn.widgets.RadioButtonGroup(
-            options={"Inclusion": "inclusion", "R": "reproduction"}, margin=(0, 0, 6, 0)
-        )
+        self._state = state
+        buttons = pn.widgets.RadioButtonGroup(options=_HEAT_MAPS, margin=(0, 0, 6, 0))
+        self.quantity = state.bind(buttons, _HEAT_MAP)
         self.panel.insert(0, self.quantity)
-        ui.watch([self.quantity], lambda: self.show(self._atlas))
 
     def show(self, atlas: Atlas) -> None:
         """Draw the chosen heat map, or say why the fits have none."""
-        self._atlas = atlas
         try:
-            panel = plots.heat_map(atlas, self.quantity.value)
+            panel = plots.heat_map(atlas, self._state[_HEAT_MAP])
         except DataError as error:
             self._text.show(markup.message(str(error)))
             self._draw(atlas, ())
@@ -104,9 +104,9 @@ class ClustersView(_RowsView):
 
 
 class TablesView:
-    """Shows the table of regions, the download buttons, and the source that ``make_code()`` returns."""
+    """Shows the table of regions, the download buttons, and the lines that ``make_code()`` returns."""
 
-    def __init__(self, make_code: Callable[[], str]) -> None:
+    def __init__(self, make_code: Callable[[], list[str]]) -> None:
         self._atlas: Atlas
         self._make_code = make_code
         self._text = ui.Text()
@@ -122,7 +122,7 @@ class TablesView:
         for name, button in self.downloads.items():
             button.visible = getattr(atlas, name) is not None
         table = atlas.regions.rename(columns={"change_points": "change points"})
-        self._text.show(markup.code(self._make_code()), markup.table(table, "Regions"))
+        self._text.show(code_html(self._make_code()), markup.table(table, "Regions"))
 
     def _csv(self, name: str) -> str:
         return to_csv(getattr(self._atlas, name))

@@ -1,12 +1,11 @@
 """Checks BayesSMILES's change points with JointSIR, because BayesSMILES finds some even if R is constant."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from smilesnb._errors import DataError
 from smilesnb.analysis._confirmation import confirmed
 from smilesnb.apps.shared import _markup as markup
-from smilesnb.apps.shared._fitting import FitResult, fit_request
+from smilesnb.apps.shared._fitting import FitResult, Request, fit_request
 from smilesnb.apps.shared._sentences import changes, r_assumption_html
 from smilesnb.models.bayessmiles import BayesSMILES
 from smilesnb.models.jointsir import JointSIR
@@ -33,7 +32,7 @@ def confirm(result: FitResult) -> Confirmation:
         return Confirmation()
     request = result.request
     try:
-        jointsir = fit_request(replace(request, model=JointSIR(gamma=request.model.gamma), days=0))
+        jointsir = fit_request(Request(request.data, JointSIR(gamma=request.model.gamma), request.seed))
     except DataError as error:
         return Confirmation(text=f"{_CAUTION} JointSIR could not check these: {error}")
     flags = confirmed(result.fit, jointsir.fit)

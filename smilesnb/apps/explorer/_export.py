@@ -1,7 +1,6 @@
 """What a user can take away from the explorer: tables, a report, and the code that repeats the fit."""
 
 import pandas as pd
-import panel as pn
 
 from smilesnb import __version__
 from smilesnb._display import OWN_TABLES, fit_tables
@@ -9,19 +8,20 @@ from smilesnb.apps.explorer._confirmation import changes_html, confirm
 from smilesnb.apps.explorer._forecasts import forecast_figures, forecast_notes_html, nowcast_figures
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
-from smilesnb.apps.shared._downloads import Downloads, report_page
+from smilesnb.apps.shared._downloads import Downloads, code_html, report_page
 from smilesnb.apps.shared._fitting import FitResult
-from smilesnb.apps.shared._sentences import ABOUT_CODE, headline, notes_html, r_assumption_html
+from smilesnb.apps.shared._sentences import headline, notes_html, r_assumption_html
+from smilesnb.apps.shared._state import LOG_SCALE, AppState
 from smilesnb.plots._fits import fit_figure
 
 _DAILY_TABLE = "By day"  # which can be downloaded, but is too long to display
 
 
 class TablesView:
-    """Shows the tables under the download buttons. The checkbox ``log`` sets the scale of the report."""
+    """Shows the tables under the download buttons."""
 
-    def __init__(self, log: pn.widgets.Checkbox) -> None:
-        self._log = log
+    def __init__(self, state: AppState) -> None:
+        self._state = state
         self.downloads = Downloads(
             "Change points", *OWN_TABLES, "Segments", _DAILY_TABLE, "Nowcast", "Forecast"
         )
@@ -32,21 +32,21 @@ class TablesView:
         """Show a new fit's tables, and offer them for download."""
         fit = result.fit
         tables = _tables(result)
-        self.downloads.offer(fit, lambda: report(result, self._log.value), tables)
+        self.downloads.offer(fit, lambda: report(result, self._state[LOG_SCALE]), tables)
         convergence = markup.table(fit.diagnostics, "Convergence") if hasattr(fit, "diagnostics") else ""
         self.text.show(r_assumption_html(fit), _tables_html(tables), convergence)
 
 
 class CodeView:
-    """Shows the code that reproduces the result. The checkbox ``log`` sets the scale of its figures."""
+    """Shows the code that reproduces the result."""
 
-    def __init__(self, log: pn.widgets.Checkbox) -> None:
-        self._log = log
+    def __init__(self, state: AppState) -> None:
+        self._state = state
         self.panel = ui.Text()
 
     def show(self, result: FitResult) -> None:
         """Show a new fit's code."""
-        self.panel.show(markup.paragraph(ABOUT_CODE, "quiet"), markup.code(_code(result, self._log.value)))
+        self.panel.show(code_html(_code(result, self._state[LOG_SCALE])))
 
 
 def report(result: FitResult, log: bool = False) -> str:
@@ -63,8 +63,7 @@ def report(result: FitResult, log: bool = False) -> str:
         forecast_notes_html(result),
         _tables_html(_tables(result)),
         notes_html(fit),
-        markup.heading("Code"),
-        markup.code(_code(result, log)),
+        code_html(_code(result, log)),
     )
 
 
@@ -84,8 +83,8 @@ def _tables_html(tables: dict[str, pd.DataFrame]) -> str:
     )
 
 
-def _code(result: FitResult, log: bool) -> str:
-    """Return Python source that makes the fit, any nowcast and forecast, and their figures."""
+def _code(result: FitResult, log: bool) -> list[str]:
+    """Return the lines of Python that make the fit, any nowcast and forecast, and their figures."""
     request = result.request
     has_final_counts = request.data.final is not None
     scale = ", log=True" if log else ""
@@ -98,4 +97,4 @@ def _code(result: FitResult, log: bool) -> str:
         lines.append(f"forecast = fit.forecast(days={request.days}, seed={request.seed})")
         plots.append(f"sm.plot(forecast, observed={'final' if has_final_counts else 'data'}{scale})")
     lines.append(f"display({', '.join(plots)})" if len(plots) > 1 else plots[0])
-    return "\n".join(lines)
+    return lines

@@ -90,7 +90,7 @@ class _LiveRun:
 class LiveView:
     """Runs the same chains as the fit, a frame at a time.
 
-    ``on_keep(request, snapshot)`` is called when the user presses "Stop and keep".
+    ``on_keep(snapshot)`` is called when the user presses "Stop and keep".
 
     Attributes
     ----------
@@ -98,7 +98,7 @@ class LiveView:
         The state of the chains that is displayed.
     """
 
-    def __init__(self, on_keep: Callable[[Request, Snapshot], None]) -> None:
+    def __init__(self, on_keep: Callable[[Snapshot], None]) -> None:
         self.snapshot: Snapshot | None = None
         self.running = False
         self.runner = Runner()
@@ -128,29 +128,21 @@ class LiveView:
 
     def prepare(self, request: Request) -> None:
         """Go to the first iteration of ``request``, unless its run is already displayed."""
-        if request is not self._request:
+        if self._request is None or request.chains_key != self._request.chains_key:
             self._request = request
             self._reset()
-
-    def cancel(self) -> None:
-        """Discard the run, because a setting has changed."""
-        self._request = None
-        self._discard_run()
 
     def pause(self) -> None:
         """Pause the chains. Iterations that have been made are still shown."""
         self.running = False
         self._update_buttons()
 
-    def _discard_run(self) -> None:
+    def _reset(self) -> None:
         self._run = None
         self.snapshot = None
         self._proposed_frame = None
         self.runner.cancel()
         self.pause()
-
-    def _reset(self) -> None:
-        self._discard_run()
         request = self._request
         if request is None:
             return
@@ -182,8 +174,8 @@ class LiveView:
     def _stop_and_keep(self) -> None:
         self.runner.cancel()
         self.pause()
-        if self._request and self.snapshot:
-            self._on_keep(self._request, self.snapshot)
+        if self.snapshot:
+            self._on_keep(self.snapshot)
 
     def _advance(
         self, iterations: int, show: Callable[[Any], None], start_time: float = 0.0, progress: str = ""

@@ -8,10 +8,12 @@ from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._fitting import FitResult
 from smilesnb.apps.shared._runner import Runner, checkpoint
+from smilesnb.apps.shared._state import AppState, choice_field
 from smilesnb.core._fit import SampledFit
 from smilesnb.plots._posterior import change_point_count, evidence, sensitivity_figure
 
-_SWEEP_LABELS = {"sigma2": "Vary σ²", "omega": "Vary ω"}
+_SWEEPS = {"Vary σ²": "sigma2", "Vary ω": "omega"}
+_SWEPT = choice_field("vary", _SWEEPS.values())
 _ABOUT = "The prior is what the settings imply before any data. The posterior is what the data make of it."
 _ABOUT_SWEEP = "A change point that stays in every row comes from the data, not from this prior."
 
@@ -29,14 +31,15 @@ class PriorsView:
         The result of the sweep, once it has finished.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, state: AppState) -> None:
+        self._state = state
         self.runner = Runner()
         self.sensitivity: Sensitivity | None = None
         self._evidence_runner = Runner()
         self._result: FitResult
         self._sweep_inputs: object = None  # all that the latest sweep depends on
 
-        self.setting = pn.widgets.RadioButtonGroup(margin=0)
+        self.setting = state.bind(pn.widgets.RadioButtonGroup(options=_SWEEPS, margin=0), _SWEPT)
         self.posteriors = Canvas(2, toolbar=False)
         self.sweep = Canvas()
         self._about = ui.Text()
@@ -49,7 +52,6 @@ class PriorsView:
         self.panel = ui.column(
             self._about, self._evidence_runner.status, self.posteriors, self._sweep_section
         )
-        ui.watch([self.setting], lambda: self._start_sweep())
 
     def show(self, result: FitResult) -> None:
         """Draw a new fit, and sweep again unless the swept setting is all that has changed."""
@@ -69,9 +71,8 @@ class PriorsView:
             lambda: getattr(fit, "sigma2_scores", None), self._draw_posteriors, progress=""
         )
         if sweepable:
-            chosen = self.setting.value if self.setting.value in sweepable else sweepable[0]
-            self.setting.param.update(options={_SWEEP_LABELS[name]: name for name in sweepable}, value=chosen)
-            self._start_sweep()
+            self.setting.visible = len(sweepable) > 1
+            self._start_sweep(self._state[_SWEPT] if self.setting.visible else sweepable[0])
 
     def _draw_posteriors(self, sigma2_scores: object) -> None:
         fit = self._result.fit
@@ -80,9 +81,8 @@ class PriorsView:
             panels.append(evidence(fit))
         self.posteriors.show(*panels, of=fit.series)
 
-    def _start_sweep(self) -> None:
+    def _start_sweep(self, setting: str) -> None:
         request = self._result.request
-        setting = self.setting.value
         other_settings = {name: value for name, value in request.model.settings.items() if name != setting}
         inputs = request.data.series, type(request.model), other_settings, request.seed
         if inputs == self._sweep_inputs and (self.runner.busy or self.sensitivity is not None):

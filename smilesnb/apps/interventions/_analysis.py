@@ -11,9 +11,11 @@ from smilesnb.apps.interventions._control_regions import fit_controls
 from smilesnb.apps.shared._fitting import FitResult, Request, fit_request
 from smilesnb.apps.shared._runner import checkpoint
 from smilesnb.batch._many import Fits
+from smilesnb.interventions._design import data_needed_until
 from smilesnb.interventions._events import Interventions, interventions
 from smilesnb.interventions._intervention import intervention
 from smilesnb.interventions._result import Event, Intervention
+from smilesnb.interventions._shared_events import same_event_warnings
 
 NO_EVENTS = (
     "Add an event, with its name and the day on which it took effect, to see whether R changed after it."
@@ -28,6 +30,8 @@ class AnalysisOptions:
     ----------
     excluded : tuple of str, or None
         The regions that are not to be controls. None means that there are no controls at all.
+    same_event : tuple of str
+        Those of them that are left out because they had the same event.
     delay : pair of int
         The first and last day after an event on which its effect may begin to show in R.
     span : int
@@ -38,6 +42,7 @@ class AnalysisOptions:
 
     events: tuple[Event, ...]
     excluded: tuple[str, ...] | None
+    same_event: tuple[str, ...]
     delay: tuple[int, int]
     span: int
     follow_up: int
@@ -55,7 +60,7 @@ class Analysis:
     def effects(self) -> Interventions:
         """The effect of each event, or of each group of events that are too close to tell apart."""
         options = self.options
-        return interventions(
+        effects = interventions(
             self.result.fit,
             [(name, date) for date, name in options.events],
             options.delay,
@@ -65,6 +70,9 @@ class Analysis:
             follow_up=options.follow_up,
             seed=self.result.request.seed,
         )
+        for effect in effects:
+            effect.warnings.extend(same_event_warnings(options.same_event))
+        return effects
 
     def effect(self, event: Event | None) -> Intervention:
         """Return the effect of the group that has ``event``, or raise DataError if there is none."""
@@ -73,6 +81,19 @@ class Analysis:
         if event in self.effects.failures:
             raise DataError(self.effects.failures[event])
         return next(effect for effect in self.effects if event in effect.events)
+
+    def later_end(self, event: Event | None) -> pd.Timestamp | None:
+        """Return the last day to choose, if ``event`` lacks later data that the source has. Otherwise None."""
+        if event is None:
+            return None
+        date, _name = event
+        if event in self.effects.failures:
+            needed = data_needed_until(self.result.fit, date, self.options.delay, self.options.span)
+        else:
+            needed = self.effect(event)._data_needed_until
+        data = self.result.request.data
+        available = None if needed is None else min(needed, data.whole.dates[-1])
+        return available if available is not None and available > data.series.dates[-1] else None
 
 
 class AnalysisCache:

@@ -1,7 +1,11 @@
-"""The widgets that add, upload, choose and remove events. An event is a (date, name) pair."""
+"""The widgets that add, upload, choose and remove events. An event is a (date, name) pair.
 
-import json
-from collections.abc import Callable, Iterable, Mapping
+The displayed region's events are in the app's state, and so in its address. The visitor's own events, of
+every region, are in their `Memory`. The two differ after Back, and on a colleague's link, which must cost the
+visitor nothing. So only the visitor's own additions and removals change the memory.
+"""
+
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -12,48 +16,64 @@ from smilesnb._display import day
 from smilesnb._errors import DataError, as_day
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
+from smilesnb.apps.shared._data_picker import DataPicker
 from smilesnb.apps.shared._date_box import DateBox
-from smilesnb.apps.shared._file_chooser import FileChooser, open_upload
+from smilesnb.apps.shared._file_chooser import FileChooser
 from smilesnb.apps.shared._selection import Selection
 from smilesnb.apps.shared._sentences import date_span
-from smilesnb.apps.shared._visit import Visit
+from smilesnb.apps.shared._state import AppState, list_field, number_field
+from smilesnb.apps.shared._visit import Memory
 from smilesnb.datasets._states import region_key
 from smilesnb.interventions._paper_events import paper_events
 from smilesnb.interventions._result import Event
+from smilesnb.interventions._shared_events import unknown_region_warnings
 from smilesnb.reader._events import read_events
-from smilesnb.series._series import CaseSeries
 
-_MAX_EVENTS = 30  # in one region, so that they fit in a URL
+_MAX_EVENTS = 30  # in one region, so that they fit in an address
 _MAX_NAME_LENGTH = 120
 _MAX_FILE_BYTES = 100_000
 _FILE_LAYOUT = "Or upload a CSV file with the columns date and name, and region if it has several."
 
 
-class EventChooser(FileChooser):
-    """The input for a file of events."""
+def _parse_event(pair: Any) -> Event:
+    date, name = pair
+    event = as_day(date, "An event's date"), name
+    _check_limits({event})
+    return event
 
-    _template = FileChooser._template.replace("case counts", "events")
+
+# Each of these three fields is None until the app has filled it in for the displayed region.
+EVENTS = list_field("events", _parse_event, default=None)
+_CHOSEN = number_field("event", None, 0, 10**6)  # a position among the events within the chosen dates
+SAME_EVENT = list_field("same_event", str, default=None)  # the other regions that had one of those events
 
 
 class EventList:
-    """The events of the displayed series. Each region keeps its own, and starts with the paper's.
-
-    ``on_change()`` is called when the user adds, chooses or removes one.
+    """The events of the displayed region. Each region keeps its own, and starts with the paper's.
 
     Attributes
     ----------
     events : list
-        The region's events that fall within the series, in order of date.
+        The region's events that fall within the chosen dates, in order of date.
+    chosen : tuple or None
+        The event to analyse, if there is any.
     """
 
-    def __init__(self, data: Selection, visit: Visit, on_change: Callable[[], None]) -> None:
+    def __init__(self, state: AppState, data: DataPicker, memory: Memory) -> None:
         self.events: list[Event] = []
-        self._on_change = on_change
-        self._series = data.series
-        self._events_by_region = visit.memory.events
-        self._awaiting_upload: set[Event] = set()  # from a URL whose upload the visitor does not have yet
+        self.chosen: Event | None = None
+        self._state = state
+        self._memory = memory
+        self._data: Selection
+        self._region = ""  # the `region_key` of the displayed region
+        self._last_displayed: dict[str, set[Event]] = {}  # on this page, by region
+        for region, events in _by_region(paper_events(), default_region="").items():
+            memory.events.setdefault(region, events)
+        state.declare(EVENTS, _CHOSEN, SAME_EVENT)
+        state.reset_when(lambda: data.outbreak, EVENTS)
+        state.reset_when(lambda: (data.read_choice(), state[EVENTS]), _CHOSEN, SAME_EVENT)
 
-        self.choice = pn.widgets.Select(label="Event to analyse", **ui.WIDE)  # a position in ``events``
+        self.choice = pn.widgets.Select(label="Event to analyse", **ui.WIDE)
         self.name = pn.widgets.TextInput(
             label="New event", placeholder="Schools close", max_length=_MAX_NAME_LENGTH, **ui.WIDE
         )
@@ -61,7 +81,8 @@ class EventList:
         self.add = ui.button("Add event", primary=True, align="end", **ui.HALF)
         self.remove = ui.button("Remove this event")
         self.clear = ui.button("Remove all")
-        self.chooser = EventChooser(height=28, **ui.WIDE)
+        self.show_own = ui.button("Show my own events", visible=False, margin=(0, 0, 4, 0))
+        self.chooser = FileChooser(subject="events", height=28, **ui.WIDE)
         self._remove_buttons = ui.row(self.remove, self.clear)
         self._hint = ui.Text()
         self._message = ui.Text()
@@ -70,6 +91,7 @@ class EventList:
             self.choice,
             self._remove_buttons,
             self._hint,
+            self.show_own,
             self.name,
             ui.row(self.date, self.add, margin=(4, 0)),
             ui.Text(markup.hint(_FILE_LAYOUT)),
@@ -77,152 +99,162 @@ class EventList:
             self._message,
         )
 
-        self._mute = ui.Mute()
-        self._restore(visit.query, is_for_this_data=visit.query.get("data") in (None, data.source))
-        self._mute.watch([self.choice], on_change)
-        ui.watch([self.add], partial(self._edit, self._add_typed), "clicks")
-        ui.watch([self.name], partial(self._edit, self._add_typed), "enter_pressed")
-        ui.watch([self.chooser], partial(self._edit, self._add_uploaded), "file")
-        ui.watch([self.remove], partial(self._edit, lambda: self._remove([self.chosen])), "clicks")
-        ui.watch([self.clear], partial(self._edit, lambda: self._remove(list(self._region_events))), "clicks")
+        state.mute.watch([self.choice], lambda: state.change({_CHOSEN: self.choice.value}))
+        for widget, parameter, action in (
+            (self.add, "clicks", self._add_typed),
+            (self.name, "enter_pressed", self._add_typed),
+            (self.chooser, "file", self._add_uploaded),
+            (self.remove, "clicks", lambda: self._edit(removed=filter(None, [self.chosen]))),
+            (self.clear, "clicks", lambda: self._edit(removed=self._displayed)),
+            (self.show_own, "clicks", lambda: state.change({EVENTS: _as_pairs(self._own)})),
+        ):
+            ui.watch([widget], partial(self._try, action), parameter)
 
-    @property
-    def chosen(self) -> Event | None:
-        """The event to analyse, if there is any."""
-        return self.events[self.choice.value] if self.events else None
+    def follow(self, data: Selection) -> None:
+        """List the state's events that fall within ``data``. If it has none yet, give it the region's."""
+        state = self._state
+        dates = data.series.dates
+        self._data = data
+        self._region = region_key(data.series.name)
+        if state[EVENTS] is None:
+            state.amend({EVENTS: _as_pairs(self._last_displayed.get(self._region, self._own))})
+        self._last_displayed[self._region] = self._displayed
+        self.events = sorted((date, name) for date, name in self._displayed if date in dates)
 
-    @property
-    def query(self) -> dict[str, Any]:
-        """The region's events and the chosen one, as the fields of a URL."""
-        pairs = [[f"{date:%Y-%m-%d}", name] for date, name in sorted(self._region_events)]
-        query = {"events": json.dumps(pairs, ensure_ascii=False, separators=(",", ":"))}
-        if self.events:
-            query["event"] = self.choice.value
-        return query
-
-    def set_series(self, series: CaseSeries) -> None:
-        """List the events that fall within ``series``."""
-        if series is self._series:
-            return
-        self._series = series
-        if not self._region_events and any(date in series.dates for date, _ in self._awaiting_upload):
-            self._region_events.update(self._awaiting_upload)
-            self._awaiting_upload = set()
-        self._refresh(self.chosen)
-        self._message.show()
+        position = state[_CHOSEN]
+        if position is None or position >= len(self.events):
+            middle = (len(self.events) - 1) // 2  # the default, because it has data on both sides
+            position = self.events.index(self.chosen) if self.chosen in self.events else middle
+            state.amend({_CHOSEN: position if self.events else None})
+        self.chosen = self.events[position] if self.events else None
+        self._show_controls(position)
 
     def choose_nearest(self, date: pd.Timestamp) -> None:
         """Choose the event nearest to ``date``."""
         distances = [abs(event_date - date) for event_date, _ in self.events]
         if distances:
-            self.choice.value = distances.index(min(distances))
+            self._state.change({_CHOSEN: distances.index(min(distances))})
 
     @property
-    def _region_events(self) -> set[Event]:
-        """All the events of the displayed region, on any date. Changes to this set are remembered."""
-        return self._events_of(self._series.name)
+    def _displayed(self) -> set[Event]:
+        """All the events of the displayed region, on any date."""
+        return set(self._state[EVENTS] or ())
 
-    def _events_of(self, region: str) -> set[Event]:
-        key = region_key(region)
-        if key not in self._events_by_region:
-            self._events_by_region[key] = _events_in(paper_events(key))
-        return self._events_by_region[key]
+    @property
+    def _own(self) -> set[Event]:
+        """The visitor's own events for the displayed region."""
+        return self._memory.events.get(self._region, set())
 
-    def _restore(self, query: Mapping[str, str], is_for_this_data: bool) -> None:
-        """Take the events and the chosen one from the fields of a URL."""
+    def _try(self, action: Callable[[], None]) -> None:
+        """Call ``action()``, and show its error if it has one."""
         try:
-            if "events" in query:
-                pairs = json.loads(query["events"])
-                events = _within_limits({(as_day(date, "An event's date"), name) for date, name in pairs})
-                if is_for_this_data:
-                    self._events_by_region[region_key(self._series.name)] = events
-                else:
-                    self._awaiting_upload = events
-        except (RecursionError, TypeError, ValueError):
-            warning = "The events in the address are damaged, and were left out."
-            self._message.show(markup.message(warning, "warning"))
-        self._refresh(None)
-        if query.get("event") in [str(position) for position in range(len(self.events))]:
-            self.choice.value = int(query["event"])
-
-    def _edit(self, action: Callable[[], str | None]) -> None:
-        """Call ``action()``, and show its error or any message that it returns."""
-        try:
-            message = action()
+            action()
         except DataError as error:
             self._message.show(markup.message(str(error), "error"))
-            return
-        self._message.show(markup.message(message) if message else "")
-        self._on_change()
+
+    def _edit(self, added: Iterable[Event] = (), removed: Iterable[Event] = ()) -> None:
+        """Change the displayed events and the visitor's own alike, and choose the first that is added."""
+        added = set(added)
+        removed = set(removed)
+        events = (self._displayed - removed) | added
+        _check_limits(events)
+        self._memory.events[self._region] = (self._own - removed) | added
+        self.chosen = min(
+            (event for event in added if event[0] in self._data.series.dates), default=self.chosen
+        )
+        self._state.change({EVENTS: _as_pairs(events), _CHOSEN: None, SAME_EVENT: None})
 
     def _add_typed(self) -> None:
         name = " ".join(self.name.value_input.split())
         if not name:
             raise DataError("Give the event a name.")
         if not self._has_valid_date():
-            span = date_span(self._series.dates)
+            span = date_span(self._data.series.dates)
             raise DataError(f"Give a date from {span}, or choose other dates under Data.")
-        event = pd.Timestamp(self.date.value), name
-        self._region_events.update(_within_limits(self._region_events | {event}))
+        self._edit(added=[(pd.Timestamp(self.date.value), name)])
         self.name.param.update(value="", value_input="")
-        self._refresh(event)
 
-    def _add_uploaded(self) -> str:
-        """Add a file's events, and return a message that counts them. If any is invalid, none is added."""
-        file = self.chooser.file
-        if file["size"] > _MAX_FILE_BYTES:
+    def _add_uploaded(self) -> None:
+        """Add all of a file's events or none. They replace those of an earlier file of the same name."""
+        upload = self.chooser.upload
+        memory = self._memory
+        if upload.size > _MAX_FILE_BYTES:
             raise DataError(
-                f"{file['name']} is over {_MAX_FILE_BYTES // 1000} kB. Keep only its events' rows."
+                f"{upload.name} is over {_MAX_FILE_BYTES // 1000} kB. Keep only its events' rows."
             )
-        table = read_events(open_upload(file))
-        this_region = region_key(self._series.name)
-        regions = table["region"].map(region_key).replace("", this_region)
-        added = {str(region): _events_in(rows) for region, rows in table.groupby(regions)}
-        self._events_by_region |= {
-            region: _within_limits(self._events_of(region) | events) for region, events in added.items()
+        table = read_events(upload.open())
+        added = _by_region(table, default_region=self._region)
+        replaced = memory.events_by_file.get(upload.name, {})
+        updated = {
+            region: (memory.events.get(region, set()) - replaced.get(region, set()))
+            | added.get(region, set())
+            for region in added.keys() | replaced.keys()
         }
-        added_here = added.get(this_region, set())
-        in_series = [(date, name) for date, name in added_here if date in self._series.dates]
-        self._refresh(min(in_series, default=self.chosen))
-        message = f"Events read for {self._series.name}: {len(added_here)}."
-        count_elsewhere = sum(map(len, added.values())) - len(added_here)
-        return f"{message} For other regions: {count_elsewhere}." if count_elsewhere else message
+        here = added.get(self._region, set())
+        replaced_here = replaced.get(self._region, set())
+        for events in (*updated.values(), (self._displayed - replaced_here) | here):
+            _check_limits(events)
 
-    def _remove(self, events: Iterable[Event | None]) -> None:
-        self._region_events.difference_update(events)
-        self._refresh(None)
+        memory.events |= updated
+        memory.events_by_file[upload.name] = added
+        for region in updated:
+            self._last_displayed.pop(region, None)
+        self._edit(added=here, removed=replaced_here)
+
+        summary = f"{upload.name} has {len(here)} for {self._data.series.name}"
+        count_elsewhere = sum(map(len, added.values())) - len(here)
+        summary += f", and {count_elsewhere} for other regions." if count_elsewhere else "."
+        summary += " They replace those of the earlier file of that name." if replaced else ""
+        known = [self._data.series.name, *self._data.regions.names]
+        unknown = unknown_region_warnings(table["region"], known)
+        self._message.show(markup.message(f"Events read: {summary}"), markup.warnings(unknown))
 
     def _has_valid_date(self) -> bool:
-        return self.date.value is not None and pd.Timestamp(self.date.value) in self._series.dates
+        return self.date.value is not None and pd.Timestamp(self.date.value) in self._data.series.dates
 
-    def _refresh(self, chosen: Event | None) -> None:
-        """List the events again, and select ``chosen`` if it is among them."""
-        dates = self._series.dates
-        self.events = sorted((date, name) for date, name in self._region_events if date in dates)
-        options = {f"{day(date)}: {name}": position for position, (date, name) in enumerate(self.events)}
-        middle = (len(options) - 1) // 2  # the default, because it has data on both sides to be judged by
-        position = self.events.index(chosen) if chosen in self.events else middle
-        with self._mute:
+    def _show_controls(self, position: int) -> None:
+        dates = self._data.series.dates
+        options = {f"{day(date)}: {name}": place for place, (date, name) in enumerate(self.events)}
+        if options != self.choice.options:
+            self._message.show()  # It was about other events.
+        with self._state.mute:
             self.choice.param.update(
                 options=options, value=position if options else None, visible=bool(options)
             )
         self.remove.visible = bool(options)
-        self._remove_buttons.visible = bool(self._region_events)
-        count_outside = len(self._region_events) - len(self.events)
+        self._remove_buttons.visible = bool(self._displayed)
+        count_outside = len(self._displayed) - len(self.events)
+        count_not_displayed = len(self._own - self._displayed)
+        self.show_own.visible = count_not_displayed > 0
         self._hint.show(
             markup.hint("A click on R chooses the nearest event.") if len(options) > 1 else "",
             markup.hint(f"Events outside these dates: {count_outside}.") if count_outside else "",
+            markup.hint(
+                f"These are the address's events. Yours are kept, with {count_not_displayed} not here."
+            )
+            if count_not_displayed
+            else "",
         )
         if not self._has_valid_date():
             self.date.value = dates[len(dates) // 2].date()
 
 
-def _events_in(table: pd.DataFrame) -> set[Event]:
-    return set(zip(table["date"], table["name"], strict=True))
+def _as_pairs(events: Iterable[Event]) -> list[tuple[str, str]]:
+    """Return ``events`` in order, in the form that the field `EVENTS` stores."""
+    return [(f"{date:%Y-%m-%d}", name) for date, name in sorted(events)]
 
 
-def _within_limits(events: set[Event]) -> set[Event]:
-    """Return a region's ``events``, or raise DataError if there are too many or a name is too long."""
+def _by_region(table: pd.DataFrame, default_region: str) -> dict[str, set[Event]]:
+    """Return a table's events by `region_key`. Those that have no region go to ``default_region``."""
+    regions = table["region"].map(region_key).replace("", default_region)
+    return {
+        str(region): set(zip(rows["date"], rows["name"], strict=True))
+        for region, rows in table.groupby(regions)
+    }
+
+
+def _check_limits(events: set[Event]) -> None:
+    """Raise DataError if a region has too many ``events``, or one's name is too long."""
     if len(events) > _MAX_EVENTS:
         raise DataError(
             f"A region holds {_MAX_EVENTS} events, and that would make {len(events)}. Remove some."
@@ -230,4 +262,3 @@ def _within_limits(events: set[Event]) -> set[Event]:
     for _, name in events:
         if not isinstance(name, str) or len(name) > _MAX_NAME_LENGTH:
             raise DataError(f"The name {name!r:.40}… has over {_MAX_NAME_LENGTH} letters. Shorten it.")
-    return events

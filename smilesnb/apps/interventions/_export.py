@@ -1,6 +1,5 @@
 """What a user can take away from the intervention app: tables, a report, and the code that repeats it."""
 
-from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
@@ -10,10 +9,9 @@ from smilesnb._display import day
 from smilesnb.apps.interventions import _views as views
 from smilesnb.apps.interventions._analysis import Analysis
 from smilesnb.apps.shared import _markup as markup
-from smilesnb.apps.shared._downloads import report_page
+from smilesnb.apps.shared._downloads import code_html, report_page
 from smilesnb.apps.shared._selection import format_arguments
-from smilesnb.apps.shared._sentences import ABOUT_CODE, date_span
-from smilesnb.datasets._load_states import is_state
+from smilesnb.apps.shared._sentences import date_span
 from smilesnb.interventions._notes import CAUTION
 from smilesnb.interventions._result import Intervention
 from smilesnb.plots._style import stack
@@ -84,7 +82,7 @@ def report(analysis: Analysis, effect: Intervention, sensitivity: pd.DataFrame, 
         markup.heading("All events"),
         *views.events_view(analysis, effect),
         markup.heading("Settings") + markup.prose_table(_settings_table(analysis, effect)),
-        code_html(analysis, effect, log),
+        code_html(code(analysis, effect, log)),
         markup.message(CAUTION),
     ]
     html_and_figures = (part if isinstance(part, str) else stack(list(part)) for part in parts if part)
@@ -111,8 +109,8 @@ def _settings_table(analysis: Analysis, effect: Intervention) -> pd.DataFrame:
     return pd.DataFrame(settings.items(), columns=["Setting", "Value"])
 
 
-def code_html(analysis: Analysis, effect: Intervention, log: bool) -> str:
-    """Return, under a heading, the Python source that gives ``effect``, its tables and its figures."""
+def code(analysis: Analysis, effect: Intervention, log: bool) -> list[str]:
+    """Return the lines of Python that give ``effect``, its tables and its figures."""
     options = analysis.options
     data = analysis.result.request.data
     seed = analysis.result.request.seed
@@ -121,16 +119,12 @@ def code_html(analysis: Analysis, effect: Intervention, log: bool) -> str:
     arguments = format_arguments(
         delay=options.delay, span=options.span, follow_up=options.follow_up, seed=seed
     )
-    if analysis.controls is not None and is_state(data.series):
+    if analysis.controls is not None and data.regions.are_states and not data.regions.steps:
         arguments += f', controls="states", exclude={excluded}'
     elif analysis.controls is not None:
         names = [name for name in analysis.controls if name not in excluded]
-        repairs = format_arguments(**asdict(data.series.history.repairs))
-        lines += [
-            f"regions, days = {data.others.code}, window.dates[[0, -1]]",
-            f"others = {{name: regions[name].repaired({repairs}).window(*days) for name in {names}}}",
-        ]
-        arguments += f", controls=sm.fit_many(model, others, seed={seed})"
+        lines += data.regions.code(names, *data.series.dates[[0, -1]])
+        arguments += f", controls=sm.fit_many(model, windows, seed={seed})"
     plots = "sm.plot(effect, log=True)" if log else "sm.plot(effect)"
     if len(effect.placebos.ranks):
         plots += ", sm.plot(effect.placebos)"
@@ -142,4 +136,4 @@ def code_html(analysis: Analysis, effect: Intervention, log: bool) -> str:
         f"effect = effects[{analysis.effects.index(effect)}]",
         f"display(effect, effect.sensitivity(), {plots})",
     ]
-    return markup.heading("Code") + markup.paragraph(ABOUT_CODE, "quiet") + markup.code("\n".join(lines))
+    return lines

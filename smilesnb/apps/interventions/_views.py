@@ -36,23 +36,27 @@ _MAX_WEIGHTS_LISTED = 10
 
 
 class View(NamedTuple):
-    """The content of a tab from top to bottom: blocks of HTML, with the panels of a figure between them."""
+    """The content of a tab from top to bottom: blocks of HTML, with the panels of a figure between them.
+
+    ``later_end`` is a date to which the app should offer to extend the data.
+    """
 
     top: str
     upper_figure: Sequence[Sketch] = ()
     middle: str = ""
     lower_figure: Sequence[Sketch] = ()
     bottom: str = ""
+    later_end: pd.Timestamp | None = None
 
 
-def no_effect_view(result: FitResult, reason: str, log: bool) -> View:
+def no_effect_view(result: FitResult, reason: str, log: bool, later_end: pd.Timestamp | None) -> View:
     """Return the cases and R alone, under the ``reason`` that no effect can be shown."""
     fit = result.fit
     if reason == NO_EVENTS:
         top = markup.heading(f"{fit.series.name}: no events") + markup.paragraph(reason)
     else:
         top = markup.message(reason, "error")
-    return View(top + markup.warnings(result.warnings), fit_panels(fit, log)[:2], notes_html(fit))
+    return View(top + markup.warnings(result.warnings), fit_panels(fit, log)[:2], notes_html(fit), later_end=later_end)
 
 
 def verdict_html(effect: Intervention) -> str:

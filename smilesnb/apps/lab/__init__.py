@@ -8,17 +8,20 @@ import pandas as pd
 from smilesnb._display import day
 from smilesnb._errors import DataError
 from smilesnb.analysis._study import NEAR_DAYS, Study, score
-from smilesnb.apps.lab._design import CUSTOM, DesignControls
+from smilesnb.apps.lab._design import DesignControls
 from smilesnb.apps.lab._study_view import StudyView
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._app import App
 from smilesnb.apps.shared._canvas import Canvas
+from smilesnb.apps.shared._downloads import code_html
 from smilesnb.apps.shared._fitting import FitResult, Request, fit_request
 from smilesnb.apps.shared._model_picker import ModelPicker
 from smilesnb.apps.shared._runner import Runner
 from smilesnb.apps.shared._selection import Selection, format_arguments
 from smilesnb.apps.shared._sentences import change_in_r, changes, headline, r_assumption_html
+from smilesnb.apps.shared._state import SEED, choice_field
+from smilesnb.apps.shared._visit import Visit
 from smilesnb.datasets._simulation import Simulation
 from smilesnb.models.bayessmiles._5_simulator import simulate
 from smilesnb.plots._methods import truth_panels
@@ -27,6 +30,7 @@ __all__ = ["simulation_lab"]
 
 _EPIDEMIC_TAB = "One epidemic"
 _STUDY_TAB = "Full study"
+_VIEW = choice_field("view", [_EPIDEMIC_TAB, _STUDY_TAB])
 
 
 def simulation_lab() -> "SimulationLab":
@@ -46,23 +50,26 @@ class _FittedSimulation(NamedTuple):
 class SimulationLab(App):
     """The app that `simulation_lab` returns."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, visit: Visit | None = None) -> None:
+        super().__init__(visit or Visit())
+        state = self._state
         self._runner = Runner()
         self._displayed: _FittedSimulation | None = None
+        self._fitted_as: tuple[Any, ...] = ()  # the design and the model that were last asked for
 
-        self._design = DesignControls(self._design_changed)
-        self._model = ModelPicker()
-        self._seed = ui.seed_input(width=100, margin=0)
+        self._design = DesignControls(state)
+        self._model = ModelPicker(state)
+        self._seed = state.bind(ui.seed_input(width=100, margin=0), SEED)
         again = ui.button("Simulate again", primary=True, align="end", on_click=lambda _: self._next_seed())
-        controls = ui.column(self._design.panel, ui.row(self._seed, again, margin=(0, 0, 4, 0)), self._model)
+        seed_row = ui.row(self._seed, again, margin=(0, 0, 4, 0))
+        controls = ui.column(self._design.panel, seed_row, self._model.panel)
 
         self._above = ui.Text()
         self._canvas = Canvas()
         self._below = ui.Text()
         results = ui.column(self._above, self._canvas, self._below)
-        self._study_view = StudyView(self._design.options)
-        self._tabs = ui.tabs([_EPIDEMIC_TAB, _STUDY_TAB])
+        self._study_view = StudyView(state, self._design.options)
+        self._tabs = state.bind(ui.tabs([_EPIDEMIC_TAB, _STUDY_TAB]), _VIEW)
         self._sidebars = {_EPIDEMIC_TAB: controls, _STUDY_TAB: self._study_view.controls}
         self._views = {
             _EPIDEMIC_TAB: ui.column(self._runner.status, results),
@@ -75,12 +82,8 @@ class SimulationLab(App):
             main=[self._tabs, *self._views.values()],
         )
         self._open_view()
-
         self._runner.hide_on_error(results)
-        ui.watch([self._tabs], self._open_view)
-        ui.watch([self._model], self._refit, "changed")
-        ui.watch([self._seed], self._refit)
-        self._start(self._refit)
+        self._start()
 
     def _subject(self) -> str:
         return headline(self.fit) if self._displayed else "no fit"
@@ -109,49 +112,46 @@ class SimulationLab(App):
 
     def _open_view(self) -> None:
         for name, view in self._views.items():
-            self._sidebars[name].visible = view.visible = name == self._tabs.value
+            self._sidebars[name].visible = view.visible = name == self._state[_VIEW]
 
     def _next_seed(self) -> None:
-        self._seed.value = ((self._seed.value or 0) + 1) % (ui.MAX_SEED + 1)
+        self._state.change({SEED: (self._state[SEED] + 1) % (ui.MAX_SEED + 1)})
 
-    def _design_changed(self) -> None:
-        if CUSTOM in self._study_view.scenarios.value:
-            self._study_view.clear()
-        self._refit()
-
-    def _refit(self, wait: bool = False) -> None:
+    def _update(self, wait: bool = False) -> None:
+        self._open_view()
+        self._study_view.follow()
+        previous = self._fitted_as
+        displayed = self._displayed
+        self._fitted_as = ()
         self._displayed = None
         with self._runner.reporting_errors():
-            seed = ui.chosen_seed(self._seed)
-            options: dict[str, Any] = self._design.options() | {"seed": seed}
+            seed = self._state[SEED]
+            options = self._design.options() | {"seed": seed}
+            model = self._model.model()
+            self._fitted_as = options, repr(model)
+            if self._fitted_as == previous:
+                self._displayed = displayed
+                return
             simulation = simulate(**options)
-            code = f"simulation = sm.simulate({format_arguments(**options)})"
-            data = Selection(simulation.series, simulation.series, code=(code,))
-            request = Request(data, self._model.model(), seed)
+            code = f"simulation = sm.simulate({format_arguments(**options)})", "window = simulation.series"
+            request = Request(Selection(simulation.series, simulation.series, code), model, seed)
             self._runner.submit(
                 lambda: fit_request(request), lambda result: self._show(simulation, result), "Fitting…", wait
             )
 
     def _show(self, simulation: Simulation, result: FitResult) -> None:
         fit = result.fit
-        request = result.request
         self._displayed = _FittedSimulation(simulation, fit)
         self._model.settings.explain(result.setting_notes)
         self._above.show(_scores_html(score(simulation, fit)), markup.warnings(result.warnings))
         self._canvas.show(*truth_panels(simulation, fit), of=fit.series)
-        code = [
-            *request.data.code,
-            f"fit = sm.{request.model!r}.fit(simulation.series, seed={request.seed})",
-            "sm.plots.against_truth(simulation, fit)",
-        ]
         self._below.show(
             markup.heading("The truth"),
             markup.bullets(_true_changes(simulation)),
             markup.heading("The estimate"),
             markup.bullets(changes(fit)),
             r_assumption_html(fit),
-            markup.heading("The same in Python"),
-            markup.code("\n".join(code)),
+            code_html([*result.fit_code(), "sm.plots.against_truth(simulation, fit)"]),
         )
 
 

@@ -12,22 +12,26 @@ from typing import Any
 import panel as pn
 
 from smilesnb._display import to_csv
+from smilesnb._errors import DataError
 from smilesnb.analysis._study import BASELINE, USUAL_METHODS, Study, carry_out, plan_study
 from smilesnb.apps.lab._design import CUSTOM, SCENARIO_MENU
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._canvas import Canvas
-from smilesnb.apps.shared._downloads import download_button
+from smilesnb.apps.shared._downloads import code_html, download_button
 from smilesnb.apps.shared._runner import Runner, checkpoint, has_event_loop
+from smilesnb.apps.shared._state import AppState, Field, as_text, choice_field, list_field, number_field
 from smilesnb.models import MODEL_NAMES
 from smilesnb.plots._methods import study_panels
 
 _REDRAW_SECONDS = 2.5  # between updates of the figures
 _METHOD_LABELS = {"BayesSMEG": "BayesSMEG (slow)", BASELINE: "BinSeg, the paper's baseline"}
+_METHODS = {_METHOD_LABELS.get(name, name): name for name in (*MODEL_NAMES, BASELINE)}
+_SCENARIOS = {"Yours, from “One epidemic”": CUSTOM} | SCENARIO_MENU
 _INTRODUCTION = (
-    "One epidemic can flatter a method. The study simulates each scenario many times, fits every method to "
-    "the same epidemics, and scores them against the truth. Press Run: the violins grow as the fits come "
-    "in, and you can stop at any time. The paper's 50 replicates take three or four minutes on one core."
+    "One epidemic can flatter a method. The study simulates your design many times, fits every method to the "
+    "same epidemics, and scores them against the truth. Press Run: the violins grow as the fits come in, and "
+    "you can stop at any time."
 )
 _COLUMN_HEADINGS = {
     "ari": "ARI",
@@ -36,6 +40,18 @@ _COLUMN_HEADINGS = {
     "change_points": "change points",
     "false_alarm_rate": "false alarms",
 }
+
+
+def _checked_field(name: str, options: dict[str, Any], default: tuple[Any, ...]) -> Field[tuple[Any, ...]]:
+    """Return a field for a group of checkboxes with these ``options``."""
+    one = choice_field(name, options.values())
+    return list_field(name, lambda item: one.parse(as_text(item)), default)
+
+
+_CHECKED_METHODS = _checked_field("methods", _METHODS, ("Renewal", *USUAL_METHODS))
+_CHECKED_SCENARIOS = _checked_field("scenarios", _SCENARIOS, (CUSTOM,))
+_REPLICATES = number_field("replicates", 50, 1, 1000)
+_SEED = number_field("study_seed", 1, 0, ui.MAX_SEED)
 
 
 class StudyView:
@@ -49,28 +65,29 @@ class StudyView:
         A copy of the study as it was last displayed, which the worker thread does not change.
     """
 
-    def __init__(self, custom_design: Callable[[], dict[str, Any]]) -> None:
+    def __init__(self, state: AppState, custom_design: Callable[[], dict[str, Any]]) -> None:
         self.study: Study | None = None
         self.runner = Runner()
+        self._state = state
         self._custom_design = custom_design
-        self._code = ""
+        self._arguments: tuple[Any, ...] = ()  # those of `simulation_study`, for the displayed study
         # A run's scores depend on nothing else in the study, so they are reused after any change of controls.
         self._cached_scores: dict[tuple[Any, ...], Any] = {}
 
-        methods = {_METHOD_LABELS.get(name, name): name for name in (*MODEL_NAMES, BASELINE)}
-        scenarios = SCENARIO_MENU | {"Yours, from “One epidemic”": CUSTOM}
-        self.methods = pn.widgets.CheckBoxGroup(options=methods, value=list(USUAL_METHODS), **ui.WIDE)
-        self.scenarios = pn.widgets.CheckBoxGroup(
-            options=scenarios, value=list(SCENARIO_MENU.values()), **ui.WIDE
+        self.methods = state.bind(pn.widgets.CheckBoxGroup(options=_METHODS, **ui.WIDE), _CHECKED_METHODS)
+        self.scenarios = state.bind(
+            pn.widgets.CheckBoxGroup(options=_SCENARIOS, **ui.WIDE), _CHECKED_SCENARIOS
         )
-        self.replicates = pn.widgets.IntInput(label="Replicates", value=50, start=1, end=1000, **ui.HALF)
-        self.seed = ui.seed_input("Study's seed", **ui.HALF)
+        replicates = pn.widgets.IntInput(label="Replicates", start=1, end=1000, **ui.HALF)
+        self.replicates = state.bind(replicates, _REPLICATES)
+        self.seed = state.bind(ui.seed_input("Study's seed", **ui.HALF), _SEED)
         self.controls = ui.column(
             ui.section("Methods"),
             self.methods,
             ui.Text(markup.hint("Each with its default settings.")),
             ui.section("Scenarios"),
             self.scenarios,
+            ui.Text(markup.hint("Only yours has the noise and the flaws that you chose.")),
             ui.row(self.replicates, self.seed, margin=(8, 0, 0, 0)),
         )
 
@@ -84,36 +101,56 @@ class StudyView:
         buttons = ui.row(self.run, self.stop, self.download, margin=(0, 0, 6, 0))
         self.panel = ui.column(self.runner.status, buttons, self._progress, self._results)
 
-        self.clear()
-        ui.watch([self.methods, self.scenarios, self.replicates, self.seed], self.clear)
+        self._draw(running=False)
 
-    def clear(self) -> None:
-        """Stop and discard the study, because it no longer matches the controls."""
-        self.study = None
-        self._stop()
+    def follow(self) -> None:
+        """Put the study away if the state describes another. Show that one if all its runs have been made."""
+        try:
+            arguments = self._read_state()
+            study = self._plan(arguments)
+        except DataError:  # Run reports it.
+            arguments = ()
+            study = None
+        if arguments != self._arguments:
+            self._arguments = arguments
+            self.study = study if study and len(study._outcomes) == len(study._runs()) else None
+            self._stop()
 
-    def _start(self) -> None:
-        self.clear()
-        with self.runner.reporting_errors():
-            methods = _checked_values(self.methods)
-            scenarios: Any = _checked_values(self.scenarios)
-            if CUSTOM in scenarios:
-                scenarios = {
-                    str(name): self._custom_design() if name == CUSTOM else name for name in scenarios
-                }
-            study = plan_study(methods, scenarios, self.replicates.value, self.seed.value)
-            self._code = (
-                "study = sm.analysis.simulation_study(\n"
-                f"    {methods},\n"
-                f"    {scenarios},\n"
-                f"    replicates={study._replicates}, seed={study._seed},\n"
-                ")\n"
-                "sm.plot(study)"
-            )
+    def _read_state(self) -> tuple[Any, ...]:
+        """Return the methods, scenarios, replicates and seed that the state asks for."""
+        state = self._state
+        methods = [name for name in _METHODS.values() if name in state[_CHECKED_METHODS]]
+        scenarios: Any = [name for name in _SCENARIOS.values() if name in state[_CHECKED_SCENARIOS]]
+        if CUSTOM in scenarios:
+            scenarios = {str(name): self._custom_design() if name == CUSTOM else name for name in scenarios}
+        return methods, scenarios, state[_REPLICATES], state[_SEED]
+
+    def _plan(self, arguments: tuple[Any, ...]) -> Study:
+        """Return a study that has the scores of all the runs that have been made before."""
+        study = plan_study(*arguments)
+        if self._cached_scores:
             for run in study._runs():
                 if scores := self._cached_scores.get(_cache_key(study, run)):
                     study._outcomes[run] = scores
+        return study
+
+    def _start(self) -> None:
+        self.runner.cancel()
+        with self.runner.reporting_errors():
+            self._arguments = self._read_state()
+            study = self._plan(self._arguments)
             self._show_and_continue(study, carry_out(study), finished=False)
+
+    def _code(self) -> list[str]:
+        methods, scenarios, replicates, seed = self._arguments
+        return [
+            "study = sm.analysis.simulation_study(",
+            f"    {methods},",
+            f"    {scenarios},",
+            f"    replicates={replicates}, seed={seed},",
+            ")",
+            "sm.plot(study)",
+        ]
 
     def _show_and_continue(self, study: Study, runs: Iterator[None], finished: bool) -> None:
         """Show ``study`` as it stands, and make more runs. Each step of ``runs`` adds one to ``study``."""
@@ -172,17 +209,11 @@ class StudyView:
             self.canvas.show(*study_panels(study), of=study)
             self._below.show(
                 markup.table(study.summary.rename(columns=_COLUMN_HEADINGS), "Mean scores"),
-                markup.heading("The same study in Python"),
-                markup.code(self._code),
+                code_html(self._code()),
             )
 
     def _csv(self) -> str:
         return "" if self.study is None else to_csv(self.study.results)
-
-
-def _checked_values(group: pn.widgets.CheckBoxGroup) -> list[Any]:
-    """Return the values that are checked, in the order in which they are listed."""
-    return [value for value in group.options.values() if value in group.value]
 
 
 def _cache_key(study: Study, run: tuple[str, str, int]) -> tuple[Any, ...]:

@@ -1,7 +1,6 @@
-"""The base class of the apps: the layout of their page, and when their first fit starts."""
+"""The base class of the apps: their state, the layout of their page, and when their first fit starts."""
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import panel as pn
@@ -11,6 +10,7 @@ from panel.reactive import ReactiveHTML
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._assets import TEXT_CSS, read_assets
 from smilesnb.apps.shared._runner import has_event_loop, is_served
+from smilesnb.apps.shared._visit import Visit
 from smilesnb.plots._notebook import prepare_notebook
 
 # What the page says when Python does not answer, in a notebook and on a server.
@@ -60,7 +60,16 @@ class Header(ReactiveHTML):
 
 
 class App(pn.viewable.Viewer):
-    """An app. It builds its page with `_lay_out`, and then starts with `_start` or `_start_when_shown`."""
+    """An app, which shows what its ``_state`` describes.
+
+    It builds its page with `_lay_out`, and then starts with `_start` or `_start_when_shown`. From then on,
+    `_update` is called whenever the state changes.
+    """
+
+    def __init__(self, visit: Visit) -> None:
+        super().__init__()
+        self._state = visit.open_state()
+        self._start_is_pending = False
 
     def __panel__(self) -> pn.Column:
         return self._page
@@ -79,10 +88,13 @@ class App(pn.viewable.Viewer):
         """Return a few words on what the app is showing, for its ``repr``."""
         raise NotImplementedError
 
+    def _update(self, wait: bool = False) -> None:
+        """Show what the state describes, and redo only what is out of date. ``wait`` is `Runner.submit`'s."""
+        raise NotImplementedError
+
     def _lay_out(self, title: str, tagline: str, sidebar: Iterable[Any], main: Iterable[Any]) -> None:
         """Put the controls in ``sidebar`` to the left of ``main``, or under it if there is no room."""
         prepare_notebook()
-        self._pending_start: Callable[[], None] | None = None
         header = Header(
             title=title,
             tagline=tagline,
@@ -95,36 +107,36 @@ class App(pn.viewable.Viewer):
         header.param.watch(lambda event: setattr(header, "pong", event.new), "ping")
         self._header = header
         controls = ui.column(*sidebar, styles=dict(_SIDEBAR_STYLES))
-        results = ui.column(*main, styles=dict(_RESULTS_STYLES))
+        results = ui.column(self._state.notices, *main, styles=dict(_RESULTS_STYLES))
         body = ui.row(controls, results)
         body.styles |= {"flex-wrap": "wrap-reverse", "gap": "14px"}
         self._page = ui.column(header, body)
         self._page.styles |= _PAGE_STYLES
+        self._state.watch(self._update)
 
-    def _start(self, first_fit: Callable[[bool], None]) -> None:
-        """Call ``first_fit(wait)``, for an app whose first fit is quick.
+    def _start(self) -> None:
+        """Make the first update, in an app whose first fit is quick.
 
         In a notebook it waits for the fit, which the next cell may use. A server shows the page first.
         """
         if is_served():
-            self._start_when_shown(partial(first_fit, False))
+            self._start_when_shown()
         else:
-            first_fit(True)
+            self._update(wait=True)
 
-    def _start_when_shown(self, start: Callable[[], None]) -> None:
-        """Call ``start()``, whose work is too long to wait for, once the page can show its progress.
+    def _start_when_shown(self) -> None:
+        """Make the first update, whose work is too long to wait for, once the page can show its progress.
 
         Updates sent to a notebook's page before it has drawn the app are lost, or arrive out of order.
         """
-        self._pending_start = start
+        self._start_is_pending = True
         if is_served() or not has_event_loop():
             pn.state.onload(self._start_now)
         else:
             ui.watch([self._header], self._start_now, "ping")
 
     def _start_now(self) -> None:
-        """Make the call that `_start_when_shown` put off, unless it has been made."""
-        start = self._pending_start
-        self._pending_start = None
-        if start:
-            start()
+        """Make the update that `_start_when_shown` put off, unless it has been made."""
+        if self._start_is_pending:
+            self._start_is_pending = False
+            self._update()

@@ -1,83 +1,265 @@
-"""The controls that choose a series: a state, an example or an upload, with its dates and its repairs."""
+"""The "Data" controls of an app, which also load the data that its state describes."""
 
 import datetime
-from collections.abc import Mapping
-from dataclasses import asdict
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any, cast
 
 import pandas as pd
 import panel as pn
-import param
 
 from smilesnb._errors import DataError
+from smilesnb.apps.shared import _data_choice as fields
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
+from smilesnb.apps.shared._data_choice import DataChoice, Given, read_choice, read_source, select
 from smilesnb.apps.shared._date_box import DateBox
-from smilesnb.apps.shared._disease_picker import DiseasePicker, disease_query
-from smilesnb.apps.shared._runner import Runner
-from smilesnb.apps.shared._selection import (
-    GIVEN,
-    PAPER_DATES,
-    UPLOAD,
-    OtherRegions,
-    Selection,
-    format_arguments,
-)
-from smilesnb.apps.shared._uploader import LoadedSeries, Uploader
-from smilesnb.apps.shared._visit import Visit
-from smilesnb.datasets._download import cached_states, download_states
-from smilesnb.datasets._examples import EXAMPLES, load_example
-from smilesnb.datasets._load_states import is_state, load_state
+from smilesnb.apps.shared._model_picker import TIMING_FIELDS
+from smilesnb.apps.shared._runner import NeedsAnswerError, Runner
+from smilesnb.apps.shared._selection import GIVEN, UPLOAD, LoadedSeries, Selection
+from smilesnb.apps.shared._state import AppState, Changes, Field
+from smilesnb.apps.shared._upload_controls import UploadControls
+from smilesnb.apps.shared._visit import Memory
+from smilesnb.datasets._download import cached_states
+from smilesnb.datasets._examples import EXAMPLES
+from smilesnb.datasets._load_states import load_state
 from smilesnb.datasets._states import STATES
-from smilesnb.series._repairs import Repairs
+from smilesnb.series._diseases import DISEASES
 from smilesnb.series._series import CaseSeries, require_series
+
+DEFAULT_STATE = "Texas"
+UPLOAD_LABEL = "Upload a file…"
 
 _REPAIR_LABELS = {
     "backlogs": "Spread backlogs over earlier days",
     "revisions": "Repair downward revisions",
     "gaps": "Take gaps as unreported, not as zero",
 }
-_DEFAULT_STATE = "Texas"
-_DEFAULT_EXAMPLE = "sars-2003"  # which is shipped with the package, and so always loads
-_NO_STATES = (
-    "The US states' counts have not been downloaded, so this opens on SARS 2003. "
-    "Choosing a state downloads them (2 MB)."
+_CHOOSE_A_FILE = "Choose a file of case counts, under Data."
+_MISSING_UPLOAD = (
+    "The address is of an upload, which only its own visitor can see, and only for some hours. "
+    "Choose the same file under Data, and the address's other settings will be applied to it."
 )
+_TIMING_WAS_RESET = (
+    "γ, the generation interval and the delay are back on “auto”, because they were set for another disease."
+)
+_MODELS_DISEASE = Field("disease", "", str)  # Older addresses hold the disease as a setting of Renewal.
 
 
-class DataPicker(pn.viewable.Viewer):
-    """The "Data" controls of an app. Watch ``selection``. Data load in the background.
+class DataPicker:
+    """The controls that choose a state, an example or an upload, with its disease, dates and repairs.
 
     Parameters
     ----------
-    series : CaseSeries, optional
-        What to open on. By default that is Texas, or SARS 2003 if the states have not been downloaded.
-    visit : Visit, optional
-        The picker opens on the selection in the visit's URL, or else on the visitor's last selection.
+    memory : Memory
+        If the state names no data, the picker opens on the visitor's last choice.
+    given : CaseSeries or mapping of them, optional
+        What the app was given in Python, and opens on.
+
+    Attributes
+    ----------
+    choice : DataChoice
+        What was last asked for.
+    selection : Selection or None
+        Those data, or None if they cannot be had. It is out of date while ``runner`` is busy.
+    panel, messages : Column
+        The controls, and any error or question about the data, which goes above the results.
+    on_load : callable
+        Called when ``selection`` has changed.
     """
 
-    selection = param.ClassSelector(class_=Selection)
+    _fallback_source = "sars-2003"  # which is shipped with the package, and so always loads
+    _no_states_notice = (
+        "The US states' counts have not been downloaded, so this opens on SARS 2003. "
+        "Choosing a state downloads them (2 MB)."
+    )
 
-    def __init__(self, series: CaseSeries | None = None, visit: Visit | None = None) -> None:
-        if series is not None:
-            require_series(series)
-        super().__init__()
-        visit = visit or Visit()
-        self._given = series
-        self._memory = visit.memory
-        self._mute = ui.Mute()
-        self._needs_disease = False  # whether the data that were last loaded do not name their disease
-        self.runner = Runner()
+    def __init__(self, state: AppState, memory: Memory, given: Given = None) -> None:
+        self.selection: Selection | None = None
+        self.on_load: Callable[[], None] = lambda: None
+        self.runner = Runner(on_error=self._load_failed)
+        self._state = state
+        self._memory = memory
+        self._given = given
+        self._loaded: LoadedSeries | None = None  # the source's whole series, even if the dates are wrong
+        self._is_default = False  # whether the picker chose the data, and not the visitor
 
-        given = {} if series is None else {series.name: GIVEN}
+        self._notice = ui.Text()
+        self._open()
+        self._make_controls()
+        self.choice = self.read_choice()
+        state.watch(self._follow_state)
+        state.reset_when(self._disease, *TIMING_FIELDS, notice=_TIMING_WAS_RESET)
+
+    @property
+    def outbreak(self) -> tuple[Any, ...]:
+        """What tells the chosen outbreak from others. Other dates, or a corrected file, leave it the same."""
+        upload = self.uploads.upload
+        return self._state[fields.SOURCE], upload and upload.name, self._state[fields.REGION]
+
+    def read_choice(self) -> DataChoice:
+        """Return the data that the state describes at this moment."""
+        return read_choice(self._state, self.uploads.upload)
+
+    def choose_region(self, region: str, also: Changes | None = None) -> None:
+        """Choose another of the source's regions, and ``also`` change other fields in the same step."""
+        field = fields.SOURCE if self._state[fields.SOURCE] in STATES else fields.REGION
+        self._state.change({field: region, **(also or {})})
+
+    def choose_source(self, source: str) -> None:
+        """Choose a source. Another state keeps the dates, and an upload returns as the visitor left it."""
+        if source in STATES and self._state[fields.SOURCE] in STATES:
+            self.choose_region(source)
+            return
+        remembered = self._memory.last_upload if source == UPLOAD else {}
+        changes = {field: remembered.get(field.name) for field in fields.OUTBREAK_FIELDS}
+        self._state.change(changes | {fields.SOURCE: source})
+
+    def _disease(self) -> tuple[Any, ...]:
+        """Return what tells the data's disease from others. All the regions of a source share it."""
+        source, file_name, _region = self.outbreak
+        answers = [self._state[field] for field in fields.DISEASE_FIELDS]
+        return "states" if source in STATES else source, file_name, *answers
+
+    # Opening
+
+    def _open(self) -> None:
+        """Complete the state: with the visitor's last data if it names none, or else with the default."""
+        state = self._state
+        state.declare(*fields.DATA_FIELDS)
+        is_in_address = bool(state[fields.SOURCE])
+        remembered = self._memory.last_data
+        if not is_in_address and self._offers(remembered.get(fields.SOURCE.name, "")):
+            unset = [field for field in fields.DATA_FIELDS if field.name not in state.query]
+            state.amend({field: remembered.get(field.name) for field in unset})
+        if state[_MODELS_DISEASE]:
+            state.amend({fields.DISEASE: state[_MODELS_DISEASE].casefold(), _MODELS_DISEASE: None})
+
+        source = state[fields.SOURCE]
+        if source == UPLOAD and is_in_address and not state[fields.FILE]:  # as older addresses have it
+            state.amend({fields.FILE: self._memory.last_upload.get(fields.FILE.name)})
+        if source and not self._offers(source):
+            state.notify(f"The address asks for {source[:40]!r}, which is not among the data here.")
+            state.amend(dict.fromkeys(fields.OUTBREAK_FIELDS))
+        if not state[fields.SOURCE]:
+            self._is_default = True
+            state.amend({fields.SOURCE: DEFAULT_STATE if self._given is None else GIVEN})
+        if state[fields.SOURCE] in STATES and (problem := self._problem_with_states()):
+            self._notice.show(markup.message(problem))
+            if not self._is_default:
+                state.amend(dict.fromkeys(fields.OUTBREAK_FIELDS))
+            self._is_default = True
+            state.amend({fields.SOURCE: self._fallback_source})
+
+    def _offers(self, source: str) -> bool:
+        return source in (UPLOAD, *STATES, *EXAMPLES) or (source == GIVEN and self._given is not None)
+
+    def _problem_with_states(self) -> str:
+        """Return why the states cannot be opened without a download, or "" if they can."""
+        if cached_states() is None:
+            return self._no_states_notice
+        try:
+            load_state(self._state[fields.SOURCE])
+        except DataError as error:
+            return str(error)
+        return ""
+
+    # Loading
+
+    def _follow_state(self) -> None:
+        choice = self.read_choice()
+        lacks_file = choice.source == UPLOAD and choice.upload is None
+        if choice == self.choice and not lacks_file:
+            self._show_controls()
+            return
+        self._is_default = False
+        self._notice.show()
+        self.load()
+
+    def load(self, wait: bool = False) -> None:
+        """Load the data that the state describes, in the background unless ``wait`` is true."""
+        self.choice = self.read_choice()
+        self.uploads.offer_answers(None)
+        if self.choice.options:
+            ui.expand(self._more)
+        self._show_controls()
+        work = partial(self._read, self.choice, bool(self._state[fields.FILE]))
+        self.runner.submit(work, self._publish, "Loading…", wait)
+
+    def _read(self, choice: DataChoice, names_a_file: bool) -> Selection:
+        """Return the chosen data. This runs in the worker thread, so it changes no widget."""
+        loaded = None
+        try:
+            if choice.source == UPLOAD and choice.upload is None:
+                raise NeedsAnswerError(_MISSING_UPLOAD if names_a_file else _CHOOSE_A_FILE)
+            loaded = read_source(choice, self._given, self.uploads.reader)
+        finally:
+            self._loaded = loaded
+        return select(choice, loaded)
+
+    def _load_failed(self, error: Exception) -> None:
+        self.uploads.offer_answers(error)
+        if self.choice.upload and "=" in str(error):  # The message names an option of the reader.
+            ui.expand(self._more)
+        self._publish(None)
+
+    def _publish(self, selection: Selection | None) -> None:
+        self.selection = selection
+        self._record_region()
+        if selection is not None and not self._is_default:
+            query = self._state.query
+            chosen = {field.name: query[field.name] for field in fields.DATA_FIELDS if field.name in query}
+            self._memory.last_data = chosen
+            if selection.source == UPLOAD:
+                self._memory.last_upload = chosen
+        self._show_controls()
+        self.on_load()
+
+    def _record_region(self) -> None:
+        """Put the region that was read in the state. That is the first, if the one asked for is not there."""
+        names = self._region_names()
+        asked = self.choice.region
+        region = asked if asked in names else next(iter(names), None)
+        if region == asked or not (names or self._loaded):
+            return
+        if asked and region:
+            self._state.notify(f"These data have no region “{asked}”, so this shows {region}.", "note")
+        self.choice = replace(self.choice, region=region)
+        self._state.amend({fields.REGION: region})
+
+    def _region_names(self) -> list[str]:
+        """Return the values that the field `REGION` may have."""
+        if parsed := self.uploads.parsed:
+            return parsed.regions
+        if self.choice.source == GIVEN and isinstance(self._given, Mapping):
+            return list(self._given)
+        return []
+
+    # The controls
+
+    def _make_source_menu(self) -> pn.widgets.Select:
+        given = {}
+        if self._given is not None:
+            require_series(self._given)
+            given = {cast(CaseSeries, self._given).name: GIVEN}
         sources = {
-            "Your data": given | {"Upload a file…": UPLOAD},
+            "Your data": given | {UPLOAD_LABEL: UPLOAD},
             "Examples": {example.title: name for name, example in EXAMPLES.items()},
             "COVID-19 in the US": {name: name for name in STATES},
         }
-        self.source = pn.widgets.Select(label="Outbreak", groups=sources, **ui.WIDE)
-        self.disease = DiseasePicker(self._reload)
-        self.uploader = Uploader(self._upload_changed, on_file=self.disease.clear)
+        return pn.widgets.Select(label="Outbreak", groups=sources, **ui.WIDE)
+
+    def _make_controls(self) -> None:
+        state = self._state
+        self.source = self._make_source_menu()
+        self.uploads = UploadControls(state, self._memory)
+        self.region = pn.widgets.Select(label="Region", visible=False, **ui.WIDE)
+        diseases = {"Choose…": ""} | {name: name for name in DISEASES}
+        diseases["Another disease"] = fields.OTHER_DISEASE
+        self.disease = pn.widgets.Select(label="Which disease is this?", options=diseases, **ui.WIDE)
+        self.generation_mean = pn.widgets.FloatInput(label="Generation time, days", **ui.HALF)
+        self.generation_sd = pn.widgets.FloatInput(label="Its SD", placeholder="half of it", **ui.HALF)
         self.start = DateBox("From")
         self.end = DateBox("To")
         self.repairs = {
@@ -85,168 +267,93 @@ class DataPicker(pn.viewable.Viewer):
         }
         self._slider: pn.widgets.DateRangeSlider | None = None
         self._slider_holder = ui.column()
-        self._notice = ui.Text()
-        self._panel = ui.column(
+        self._disease_panel = ui.column(visible=False)
+        self._interval_row = ui.row(self.generation_mean, self.generation_sd)
+        self._dates_panel = ui.column(ui.row(self.start, self.end, margin=(4, 0)), self._slider_holder)
+        self._more = ui.collapsible("More data options", self.uploads.options_panel, *self.repairs.values())
+        self.panel = ui.column(
             ui.section("Data"),
             self.source,
-            self.uploader.panel,
+            self.uploads.file_panel,
             self._notice,
-            self.runner.status,
-            self.uploader.answers,
-            self.disease.panel,
-            ui.row(self.start, self.end, margin=(4, 0)),
-            self._slider_holder,
-            self.repairs["backlogs"],
-            ui.collapsible("More repairs", self.repairs["revisions"], self.repairs["gaps"]),
+            self.region,
+            self.uploads.region_panel,
+            self._disease_panel,
+            self._dates_panel,
+            self._more,
         )
+        self.messages = ui.column(self.runner.status, self.uploads.answers)
 
-        self._open(visit.query if "data" in visit.query else {**visit.memory.choice, **visit.query})
-        ui.watch([self.source], self._source_changed)
-        self._mute.watch([self.start, self.end, *self.repairs.values()], self._reload)
-        self.runner.on_status_change(lambda: self.uploader.offer_answers(self.runner.error))
-
-    def __panel__(self) -> pn.Column:
-        return self._panel
-
-    def _open(self, query: Mapping[str, str]) -> None:
-        """Load what ``query`` asks for. If that fails, say why and load the default, or else an example."""
-        has_states = cached_states() is not None
-        if self._given is not None:
-            default_source = GIVEN
-            default_repairs = asdict(self._given.history.repairs)
-        else:
-            default_source = _DEFAULT_STATE if has_states else _DEFAULT_EXAMPLE
-            default_repairs = asdict(Repairs())
-        available = (default_source, *EXAMPLES, *(STATES if has_states else ()))
-        notice = _NO_STATES if default_source == _DEFAULT_EXAMPLE else ""
-
-        for fields in (
-            {"data": default_source, **query},
-            {"data": default_source},
-            {"data": _DEFAULT_EXAMPLE},
-        ):
-            source = fields["data"]
-            repairs = {name: fields.get(name, str(on)) == "True" for name, on in default_repairs.items()}
-            first, last = map(str, PAPER_DATES) if source in STATES else (None, None)
-            try:
-                if source == UPLOAD:
-                    self.uploader.restore(self._memory.upload)
-                elif source not in available:
-                    raise DataError(f"The address asks for {source!r}, which is not among the data here.")
-                self.disease.restore(fields)
-                selection = self._select(source, fields.get("start", first), fields.get("end", last), repairs)
-                break
-            except DataError as error:
-                if str(error) not in notice:
-                    notice = f"{error} {notice}"
-
-        self.source.value = source
-        self.uploader.set_visible(source == UPLOAD)
+        state.bind(self.generation_mean, fields.GENERATION_MEAN)
+        state.bind(self.generation_sd, fields.GENERATION_SD)
+        state.mute.watch([self.source], lambda: self.choose_source(self.source.value))
+        state.mute.watch([self.region], lambda: self.choose_region(self.region.value))
+        state.mute.watch([self.disease], self._disease_chosen)
+        state.mute.watch([self.start], partial(self._date_typed, fields.START, self.start, 0))
+        state.mute.watch([self.end], partial(self._date_typed, fields.END, self.end, -1))
         for name, checkbox in self.repairs.items():
-            checkbox.value = repairs[name]
-        self._show(selection, remember=source == query.get("data"))
-        self._notice.show(markup.message(notice) if notice else "")
+            state.mute.watch([checkbox], partial(self._repair_toggled, name))
 
-    def _source_changed(self) -> None:
-        """Load the new source. The dates are kept only from one state to another."""
-        self.uploader.set_visible(self.source.value == UPLOAD)
-        self.disease.clear()
-        if self.source.value not in STATES:
-            self._load(None, None)
-        elif self.selection.source in STATES:
-            self._reload()
-        else:
-            self._load(*PAPER_DATES)
+    def _disease_chosen(self) -> None:
+        self._state.change(dict.fromkeys(fields.DISEASE_FIELDS) | {fields.DISEASE: self.disease.value})
 
-    def _upload_changed(self, keep_dates: bool) -> None:
-        if keep_dates:
-            self._reload()
-        else:
-            self._load(None, None)
+    def _date_typed(self, field: Field[Any], box: DateBox, position: int) -> None:
+        """Set a date. An empty box means no limit, which for a state takes a date: that at ``position``."""
+        date = box.value
+        if date is None and self._loaded and self.choice.source in STATES:
+            date = self._loaded.series.dates[position].date()
+        self._state.change({field: date})
 
-    def _slider_released(self, event: Any) -> None:
-        self._set_dates(*event.new)
-        self._reload()
+    def _slider_released(self, slider: pn.widgets.DateRangeSlider) -> None:
+        """Set the date of the handle that was moved. The other may be at an end only for lack of room."""
+        changes = {}
+        boxes = {fields.START: self.start, fields.END: self.end}
+        for (field, box), value in zip(boxes.items(), slider.value, strict=True):
+            date = pd.Timestamp(value).date()
+            if date != min(max(box.value, slider.start), slider.end):
+                changes[field] = date
+        self._state.change(changes)
 
-    def _reload(self) -> None:
-        self._load(self.start.value, self.end.value)
+    def _repair_toggled(self, name: str) -> None:
+        self._state.change({fields.REPAIRS[name]: self.repairs[name].value})
 
-    def _load(self, start: Any, end: Any) -> None:
-        """Load the chosen source from ``start`` to ``end`` in the background. None means no limit."""
-        source = self.source.value
-        repairs = {name: checkbox.value for name, checkbox in self.repairs.items()}
-        if source == UPLOAD and not self.uploader.has_file:
-            self.runner.cancel()
-            return
-        self.runner.submit(lambda: self._select(source, start, end, repairs), self._show, "Loading…")
+    def _show_controls(self) -> None:
+        """Set the controls from the state, and from the data where the state is silent."""
+        state = self._state
+        series = self._loaded.series if self._loaded else None
+        self.uploads.show()
+        with state.mute:
+            self._show_source()
+            has_answer = any(state[field] for field in fields.DISEASE_FIELDS)
+            asks_disease = has_answer or (series is not None and series.timing is None)
+            self.disease.value = state[fields.DISEASE] or (fields.OTHER_DISEASE if has_answer else "")
+            self._interval_row.visible = self.disease.value == fields.OTHER_DISEASE
+            ui.show_lazily(self._disease_panel, [self.disease, self._interval_row], asks_disease)
+            self._dates_panel.visible = series is not None
+            if series is not None:
+                self._show_dates(*series.dates[[0, -1]].date)
+                for name, on in (asdict(series.history.repairs) | self.choice.repairs).items():
+                    self.repairs[name].value = on
 
-    def _read_source(self, source: str) -> LoadedSeries:
-        if source == UPLOAD:
-            return self.uploader.read()
-        if source in STATES:
-            download_states(progress=False)
-            return LoadedSeries(load_state(source), f"sm.load_state({source!r})")
-        if source == GIVEN and self._given is not None:
-            return LoadedSeries(self._given, "series  # the series that the app was given")
-        return LoadedSeries(load_example(source), f"sm.load_example({source!r})")
+    def _show_source(self) -> None:
+        names = self._region_names()
+        self.source.value = self.choice.source
+        self.region.param.update(options=names, visible=bool(names))
+        if self.choice.region in names:
+            self.region.value = self.choice.region
 
-    def _select(self, source: str, start: Any, end: Any, repairs: dict[str, bool]) -> Selection:
-        """Read ``source``, and apply the disease, the repairs and the dates, with a line of code for each."""
-        loaded = self._read_source(source)
-        whole = loaded.series
-        code = [*loaded.setup_code, f"data = {loaded.expression}"]
-        others = loaded.others
-        if is_state(whole):
-            others = OtherRegions(tuple(name for name in STATES if name != whole.name))
-
-        self._needs_disease = whole.timing is None
-        disease = self.disease.arguments() if self._needs_disease else {}
-        if disease:
-            whole = whole.with_disease(**disease)
-            others = others.with_disease(**disease)
-            code.append(f"data = data.with_disease({format_arguments(**disease)})")
-
-        applied = asdict(whole.history.repairs)
-        changed_repairs = {name: str(on) for name, on in repairs.items() if on != applied[name]}
-        if changed_repairs:
-            whole = whole.repaired(**repairs)
-            code.append(f"data = data.repaired({format_arguments(**repairs)})")
-
-        series = whole.window(start, end)
-        first, last = (f"{date:%Y-%m-%d}" for date in series.dates[[0, -1]])
-        code.append(f"window = data.window({first!r}, {last!r})")
-        query = {"data": source, "start": first, "end": last} | changed_repairs | disease_query(disease)
-        return Selection(series, whole, tuple(code), query, loaded.final, others)
-
-    def _show(self, selection: Selection, remember: bool = True) -> None:
-        """Set the controls to ``selection``, and publish it. The visitor's next page may ``remember`` it."""
-        first, last = selection.whole.dates[[0, -1]].date
-        self._set_dates(*selection.series.dates[[0, -1]])
-        self._set_slider(first, max(last, first + datetime.timedelta(days=1)))
-        for box in (self.start, self.end):
-            box.param.update(start=first, end=last)
-        self.disease.set_visible(self._needs_disease)
-        self.uploader.list_regions()
-        self._notice.show()
-        if remember:
-            self._memory.choice = selection.query
-            if selection.source == UPLOAD:
-                self._memory.upload = self.uploader.state
-        self.selection = selection
-
-    def _set_dates(self, start: Any, end: Any) -> None:
-        with self._mute:
-            self.start.value = pd.Timestamp(start).date()
-            self.end.value = pd.Timestamp(end).date()
-
-    def _set_slider(self, first: datetime.date, last: datetime.date) -> None:
-        """Make the slider run from ``first`` to ``last``, with its handles on the chosen dates."""
-        chosen = self.start.value, self.end.value
+    def _show_dates(self, first: datetime.date, last: datetime.date) -> None:
+        """Show the chosen dates, on controls that run from ``first`` to ``last``."""
+        self.start.param.update(value=self.choice.start or first, start=first, end=last)
+        self.end.param.update(value=self.choice.end or last, start=first, end=last)
+        last = max(last, first + datetime.timedelta(days=1))
+        handles = tuple(sorted(min(max(box.value, first), last) for box in (self.start, self.end)))
         if self._slider is not None and (self._slider.start, self._slider.end) == (first, last):
-            self._slider.value = chosen
+            self._slider.value = handles
             return
         # New limits need a new slider, because Bokeh 3.10 would move the handles as if the user had.
         style = ui.WIDE | {"margin": (4, 6), "show_value": False, "tags": ["Days to fit"]}
-        self._slider = pn.widgets.DateRangeSlider(start=first, end=last, value=chosen, **style)
-        self._slider.param.watch(self._slider_released, "value_throttled")
-        self._slider_holder[:] = [self._slider]
+        slider = pn.widgets.DateRangeSlider(start=first, end=last, value=handles, **style)
+        self._state.mute.watch([slider], partial(self._slider_released, slider))
+        self._slider = slider
+        self._slider_holder[:] = [slider]

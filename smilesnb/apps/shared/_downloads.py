@@ -1,8 +1,8 @@
-"""What a user can download from an app: tables, the fit, and a report in one HTML file."""
+"""What a user can download from an app: tables, the fit, the code, and a report in one HTML file."""
 
 import io
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -15,8 +15,10 @@ from bokeh.embed import components
 from bokeh.resources import Resources
 
 from smilesnb._display import safe_name, to_csv
+from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._assets import TEXT_CSS
+from smilesnb.apps.shared._sentences import ABOUT_CODE
 
 # A report is centred, and its lists and tables are shown in full.
 _REPORT_CSS = TEXT_CSS + "body { max-width: 1000px; margin: 24px auto; } * { max-height: none !important; }"
@@ -72,6 +74,12 @@ class Downloads:
             path = Path(folder) / "fit.nc"
             self._fit.save(path)
             return path.read_bytes()
+
+
+def code_html(lines: Iterable[str]) -> str:
+    """Return, under a heading, the ``lines`` of Python that reproduce a result."""
+    source = "\n".join(["import smilesnb as sm", "", *lines])
+    return markup.heading("Code") + markup.paragraph(ABOUT_CODE, "quiet") + markup.code(source)
 
 
 def report_page(title: str, *parts: Any) -> str:

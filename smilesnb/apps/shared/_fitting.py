@@ -1,12 +1,12 @@
 """Fits for the apps: a request, its result, and the work between them, which a `Runner` can cancel."""
 
 import weakref
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 from smilesnb._errors import DataError
-from smilesnb.apps.shared._runner import checkpoint
+from smilesnb.apps.shared._runner import NeedsAnswerError, checkpoint
 from smilesnb.apps.shared._selection import UPLOAD, Selection
 from smilesnb.apps.shared._sentences import SettingNote, setting_notes
 from smilesnb.batch._many import fit_one
@@ -22,37 +22,53 @@ _WHICH_DISEASE = (
     "its generation time, under Data."
 )
 _STARTING = "Starting. A model's first use compiles it, in up to half a minute…"
+_BATCH_ITERATIONS = 100  # between checks that a stopped run is still wanted
 
 
 @dataclass(frozen=True)
 class Request:
-    """The fit that the controls ask for. ``days`` is the number of days to forecast, or 0 for none."""
+    """The fit that an app's state asks for.
+
+    Attributes
+    ----------
+    days : int
+        The number of days to forecast, or 0 for none.
+    stop : int or None
+        The iteration at which the user stopped the chains, if they did.
+    """
 
     data: Selection
     model: Model
     seed: int
     days: int = 0
+    stop: int | None = None
+
+    @property
+    def chains_key(self) -> tuple[Any, ...]:
+        """A key that is equal for requests with the same chains. A user's own data are never shared."""
+        data = self.data
+        data_key = (data.code, data.whole.raw.to_numpy().tobytes()) if data.is_public else data
+        return data_key, repr(self.model), self.seed
 
     @property
     def cache_key(self) -> tuple[Any, ...]:
-        """A key that is equal for requests with the same result. A user's own data are never shared."""
-        data = self.data
-        data_key = (data.code, data.whole.raw.to_numpy().tobytes()) if data.is_public else id(data)
-        return data_key, repr(self.model), self.seed, self.days
+        """A key that is equal for requests with the same result."""
+        return *self.chains_key, self.days, self.stop
 
     @property
     def uses_default_gamma(self) -> bool:
         """Whether R would depend on the default removal rate γ, because neither model nor data give one."""
         settings = self.model.settings
-        timing = [settings[name] for name in ("gamma", "generation_mean", "disease") if name in settings]
+        timing = [settings[name] for name in ("gamma", "generation_mean") if name in settings]
         model_leaves_it_open = bool(timing) and not any(timing)
         series = self.data.series
         return model_leaves_it_open and series.timing is None and series.gamma == CaseSeries.gamma
 
-    @property
-    def lacks_disease(self) -> bool:
-        """Whether the app must ask for the disease first. A series from code is fitted with a warning."""
-        return self.uses_default_gamma and self.data.source == UPLOAD
+    def require_disease(self) -> None:
+        """Ask for the disease if R depends on it. For a series from code, γ is assumed under a warning."""
+        can_assume_gamma = self.data.source != UPLOAD and "gamma" in self.model.settings
+        if self.uses_default_gamma and not can_assume_gamma:
+            raise NeedsAnswerError(_WHICH_DISEASE)
 
     def start(self) -> Run:
         """Return the MCMC run of a `SampledModel`, before its first iteration."""
@@ -88,13 +104,7 @@ class FitResult:
         fit = f"model.fit(window, seed={request.seed})"
         if self.stopped_at:
             fit = f"next(model.sample(window, seed={request.seed}, every={self.stopped_at})).fit()"
-        return [
-            "import smilesnb as sm",
-            "",
-            *request.data.code,
-            f"model = sm.{request.model!r}",
-            f"fit = {fit}",
-        ]
+        return [*request.data.code, f"model = sm.{request.model!r}", f"fit = {fit}"]
 
 
 # A result stays here for as long as any app holds it, so visitors who ask for the same fit share it.
@@ -106,19 +116,31 @@ def fit_request(request: Request, run: Run | None = None) -> FitResult:
     result = _results_in_use.get(request.cache_key)
     if result is not None:
         return result
-    if request.lacks_disease:
-        raise DataError(_WHICH_DISEASE)
+    request.require_disease()
     checkpoint(_STARTING if run is None else None)
     snapshot = None
     if isinstance(request.model, SampledModel):
-        for snapshot in (run or request.start()).to_the_end():
-            checkpoint(f"Fitting: {snapshot.iteration / snapshot.total:.0%}")
-    result = make_result(request, snapshot)
+        snapshot = _sample(run or request.start(), request.stop)
+    result = _make_result(request, snapshot)
     _results_in_use[request.cache_key] = result
     return result
 
 
-def make_result(request: Request, snapshot: Snapshot | None) -> FitResult:
+def _sample(run: Run, stop: int | None) -> Snapshot:
+    """Make the iterations of ``run`` up to ``stop``, or all of them, and return the last snapshot."""
+    last = min(stop or run.total, run.total)
+    batches = run.to_the_end() if stop is None else _in_batches(run, last)
+    for snapshot in batches:
+        checkpoint(f"Fitting: {snapshot.iteration / last:.0%}")
+    return snapshot
+
+
+def _in_batches(run: Run, last: int) -> Iterator[Snapshot]:
+    while run.iteration < last:
+        yield run.advance(min(_BATCH_ITERATIONS, last - run.iteration))
+
+
+def _make_result(request: Request, snapshot: Snapshot | None) -> FitResult:
     """Return the result of the draws in ``snapshot``. For a model without MCMC, give None to fit it."""
     series = request.data.series
     fit: Any = request.model.fit(series, seed=request.seed) if snapshot is None else snapshot.fit()

@@ -43,6 +43,10 @@ def has_event_loop() -> bool:
     return True
 
 
+class NeedsAnswerError(DataError):
+    """Work cannot go on until the user answers a question. Nothing is wrong, so it is not shown in red."""
+
+
 class _SupersededError(Exception):
     """Ends work whose result is no longer wanted."""
 
@@ -76,8 +80,8 @@ class Runner:
 
     Parameters
     ----------
-    error_suffix : str
-        A sentence to follow every error, on what the app shows meanwhile.
+    on_error : callable, optional
+        Called with each exception, once its message is displayed.
 
     Attributes
     ----------
@@ -87,8 +91,8 @@ class Runner:
         The error message that is displayed.
     """
 
-    def __init__(self, error_suffix: str = "") -> None:
-        self._error_suffix = error_suffix
+    def __init__(self, on_error: Callable[[Exception], None] = lambda error: None) -> None:
+        self._on_error = on_error
         self.status = ui.Text(styles={"position": "relative", "min-width": "0"})
         self.error: str | None = None
         self._job: _Job | None = None
@@ -139,13 +143,9 @@ class Runner:
         self._abandon_job()
         self.status.show()
 
-    def on_status_change(self, callback: Callable[[], None]) -> None:
-        """Call ``callback()`` whenever the status changes, as it does when ``error`` is shown or cleared."""
-        ui.watch([self.status], callback, "markup")
-
     def hide_on_error(self, results: Any) -> None:
         """Hide ``results`` while an error is displayed, because they answer an earlier request."""
-        self.on_status_change(lambda: setattr(results, "visible", self.error is None))
+        ui.watch([self.status], lambda: setattr(results, "visible", self.error is None), "markup")
 
     @contextmanager
     def reporting_errors(self) -> Iterator[None]:
@@ -158,7 +158,9 @@ class Runner:
             if not isinstance(error, DataError):
                 logging.getLogger("smilesnb").exception("The app met an unexpected error.")
                 self.error = f"Something went wrong ({type(error).__name__}: {error}). Try other settings."
-            self.status.show(markup.message(f"{self.error} {self._error_suffix}".strip(), "error"))
+            kind = "note" if isinstance(error, NeedsAnswerError) else "error"
+            self.status.show(markup.message(self.error, kind))
+            self._on_error(error)
 
     def _abandon_job(self) -> None:
         """Mark the work under way as unwanted, without touching the page."""

@@ -19,7 +19,8 @@ from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._sentences import SettingNote
 from smilesnb.core._model import Model
 
-_RULE_LABELS = {None: "auto", "auto": "auto", "loo": "loo"}
+_RULE_LABELS = {None: "auto", "auto": "auto", "loo": "Choose by leave-one-out cross-validation (loo):"}
+_LOO = "loo"
 _AUTO = "auto"  # stands for None in a menu, which would otherwise show a blank
 _LOG_SCALE_RATIO = 99  # A slider is logarithmic if the ratio of its limits is above this.
 _LOG_STEP = 0.02  # of such a slider, in powers of ten
@@ -29,24 +30,24 @@ _MIN_STEPS = 30  # of a linear slider whose setting declares no step
 class SettingControl:
     """One setting's widget, a line that explains it, and a checkbox for each rule.
 
-    A number with soft bounds gets a slider. ``on_change()`` is called when the user releases it.
+    A number with soft bounds gets a slider. ``on_change(value)`` is called when the user releases it, or
+    chooses a rule. The control then waits to be told what to `show`.
 
     Attributes
     ----------
-    value : object
-        The setting's value, which may be a rule.
     rules : dict
         The checkboxes, by rule.
+    advanced : list
+        The checkbox for "loo", if there is one. It is not in ``panel``, because beginners do not need it.
     """
 
-    def __init__(self, model: Model, name: str, on_change: Callable[[], None]) -> None:
+    def __init__(self, model: Model, name: str, on_change: Callable[[Any], None]) -> None:
         declared = model.param[name]
-        self.value = getattr(model, name)
+        self._value = getattr(model, name)
         self._declared = declared
         self._on_change = on_change
         self._mute = ui.Mute()
         self._is_logarithmic = False
-        self._last_released: Any = math.nan
         self._menu_has_auto = isinstance(declared, param.Selector) and None in declared.objects
         self._description = " ".join((declared.doc or "").replace("None", "“auto”").split())
 
@@ -57,26 +58,30 @@ class SettingControl:
         }
         self.widget = ui.without_debounce(self._make_widget())
         self._hint = ui.Text(min_width=120)
-        self.panel = ui.column(self.widget, ui.row(self._hint, *self.rules.values()), margin=(2, 0, 4, 0))
+        automatic = [checkbox for rule, checkbox in self.rules.items() if rule != _LOO]
+        self.advanced = [checkbox for rule, checkbox in self.rules.items() if rule == _LOO]
+        for checkbox in self.advanced:
+            checkbox.param.update(label=f"{checkbox.label} {declared.label}", tags=[], **ui.WIDE)
+        self.panel = ui.column(self.widget, ui.row(self._hint, *automatic), margin=(2, 0, 4, 0))
         self.explain(SettingNote())
-        self._display(self.value)
+        self._display(self._value)
 
-        if "value_throttled" in self.widget.param and not isinstance(self.widget, pn.widgets.LiteralInput):
-            self.widget.param.watch(self._released, "value_throttled")
-        self.widget.param.watch(self._widget_changed, "value")
+        ui.watch([self.widget], lambda: None if self._mute.active else self._show_number(True))
+        self._mute.watch([self.widget], lambda: on_change(self.widget_value()))
         for rule, checkbox in self.rules.items():
             self._mute.watch([checkbox], partial(self._rule_toggled, rule))
+
+    def show(self, value: Any) -> None:
+        """Display the setting's ``value``, which may be a rule."""
+        if value != self._value:
+            self._value = value
+            self._display(value)
 
     def explain(self, note: SettingNote) -> None:
         """Show a fit's ``note`` on the setting, and move the slider to the value that a rule chose."""
         self._hint.show(markup.paragraph(note.text or self._description, "hint"))
-        if note.used is not None and self.value in self.rules:
+        if note.used is not None and self._is_rule(self._value):
             self._display(note.used)
-
-    def set_automatic(self, automatic: bool) -> None:
-        """Leave the setting to its rule, or fix it at the displayed number. ``on_change`` is not called."""
-        self.value = None if automatic else self._widget_value()
-        self._display(self.value)
 
     def _make_widget(self) -> Any:
         declared = self._declared
@@ -93,9 +98,6 @@ class SettingControl:
         if declared.softbounds is None or None in declared.get_soft_bounds():
             return pn.widgets.IntInput(**options) if is_integer else pn.widgets.FloatInput(**options)
         low, high = declared.get_soft_bounds()
-        if isinstance(self.value, int | float):
-            low = min(low, self.value)
-            high = max(high, self.value)
         self._is_logarithmic = low > 0 and high / low > _LOG_SCALE_RATIO
         if self._is_logarithmic:
             as_power = CustomJSTickFormatter(code="return String(Number((10 ** tick).toPrecision(2)))")
@@ -107,7 +109,7 @@ class SettingControl:
         step = declared.step or 10 ** math.floor(math.log10((high - low) / _MIN_STEPS))
         return pn.widgets.FloatSlider(start=low, end=high, step=step, format="0.[0000]", **options)
 
-    def _widget_value(self) -> Any:
+    def widget_value(self) -> Any:
         """Return the value of the setting that the widget displays."""
         value = self.widget.value
         if self._menu_has_auto and value == _AUTO:
@@ -126,42 +128,25 @@ class SettingControl:
             if self._menu_has_auto and value is None:
                 self.widget.value = _AUTO
             elif not self._is_rule(value):
-                self.widget.value = math.log10(value) if self._is_logarithmic else value
-        self._show_number(not self._is_rule(value))
-        self._update_checkboxes()
-
-    def _update_checkboxes(self) -> None:
-        with self._mute:
+                self._move_widget(math.log10(value) if self._is_logarithmic else value)
             for rule, checkbox in self.rules.items():
-                checkbox.value = rule == self.value
+                checkbox.value = rule == self._value
+        self._show_number(not self._is_rule(value))
+
+    def _move_widget(self, position: Any) -> None:
+        """Set the widget's value. A slider is lengthened for one beyond its ends, as a link may ask for."""
+        widget = self.widget
+        if "show_value" in widget.param:
+            widget.param.update(start=min(widget.start, position), end=max(widget.end, position))
+        widget.value = position
 
     def _show_number(self, visible: bool) -> None:
         """Show or hide a slider's number. Under a rule it has none until a fit says which was used."""
         if "show_value" in self.widget.param:
             self.widget.show_value = visible
 
-    def _widget_changed(self, event: Any) -> None:
-        """Accept the new value, unless it is that of a slider which is still being dragged."""
-        if not self._mute.active:
-            self._show_number(True)
-        # A slider that is released where it was last released sends no event for that, so act now.
-        if event.new in (self._last_released, getattr(self.widget, "value_throttled", event.new)):
-            self._released(event)
-
-    def _released(self, event: Any) -> None:
-        if not self._mute.active:
-            self._last_released = event.new
-            self._set(self._widget_value())
-
     def _rule_toggled(self, rule: str | None) -> None:
-        self._set(rule if self.rules[rule].value else self._widget_value())
-
-    def _set(self, value: Any) -> None:
-        if value != self.value:
-            self.value = value
-            self._update_checkboxes()
-            self._show_number(not self._is_rule(value))
-            self._on_change()
+        self._on_change(rule if self.rules[rule].value else self.widget_value())
 
 
 def _accepts(model: Model, name: str, value: Any) -> bool:

@@ -9,7 +9,6 @@ import panel as pn
 import param
 from panel.reactive import ReactiveHTML
 
-from smilesnb._errors import DataError
 from smilesnb.apps.shared._assets import TEXT_CSS
 
 WIDE: dict[str, Any] = {"sizing_mode": "stretch_width", "margin": (4, 0)}
@@ -57,29 +56,47 @@ class Mute:
     """
 
     def __init__(self) -> None:
-        self.active = False
+        self._depth = 0
 
     def __enter__(self) -> None:
-        self.active = True
+        self._depth += 1
 
     def __exit__(self, *_exception: object) -> None:
-        self.active = False
+        self._depth -= 1
+
+    @property
+    def active(self) -> bool:
+        """Whether the app is setting values."""
+        return self._depth > 0
 
     def watch(self, widgets: Iterable[Any], callback: Callable[[], None]) -> None:
-        """Call ``callback()`` when the value of any of ``widgets`` changes, except while muted."""
+        """Call ``callback()`` when the user changes any of ``widgets``. For a slider that is on release."""
 
         def unless_muted() -> None:
             if not self.active:
                 callback()
 
-        watch(widgets, unless_muted)
+        for widget in widgets:
+            if "show_value" in widget.param:
+                _watch_release(widget, unless_muted)
+            else:
+                watch([widget], unless_muted)
+
+
+def _watch_release(slider: Any, callback: Callable[[], None]) -> None:
+    """Call ``callback()`` when ``slider`` is released, and not for each value on the way there."""
+
+    def moved(event: Any) -> None:
+        # A slider that is released where it was last released sends no event for that, so act now.
+        if event.new == slider.value_throttled:
+            callback()
+
+    slider.param.watch(moved, "value")
+    watch([slider], callback, "value_throttled")
 
 
 def watch(widgets: Iterable[Any], callback: Callable[[], None], parameter: str = "value") -> None:
-    """Call ``callback()`` when ``parameter`` changes in any of ``widgets``.
-
-    A slider's "value" changes while it is dragged, and its "value_throttled" when it is released.
-    """
+    """Call ``callback()`` when ``parameter`` changes in any of ``widgets``, whoever changes it."""
     for widget in widgets:
         widget.param.watch(lambda _event: callback(), parameter)
 
@@ -105,15 +122,8 @@ def button(label: str, primary: bool = False, **options: Any) -> pn.widgets.Butt
 
 
 def seed_input(label: str = "Seed", **options: Any) -> pn.widgets.IntInput:
-    """Return the box for a random seed, which `chosen_seed` reads."""
-    return pn.widgets.IntInput(label=label, value=1, start=0, end=MAX_SEED, **options)
-
-
-def chosen_seed(box: pn.widgets.IntInput) -> int:
-    """Return the seed in ``box``, or raise DataError if the user has emptied it."""
-    if box.value is None:
-        raise DataError("Give a seed: any whole number will do.")
-    return box.value
+    """Return the box for a random seed."""
+    return pn.widgets.IntInput(label=label, start=0, end=MAX_SEED, **options)
 
 
 def without_debounce(widget: Any) -> Any:
@@ -162,6 +172,12 @@ def collapsible(title: str, *parts: Any) -> pn.Column:
 
     toggle.param.watch(expand_or_collapse, "value")
     return column(toggle, body)
+
+
+def expand(group: pn.Column) -> None:
+    """Show the parts of a `collapsible` group, because one of them matters to what is displayed."""
+    toggle, _body = group
+    toggle.value = True
 
 
 class ViewStack:

@@ -1,0 +1,54 @@
+"""Finds the regions that had the same event as the treated region, and so cannot be its controls.
+
+Such a region's R responds to the event too. Comparing with it would cancel the very effect that is sought.
+"""
+
+from collections.abc import Collection, Iterable, Mapping
+
+from smilesnb._errors import suggestion
+from smilesnb.datasets._states import region_key
+from smilesnb.interventions._controls import list_names
+from smilesnb.interventions._result import Event
+
+NEAR_DAYS = 60  # An event further away than this lies outside all the periods of the usual design.
+
+
+def regions_with_same_event(
+    events: Iterable[Event], regions: Iterable[str], events_by_region: Mapping[str, Iterable[Event]]
+) -> list[str]:
+    """Return those ``regions`` with an event that has the name of one of ``events``, and a date near it.
+
+    The keys of ``events_by_region`` are from `region_key`.
+    """
+    own = list(events)
+
+    def is_shared(event: Event) -> bool:
+        date, name = event
+        return any(
+            name.casefold() == own_name.casefold() and abs((date - own_date).days) <= NEAR_DAYS
+            for own_date, own_name in own
+        )
+
+    return [name for name in regions if any(map(is_shared, events_by_region.get(region_key(name), ())))]
+
+
+def same_event_warnings(regions: Collection[str]) -> list[str]:
+    """Return a list with a sentence on the ``regions`` that were left out, or else an empty list."""
+    if not regions:
+        return []
+    return [
+        f"These regions had the same event within {NEAR_DAYS} days, so they are left out of the controls: "
+        f"{list_names(regions)}."
+    ]
+
+
+def unknown_region_warnings(named: Iterable[str], known: Collection[str]) -> list[str]:
+    """Return a list with a warning if a file of events has ``named`` regions that are not ``known``."""
+    known_keys = {"", *map(region_key, known)}
+    unknown = [name for name in dict.fromkeys(named) if region_key(name) not in known_keys]
+    if not unknown:
+        return []
+    return [
+        f"The events name regions that match none in the data: {list_names(unknown)}."
+        f"{suggestion(unknown[0], known)} A misspelt region stays among the controls, so correct its name."
+    ]
