@@ -1,7 +1,7 @@
 """Many regions' fits side by side: when they changed together, and which changed alike."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +10,20 @@ import pandas as pd
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import pdist
 
-from smilesnb._display import Card, Displayed
+from smilesnb._display import Card, Displayed, day
 from smilesnb._errors import DataError, DateLike, whole_number
-from smilesnb.analysis._common_periods import Period, find_periods, given_periods, trimmed_mean
+from smilesnb.analysis._common_periods import (
+    Period,
+    counts_by_chance,
+    find_periods,
+    given_periods,
+    trimmed_mean,
+)
+from smilesnb.analysis._shared_changes import reporting_delay
 from smilesnb.core._fit import Fit
 from smilesnb.series._series import joint_credit
+
+_SIGNIFICANCE = 0.05  # the probability by chance below which the summary says that regions changed together
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,18 @@ class Outline:
     warnings: list[str]
     credit: str  # the source of the data
     r_assumes: str  # the assumptions behind Rₜ, in words
+    delay: int = 0  # the days from these dates to dates of report
+
+    def by_report_date(self) -> "Outline":
+        """Return the outline with every estimate moved later by its ``delay``."""
+        points = self.change_points + pd.Timedelta(days=self.delay)
+        return replace(
+            self,
+            change_points=points[points["date"] <= self.dates[-1]].astype(self.dates.dtype),
+            inclusion=None if self.inclusion is None else self.inclusion.shift(self.delay, fill_value=0.0),
+            reproduction=None if self.reproduction is None else self.reproduction.shift(self.delay),
+            delay=0,
+        )
 
 
 def outline(fit: Any) -> Outline:
@@ -46,6 +67,7 @@ def outline(fit: Any) -> Outline:
         warnings=fit.warnings,
         credit=fit.series.credit,
         r_assumes=fit.r_assumes,
+        delay=reporting_delay(fit),
     )
 
 
@@ -62,7 +84,9 @@ class Atlas(Displayed):
         trim: float,
         periods: list[Period] | None,
         clusters: int,
+        moved_to_reports: bool = False,
     ) -> None:
+        self._moved_to_reports = moved_to_reports
         self._outlines = outlines
         self._failures = dict(failures)
         self._trim = trim
@@ -101,7 +125,7 @@ class Atlas(Displayed):
 
     @property
     def periods(self) -> pd.DataFrame:
-        """The common periods: ``start``, ``end``, and the number of regions that ``changed`` in each."""
+        """The common periods: ``start``, ``end``, and how many regions have a change point (``changed``)."""
         table = pd.DataFrame(self._periods, columns=["start", "end"]).astype(self._dates.dtype)
         return table.assign(changed=(self._states == "Change").sum().to_numpy(int))
 
@@ -109,8 +133,7 @@ class Atlas(Displayed):
     def patterns(self) -> pd.Series:
         """By region, a word for each period, as in "Change-Stable-Change"; empty if there is no period.
 
-        "Change" means that a change point or its 95% interval reaches into the period, and "Unseen" that the
-        region has no data in it.
+        "Change" means that the region has a change point in the period, and "Unseen" that it has no data.
         """
         return pd.Series(
             ["-".join(words) for words in self._states.to_numpy()], self._regions, name="pattern"
@@ -142,6 +165,50 @@ class Atlas(Displayed):
         return pd.DataFrame({"change_points": counts, "pattern": self.patterns, "cluster": self.clusters})
 
     @property
+    def summary(self) -> str:
+        """One or two sentences that answer the question "Did the regions change together?"."""
+        total = len(self._regions)
+        if self.change_points.empty:
+            return f"None of the {total} regions has a change point."
+        if self._given_periods is None and self.inclusion is None:
+            return (
+                f"{self._method} cannot show whether the regions changed together, because it gives no "
+                "probability of a change on each date. Choose a Bayesian method, such as BayesSMILES."
+            )
+        if not self._periods:
+            return (
+                f"There is no sign that the {total} regions changed together: no period of change is common."
+            )
+
+        changed = self.periods["changed"].to_numpy()
+        regions = [(part.dates, len(part.change_points)) for part in self._outlines.values()]
+        by_chance = [counts_by_chance(period, regions) for period in self._periods]
+        # A period could have been placed anywhere, so its tail probability gets a Bonferroni correction.
+        p_values = [
+            probabilities[count:].sum() * len(self._dates) / ((end - start).days + 1)
+            for probabilities, count, (start, end) in zip(by_chance, changed, self._periods, strict=True)
+        ]
+        best = int(np.argmin(p_values))
+        start, end = self._periods[best]
+        if p_values[best] >= _SIGNIFICANCE:
+            answer = "There is little sign that the regions changed together"
+        elif changed[best] == total:
+            answer = "The regions changed together"
+        else:
+            answer = f"{'Most' if changed[best] > total / 2 else 'Some'} regions changed together"
+        expected = by_chance[best] @ np.arange(total + 1)
+        summary = (
+            f"{answer}: {changed[best]} of {total} had a change point from {day(start)} to {day(end)}, "
+            f"where chance alone would give about {expected:.0f}."
+        )
+        others = np.delete(changed, best)
+        if not len(others):
+            return summary
+        counts = f"{others.min()} to {others.max()}" if np.ptp(others) else str(others[0])
+        periods = "the other period" if len(others) == 1 else f"each of the {len(others)} other periods"
+        return f"{summary} In {periods}, {counts} had one."
+
+    @property
     def notes(self) -> list[str]:
         """Sentences that help to interpret the atlas."""
         notes = []
@@ -149,6 +216,12 @@ class Atlas(Displayed):
             notes.append(f"Common periods are found from inclusion, which {self._method} does not give.")
         elif not self._periods:
             notes.append("No period of change is common to these regions.")
+        if self._moved_to_reports:
+            notes.append(
+                "Dates of infection are moved later by the mean reporting delay, to dates of report."
+            )
+        elif any(part.delay for part in self._outlines.values()):
+            notes.append("The dates are dates of infection.")
         if self.clusters.max() != min(self._wanted_clusters, len(self._regions)):
             notes.append(
                 f"Branches of the tree are tied, so the number of clusters is {self.clusters.max()} and not "
@@ -194,11 +267,9 @@ class Atlas(Displayed):
     def _states(self) -> pd.DataFrame:
         """A row per region and a column per period, holding "Change", "Stable" or "Unseen"."""
         points = self.change_points
-        lower = points["lower"].fillna(points["date"])
-        upper = points["upper"].fillna(points["date"])
         states = {}
         for number, (start, end) in enumerate(self._periods):
-            changed = self._regions.isin(points["region"][(lower <= end) & (upper >= start)])
+            changed = self._regions.isin(points["region"][points["date"].between(start, end)])
             seen = [part.dates[0] < end and part.dates[-1] >= start for part in self._outlines.values()]
             states[number] = np.where(changed, "Change", np.where(seen, "Stable", "Unseen"))
         return pd.DataFrame(states, self._regions)
@@ -229,7 +300,7 @@ class Atlas(Displayed):
             f"Atlas of {len(self._regions):,} regions: {self._method}, {first:%Y-%m-%d} to {last:%Y-%m-%d}"
         )
         tables = {"Common periods": self.periods, "Regions": self.regions}
-        return Card(title, tables, self.notes, self.warnings)
+        return Card(title, tables, self.notes, self.warnings, [self.summary])
 
 
 def atlas(
@@ -269,7 +340,14 @@ def from_outlines(
         raise DataError(f"An atlas needs the fits of at least two regions, and has {len(outlines)}.{reason}")
     if not isinstance(trim, int | float) or not 0 <= trim < 1:
         raise DataError(f"trim must be a share of at least 0 and below 1, such as 0.2, not {trim!r}.")
-    return Atlas(outlines, failures, trim, given_periods(periods), whole_number(clusters, "clusters", 1))
+    clusters = whole_number(clusters, "clusters", 1)
+
+    # Dates of infection cannot be compared with other fits' dates of report, or with the paper's periods.
+    delays = [part.delay for part in outlines.values()]
+    move_to_reports = any(delays) and (not all(delays) or str(periods) == "paper")
+    if move_to_reports:
+        outlines = {region: part.by_report_date() for region, part in outlines.items()}
+    return Atlas(outlines, failures, trim, given_periods(periods), clusters, move_to_reports)
 
 
 def _listed(regions: Iterable[str], most: int = 8) -> str:

@@ -49,6 +49,20 @@ def find_periods(mean_inclusion: pd.Series, change_points: pd.DataFrame, too_few
     return sorted(largest_first[:_MAX_PERIODS])
 
 
+def counts_by_chance(period: Period, regions: list[tuple[pd.DatetimeIndex, int]]) -> np.ndarray:
+    """Return the probabilities that 0, 1, 2, ... regions have a change point in ``period`` by chance.
+
+    Each of ``regions`` is its dates and its number of change points, which are placed uniformly and
+    independently among those dates. The result is a Poisson binomial distribution, of shape (regions + 1,).
+    """
+    probabilities = np.ones(1)
+    for dates, count in regions:
+        share_outside = np.mean((dates < period.start) | (dates > period.end))
+        none_inside = share_outside**count
+        probabilities = np.convolve(probabilities, [none_inside, 1 - none_inside])
+    return probabilities
+
+
 def given_periods(periods: Any) -> list[Period] | None:
     """Check the ``periods`` argument of `atlas`, and return its periods in order of date, or None."""
     if periods is None:

@@ -4,13 +4,15 @@ import itertools
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from importlib import resources
 
 import numpy as np
 import pandas as pd
 
-from smilesnb._display import Card, Displayed
+from smilesnb._display import Card, Displayed, day
 from smilesnb._errors import DataError, suggestion
+from smilesnb.analysis._shared_changes import reporting_delay, shared_changes
 from smilesnb.core._chains import complete_fits_only
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import Model, resolve_seed
@@ -21,6 +23,7 @@ from smilesnb.summaries._scores import agreement
 Models = Iterable[str | Model] | Mapping[str, str | Model]
 
 METRICS = ("ari", "mutual_information", "f_measure", "nvi")
+_MOST_SUMMARISED = 4  # shared changes that the summary names
 
 _GUIDE = tomllib.loads(resources.files(__package__).joinpath("_method_guide.toml").read_text("utf-8"))
 
@@ -72,23 +75,53 @@ class Comparison(Displayed):
     def change_points(self) -> pd.DataFrame:
         """A row per change point: ``method``, ``date``, ``lower``, ``upper`` and ``probability``.
 
-        The last three are missing where a method does not define them.
+        The last three are missing where a method does not define them. The dates are the method's own, so
+        Renewal's are dates of infection. A further column, ``report_date``, allows for the reporting delay.
         """
-        day = self.series.dates.dtype
-        types = {"method": str, "date": day, "lower": day, "upper": day, "probability": float}
+        dates = self.series.dates
+        date = dates.dtype
+        types = {"method": str, "date": date, "lower": date, "upper": date, "probability": float}
         rows = [
             (method, row["date"], row.get("lower"), row.get("upper"), row.get("probability"))
             for method, fit in self.fits.items()
             for row in fit.change_points.to_dict("records")
         ]
-        return pd.DataFrame(rows, columns=list(types)).astype(types)
+        table = pd.DataFrame(rows, columns=list(types)).astype(types)
+        delays = pd.to_timedelta([self._delays[method] for method in table["method"]], unit="D")
+        return table.assign(report_date=(table["date"] + delays).clip(upper=dates[-1]).astype(date))
+
+    @property
+    def summary(self) -> str:
+        """Which changes the methods agree on, in plain words. It is empty until two methods have run."""
+        count = len(self.fits)
+        if count < 2:
+            return ""
+        so_far = " so far" if self.pending else ""
+        points = self.change_points
+        if points.empty:
+            return f"None of the {count} methods{so_far} finds a change point."
+        shared = shared_changes(points["method"], points["report_date"])
+        if not shared:
+            return f"No two of the {count} methods{so_far} find a change within a week of each other."
+
+        clauses = []
+        for date, methods in shared[:_MOST_SUMMARISED]:
+            if len(methods) == count:
+                who = "both" if count == 2 else "all"
+            else:
+                who = f"{', '.join(methods[:-1])} and {methods[-1]}"
+            clauses.append(f"{who} {'near' if clauses else 'find a change near'} {day(date)}")
+        summary = f"Of the {count} methods{so_far}, {'; '.join(clauses)}."
+        if others := len(shared) - len(clauses):
+            summary += f" Two or more also agree on {others} other change{'s' if others > 1 else ''}."
+        return f"{summary} These are dates of report, give or take a week."
 
     @property
     def agreement(self) -> pd.DataFrame:
         """A row per pair of fits, ``method`` and ``other``: ARI, mutual information, F-measure and NVI.
 
         ARI is the adjusted Rand index, and NVI the normalised variation of information. The F-measure alone
-        is not symmetric. It takes ``method`` as the reference.
+        is not symmetric. It takes ``method`` as the reference. All are by date of report.
         """
         pairs = list(itertools.combinations(self.fits, 2))
         scores = np.array([self._scores(*pair) for pair in pairs]).reshape(-1, len(METRICS))
@@ -110,24 +143,42 @@ class Comparison(Displayed):
 
     @property
     def notes(self) -> list[str]:
-        """The series' notes, then each method's own."""
+        """How the reporting delay is allowed for, the series' notes, and then each method's own."""
         shared = self.series.notes
         own = [
             f"{name}: {note}" for name, fit in self.fits.items() for note in fit.notes if note not in shared
         ]
         if self.series.timing is None and set(MODEL_NAMES) - set(self.methods) == {"Renewal"}:
             own.append("Renewal needs the disease, so it is left out. Add sm.Renewal(disease=...) to models.")
-        return [*shared, *own]
+        delays = [
+            f"{name} dates a change by infection, and reports follow {days} days later on average. The "
+            f"timeline, the summary and the agreement scores therefore put its change points {days} days "
+            "later. They leave out any gradual changes that it finds."
+            for name, days in self._delays.items()
+            if days
+        ]
+        return [*delays, *shared, *own]
 
     @property
     def warnings(self) -> list[str]:
         """Every method's warnings, each after the method's name."""
         return [f"{method}: {warning}" for method, fit in self.fits.items() for warning in fit.warnings]
 
+    @property
+    def _delays(self) -> dict[str, int]:
+        """By method, the days from its dates to dates of report."""
+        return {method: reporting_delay(fit) for method, fit in self.fits.items()}
+
+    @cached_property
+    def _report_dates(self) -> dict[str, set[pd.Timestamp]]:
+        """By method, its change points as dates of report."""
+        points = self.change_points
+        return {method: set(points["report_date"][points["method"] == method]) for method in self.fits}
+
     def _scores(self, method: str, other: str) -> pd.Series:
         """Return each metric of how well ``other``'s segments agree with ``method``'s."""
-        reference = self.fits[method].change_points["date"]
-        estimate = self.fits[other].change_points["date"]
+        reference = sorted(self._report_dates[method])
+        estimate = sorted(self._report_dates[other])
         return agreement(reference, estimate, self.series.dates)[list(METRICS)]
 
     def _card(self) -> Card:
@@ -139,7 +190,7 @@ class Comparison(Displayed):
             "Which method answers which question": self.guide[["question"]],
         }
         title = f"Methods compared: {self.series.name}, {dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
-        return Card(title, tables, self.notes, self.warnings)
+        return Card(title, tables, self.notes, self.warnings, [self.summary] if self.summary else [])
 
 
 def compare(series: CaseSeries, models: Models | None = None, *, seed: int | None = None) -> Comparison:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from smilesnb.analysis._shared_changes import reporting_delay
 from smilesnb.core._fit import Fit
 
 _MARGIN_DAYS = 4  # The second model's change may lie this far outside a change point's interval.
@@ -30,6 +31,9 @@ def _probability_of_same_direction(fit: Fit, other: Any) -> np.ndarray:
     midpoints = np.r_[0, (day[:-1] + day[1:]) // 2, len(dates) - 1]
     before = np.maximum(lower - _MARGIN_DAYS - 1, midpoints[:-1])
     after = np.minimum(upper + _MARGIN_DAYS, midpoints[1:])
+    # One of the fits may be by date of infection, and the other by date of report.
+    shift = reporting_delay(fit) - reporting_delay(other)
+    before, after = (np.array([before, after]) + shift).clip(0, len(dates) - 1)
     _, draws = other.transmission(slice(None))
     changes = draws.r[:, after] - draws.r[:, before]  # shape (draws, change points)
     return (changes * np.diff(fit.segments["r0"]) > 0).mean(axis=0)

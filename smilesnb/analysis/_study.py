@@ -15,6 +15,7 @@ import pandas as pd
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, reason_for, suggestion, whole_number
 from smilesnb.analysis._binary_segmentation import binary_segmentation
+from smilesnb.analysis._shared_changes import NEAR_DAYS, reporting_delay
 from smilesnb.batch._tasks import run_tasks, task_seed
 from smilesnb.core._model import Model, resolve_seed
 from smilesnb.datasets._simulation import Simulation
@@ -28,7 +29,6 @@ Design = Callable[..., Simulation]  # a function that takes ``seed=`` and simula
 
 BASELINE = "BinSeg"
 USUAL_METHODS = ("BayesSMILES", "JointSIR", "HybridSIR", BASELINE)  # those that estimate Rₜ
-NEAR_DAYS = 7  # A change point further than this from every true one is a false alarm.
 _KEYS = ["scenario", "method", "replicate"]
 _SCORES = ["ari", "mutual_information", "rmse", "change_points", "true_change_points", "false_alarms"]
 
@@ -107,7 +107,10 @@ class Study(Displayed):
         ]
 
     def _card(self) -> Card:
-        note = f"A false alarm is a change point more than {NEAR_DAYS} days from any true one."
+        note = (
+            f"A false alarm is a change point more than {NEAR_DAYS} days from any true one. If reports are "
+            "delayed, a method that dates changes by report is scored against the truth plus the mean delay."
+        )
         title = f"Simulation study: {self._replicates:,} replicates of each scenario"
         return Card(title, {"Mean scores": self.summary}, [note], self._warnings())
 
@@ -178,14 +181,20 @@ def carry_out(study: Study, executor: Executor | None = None, progress: bool = F
 
 
 def score(simulation: Simulation, fit: Any) -> dict[str, float]:
-    """Return one fit's scores against the truth, which make a row of `Study.results`."""
-    true_dates = simulation.change_points
+    """Return one fit's scores against the truth, which make a row of `Study.results`.
+
+    The truth is by date of infection. For a fit by date of report, it is moved later by the mean delay.
+    """
+    series = simulation.series
+    delay = 0 if reporting_delay(fit) or series.timing is None else round(series.timing.delay_mean)
+    true_dates = simulation.change_points + pd.Timedelta(days=delay)
+    true_dates = true_dates[true_dates <= series.dates[-1]]
     found_dates = fit.change_points["date"]
-    metrics = agreement(true_dates, found_dates, simulation.series.dates)
+    metrics = agreement(true_dates, found_dates, series.dates)
     rmse = np.nan
     if "r0" in simulation.segments and (estimate := getattr(fit, "reproduction", None)) is not None:
         effective = not getattr(fit, "estimates_r0", True)  # A user's own method may lack the attribute.
-        rmse = ((estimate["mean"] - simulation.true_r(effective)) ** 2).mean() ** 0.5
+        rmse = ((estimate["mean"] - simulation.true_r(effective).shift(delay)) ** 2).mean() ** 0.5
     is_false = [all(abs((date - true).days) > NEAR_DAYS for true in true_dates) for date in found_dates]
     return {
         "ari": metrics["ari"],

@@ -190,7 +190,7 @@ class Fit(Displayed):
             return []
         return [
             f"A likely backlog ({', '.join(dates)}) is fitted as new cases, which can make or hide a change "
-            "point. Compare with series.repaired(backlogs=True), or with Renewal."
+            "point. Compare with Renewal, or with a fit in which backlogs are spread (backlogs=True)."
         ]
 
     @property

@@ -75,6 +75,7 @@ class Design(NamedTuple):
     span: int  # the length of the pre-period and of the post-period, where there is room
     usable: range  # the days on which R is informed by the data, and no other event takes effect
     change_points: tuple[ChangePoint, ...] = ()  # those of the region, at which the periods may have to stop
+    needed_until: pd.Timestamp | None = None  # `data_needed_until`, if the series ends before that
 
     @property
     def full_effect_day(self) -> int:
@@ -127,22 +128,49 @@ def design_for(fit: Fit, date: pd.Timestamp, delay: Any, span: int) -> Design:
     span = read_span(span)
     reported = fit.series.dates[: fit.series.reported_days]
     event_day = (date - reported[0]).days
-    if event_day + longest_delay < 1 or event_day + shortest_delay >= len(reported):
+    needed_until = data_needed_until(fit, date, delay, span)
+    is_too_late = event_day + shortest_delay >= len(reported)
+    if is_too_late or event_day + longest_delay < 1:
+        remedy = f"Extend the dates to {needed_until:%Y-%m-%d}, if there are later reports."
         raise DataError(
             f"An event on {date:%Y-%m-%d} would show {shortest_delay} to {longest_delay} days later, but the "
-            f"reports run from {reported[0]:%Y-%m-%d} to {reported[-1]:%Y-%m-%d}. Fit a window with days "
-            "before and after that."
+            f"reports run from {reported[0]:%Y-%m-%d} to {reported[-1]:%Y-%m-%d}. "
+            + (remedy if is_too_late else "Start the dates some weeks before the event.")
         )
+    lacking = needed_until if needed_until > fit.series.dates[-1] else None
     window_first = max(event_day + shortest_delay, 1)
     window_last = min(event_day + longest_delay, len(reported) - 1)
     informed = np.flatnonzero(informed_by_data(fit))
     usable = range(int(informed[0]), int(informed[-1]) + 1) if len(informed) else range(0)
     if not fit.r_can_drift:
         # R is constant between change points, so one day on either side stands for its whole segment.
-        return Design(window_first, window_last, buffer=0, span=1, usable=usable)
+        return Design(window_first, window_last, buffer=0, span=1, usable=usable, needed_until=lacking)
     change_days = (fit.change_points[["lower", "date", "upper"]] - reported[0]) // pd.Timedelta(days=1)
     change_points = tuple(ChangePoint(*days) for days in change_days.itertuples(index=False))
-    return Design(window_first, window_last, _BUFFER_DAYS, span, usable, change_points)
+    return Design(window_first, window_last, _BUFFER_DAYS, span, usable, change_points, lacking)
+
+
+def data_needed_until(fit: Any, event_date: DateLike, delay: Any, span: int) -> pd.Timestamp:
+    """Return the date that the series must reach for the reports to inform a whole post-period.
+
+    ``delay`` and ``span`` are as in `intervention`. The event may lie outside the series.
+    """
+    shortest_delay, longest_delay = read_delay(delay, fit)
+    first_date = fit.series.dates[0]
+    event_day = (as_day(event_date, "date") - first_date).days
+    if fit.r_can_drift:
+        last_day = event_day + max(longest_delay, shortest_delay + _BUFFER_DAYS) + read_span(span) - 1
+    else:  # A change on the window's last day can be found only if a whole segment follows.
+        last_day = event_day + longest_delay + fit.shortest_segment - 1
+    if fit.by_infection_date:  # A day's R is informed once half of its infections are reported.
+        last_day += int(np.searchsorted(fit.intervals.delay.cumsum(), 0.5))
+
+    # That day's cases come with the next report, if the latest schedule of reports continues.
+    reports = fit.series.reports()
+    cycle = max(7, int(np.median(reports.spans[-5:])))
+    last_cycle = reports.last[reports.last > reports.last[-1] - cycle]
+    days_to_next_report = ((last_cycle - last_day) % cycle).min()
+    return first_date + pd.Timedelta(days=int(last_day + days_to_next_report))
 
 
 def counted_days(fit: Fit, design: Design, until: DateLike | None, follow_up: int = FOLLOW_UP) -> slice:

@@ -147,7 +147,9 @@ def _group_events(
             continue
         if groups and _too_close(groups[-1].design, design):
             earlier = groups.pop()
-            joint_design = earlier.design._replace(window_last=design.window_last)
+            joint_design = earlier.design._replace(
+                window_last=design.window_last, needed_until=design.needed_until
+            )
             groups.append(_Group([*earlier.events, event], joint_design))
         else:
             groups.append(_Group([event], design))

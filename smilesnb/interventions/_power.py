@@ -6,7 +6,7 @@ import numpy as np
 
 from smilesnb._display import day
 from smilesnb.interventions._contrast import Contrast
-from smilesnb.interventions._design import MIN_PERIOD_DAYS, informed_by_data, length
+from smilesnb.interventions._design import MIN_PERIOD_DAYS, Design, informed_by_data, length
 
 _Z_INTERVAL = 1.96  # the normal quantile for a 95% interval
 _Z_POWER = 0.84  # the normal quantile for 80% power
@@ -30,13 +30,26 @@ def why_uninformative(fit: Any, contrast: Contrast) -> str:
         if limiting:
             when = f"{day(fit.series.dates[limiting[0].day])}, just {side} the window"
             return f"R changed abruptly on {when}, which leaves no clear week to compare"
-        return f"the reports inform R on only {informed_days} of the {needed} days needed {side} the window"
+        reason = f"the reports inform R on only {informed_days} of the {needed} days needed {side} the window"
+        return reason + (advice_to_extend(fit, design) if side == "after" else "")
 
     if contrast.controls and length(matching) < MIN_PERIOD_DAYS:
         return "there is under a week before the event on which to match the controls"
     if fit.fixed and np.ptp(contrast.periods.change(contrast.log_r)) == 0:
         return "the fit's change points were fixed, and none is in the window"
     return ""
+
+
+def advice_to_extend(fit: Any, design: Design) -> str:
+    """Return a clause that says to which date to extend the series, or "" if later data would not be used.
+
+    They would not if the post-period is already whole, or if it stops at another event or an abrupt change.
+    """
+    stops_at_change = any(change.day > design.window_last for change in design.unrelated_change_points())
+    stops_before_data_end = informed_by_data(fit)[max(design.usable.stop, 0) :].any()
+    if design.needed_until is None or stops_at_change or stops_before_data_end:
+        return ""
+    return f"; extend the dates to {day(design.needed_until)}, if there are later reports"
 
 
 def minimum_detectable_effect(fit: Any, contrast: Contrast) -> float:

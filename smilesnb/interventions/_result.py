@@ -17,7 +17,7 @@ from smilesnb.interventions._scenarios import scenario_table
 from smilesnb.interventions._sensitivity import sensitivity_table
 from smilesnb.interventions._tables import summary_table
 from smilesnb.interventions._timing import change_point_timing
-from smilesnb.interventions._verdict import verdict_on
+from smilesnb.interventions._verdict import UNCLEAR, verdict_on
 from smilesnb.summaries._estimates import band
 
 Event = tuple[pd.Timestamp, str]  # its date and its name
@@ -143,6 +143,11 @@ class Intervention(Displayed):
             ``upper``; the ``finding``; and the cases ``averted`` up to ``until``, with their interval.
         """
         return sensitivity_table(self._question, generation, delay, span, follow_up)
+
+    @property
+    def _data_needed_until(self) -> pd.Timestamp | None:
+        """The date that a whole post-period needs, if the data can't tell and the series ends before it."""
+        return self._question.design.needed_until if self.finding == UNCLEAR else None
 
     def _card(self) -> Card:
         probabilities = {

@@ -12,6 +12,7 @@ import numpy as np
 
 from smilesnb._display import day
 from smilesnb.core._daily_fit import DailyFit
+from smilesnb.interventions._power import advice_to_extend
 from smilesnb.interventions._question import Question
 from smilesnb.interventions._tables import median_and_interval
 
@@ -54,6 +55,12 @@ def verdict_on(question: Question, event_count: int = 1) -> Verdict:
         caveats=caveats,
         detectable=question.minimum_detectable_effect,
     )
+    advice = advice_to_extend(fit, question.design)
+    if verdict.finding == UNCLEAR:
+        return Verdict(UNCLEAR, f"{verdict.sentence.removesuffix('.')}{advice}.")
+    if verdict.finding == NO_EVIDENCE and advice and not fit.r_can_drift:
+        # The model allows no change point near the end of the series, so finding none there means nothing.
+        return _cannot_tell(subject, f"the reports end too soon to show a change late in the window{advice}")
     verdict = check_like_for_like(verdict, question.like_for_like.effect, subject)
 
     if verdict.finding in (FALL, RISE):

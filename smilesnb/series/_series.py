@@ -15,7 +15,7 @@ from smilesnb.series._covariates import FILLED_NOTE_START, align_covariates
 from smilesnb.series._diseases import Timing, timing_of
 from smilesnb.series._history import History
 from smilesnb.series._repairs._edges import final_fall
-from smilesnb.series._repairs._flags import flag_notes
+from smilesnb.series._repairs._flags import SCHEDULE, flag_notes
 from smilesnb.series._repairs._reports import report_days
 
 _LARGE_WITHDRAWAL = 0.1  # the share of the total from which a withdrawal brings a warning
@@ -139,9 +139,17 @@ class CaseSeries(Displayed):
 
     @property
     def flags(self) -> pd.DataFrame:
-        """The reporting anomalies found in the window: ``start``, ``end``, ``kind`` and ``note``."""
+        """The reporting anomalies found in the window: ``start``, ``end``, ``kind`` and ``note``.
+
+        A regular schedule, such as weekly reports or none at weekends, is no anomaly. `notes` describes it.
+        """
+        flags = self._flags_and_schedules
+        return flags[flags["kind"] != SCHEDULE].reset_index(drop=True)
+
+    @property
+    def _flags_and_schedules(self) -> pd.DataFrame:
         flags = self.history.repaired.flags
-        return flags[flags["end"] >= self.dates[0]].reset_index(drop=True)
+        return flags[flags["end"] >= self.dates[0]]
 
     @property
     def notes(self) -> list[str]:
@@ -341,7 +349,7 @@ class CaseSeries(Displayed):
     def notes_for(self, gamma: float | None) -> list[str]:
         """The notes for a model with this removal rate. ``gamma`` is None if it uses no number infectious."""
         history = self.history
-        notes = [*history.assumptions, *flag_notes(self.flags, history.repairs.gaps)]
+        notes = [*history.assumptions, *flag_notes(self._flags_and_schedules, history.repairs.gaps)]
         if self.onset:
             notes.append(
                 f"The outbreak is taken to start on {history.dates[history.repaired.onset]:%Y-%m-%d}. "

@@ -1,5 +1,7 @@
 """Convergence diagnostics: R-hat, effective sample size (ESS), and agreement between chains."""
 
+import re
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -9,6 +11,16 @@ MOST_RHAT = 1.05
 LEAST_ESS = 100
 LEAST_AGREEMENT = 0.9
 _NEGLIGIBLE_DIFFERENCE = 0.1  # between two chains' inclusion probabilities for one day
+
+_TRACES_IN_WORDS = {
+    "change_point_count": "the number of change points",
+    "log_posterior": "the log posterior density",
+    "dispersion": "the dispersion",
+    "first_r0": "R on the first day",
+    "last_r0": "R on the last day",
+    "last_r": "R on the last day",
+    "mean_r": "the average R",
+}
 
 
 def diagnostics_table(traces: dict[str, np.ndarray]) -> pd.DataFrame:
@@ -54,14 +66,23 @@ def convergence_faults(table: pd.DataFrame, inclusion: np.ndarray, draws: int) -
     if draws < LEAST_ESS:
         faults.append(f"only {draws} draws were kept")
     elif table["ess"].min() < LEAST_ESS:
-        faults.append(f"the effective sample size of {table['ess'].idxmin()} is {table['ess'].min():.0f}")
+        quantity = _in_words(str(table["ess"].idxmin()))
+        faults.append(f"the effective sample size of {quantity} is {table['ess'].min():.0f}")
     if table["r_hat"].max() > MOST_RHAT:
-        faults.append(f"they disagree on {table['r_hat'].idxmax()} (R-hat {table['r_hat'].max():.2f})")
+        quantity = _in_words(str(table["r_hat"].idxmax()))
+        faults.append(f"they disagree on {quantity} (R-hat {table['r_hat'].max():.2f})")
     # Chains that all find almost no change points agree, however poorly their noise correlates.
     chains_differ = np.ptp(inclusion, axis=0).max() > _NEGLIGIBLE_DIFFERENCE
     if chains_differ and chain_agreement(inclusion) < LEAST_AGREEMENT:
         faults.append(f"they disagree on the dates (correlation {chain_agreement(inclusion):.2f})")
     return faults
+
+
+def _in_words(trace: str) -> str:
+    """Return what a sentence calls the quantity that has this label in `diagnostics_table`."""
+    if segment := re.fullmatch(r"r0\[(\d+)\]", trace):
+        return f"R in segment {int(segment[1]) + 1}"
+    return _TRACES_IN_WORDS.get(trace, trace.replace("_", " "))
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:

@@ -1,6 +1,7 @@
 """The atlas, against regions whose changes are set by hand."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -45,12 +46,38 @@ def test_shared_changes_make_periods_and_a_lone_one_does_not():
     assert found.patterns.tolist() == ["Change-Change"] * 6 + ["Change-Stable"] * 3 + ["Stable-Stable"]
 
 
-def test_an_interval_that_reaches_a_period_counts_and_missing_days_are_not_stable():
-    regions = [region("05-13", reach=3), region("05-13", reach=2), region(dates=DATES[100:])]
+def test_only_a_change_point_inside_a_period_counts_and_missing_days_are_not_stable():
+    regions = [region("05-10"), region("05-13", reach=5), region(dates=DATES[100:])]
     found = made(regions, periods=[("2020-05-01", "2020-05-10")])
     assert found.patterns.tolist() == ["Change", "Stable", "Unseen"]
+    assert found.periods["changed"].tolist() == [1]
     assert found.inclusion[2].count() == len(DATES) - 100
     assert "different days" in " ".join(found.notes)
+
+
+def test_the_summary_says_whether_the_regions_changed_together():
+    together = made([region("04-10", "07-01")] * 6 + [region("04-10")] * 3 + [region("05-20")])
+    assert together.summary.startswith("Most regions changed together: 9 of 10 had a change point from 9 Apr")
+    assert together.summary.endswith("In the other period, 6 had one.")
+    assert together.summary in repr(together)
+    assert "no sign" in made([region("03-10"), region("05-10"), region("07-10")]).summary
+    assert "None of the 2 regions" in made([region(), region()]).summary
+
+
+def test_a_period_that_most_regions_share_by_chance_is_little_sign():
+    """The period is half of the days, so a region with two change points has one in it 3 times in 4."""
+    regions = [region("04-10", "07-01")] * 6 + [region("06-10", "07-01")] * 2
+    summary = made(regions, periods=[("2020-03-01", "2020-05-31")]).summary
+    assert "little sign" in summary and "6 of 8" in summary and "about 6." in summary
+
+
+def test_dates_of_infection_are_moved_to_match_dates_of_report():
+    by_infection = replace(region("03-31"), delay=10)
+    mixed = made([by_infection] * 2 + [region("04-10")] * 2)
+    assert mixed.periods.astype(str).to_numpy().tolist() == [["2020-04-09", "2020-04-11", "4"]]
+    assert "moved later" in " ".join(mixed.notes)
+    assert set(made([by_infection] * 2).change_points["date"]) == {pd.Timestamp("2020-03-31")}
+    assert made([replace(region("03-20"), delay=10)] * 2, periods="paper").periods["changed"][0] == 2
 
 
 def test_clusters_follow_complete_linkage_on_the_jaccard_distance():
@@ -103,6 +130,7 @@ def test_no_probability_is_invented_and_failures_are_reported(simulated):
     found = atlas(fits)
     assert found.inclusion is None and found.trimmed_mean is None and found.periods.empty
     assert "Short" in found.warnings[0]
+    assert "HybridSIR cannot show" in found.summary
     april = atlas(fits, periods=[("2020-04-03", "2020-04-17")]).patterns
     assert april.tolist() == ["Change"] * 3 + ["Stable"] * 2
 

@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import pandas as pd
 import pytest
@@ -6,8 +7,11 @@ import pytest
 import smilesnb as sm
 from smilesnb.analysis._compare import compare_steps
 from smilesnb.analysis._confirmation import confirmed
+from smilesnb.analysis._shared_changes import shared_changes
+from smilesnb.analysis._study import score
 from smilesnb.core._model import Model
 from smilesnb.models import MODEL_NAMES
+from smilesnb.plots._methods import methods_panel
 from smilesnb.summaries._scores import agreement
 
 
@@ -115,3 +119,52 @@ def test_a_change_point_is_confirmed_by_a_move_near_it_the_same_way():
     assert confirmed(fit, other) == (False, True, True, False)
     reverse = sm.simulate(r0=[2, 3, 1.2], change_days=[40, 80], dispersion=100, seed=1).series
     assert not any(confirmed(fit, sm.JointSIR().fit(reverse, seed=1)))
+
+
+@pytest.fixture(scope="module")
+def delayed():
+    """R halves on 30 April by date of infection, which shows in the reports of 12 May."""
+    large = {"dispersion": 5000, "initial_infectious": 1000, "population": 10**9}
+    return sm.simulate(r0=[1.4, 0.7], gamma=0.15, delay_mean=12, delay_sd=1, seed=1, **large)
+
+
+@pytest.fixture(scope="module")
+def delayed_steps(delayed):
+    return list(compare_steps(delayed.series, ["Renewal", "JointSIR", "CSAS"], seed=1))
+
+
+def test_dates_of_infection_are_compared_as_dates_of_report(delayed_steps):
+    both = delayed_steps[2]
+    (renewal,) = both.change_points.query("method == 'Renewal'").itertuples()
+    assert abs(renewal.date - pd.Timestamp("2020-04-30")).days <= 1
+    assert (renewal.report_date - renewal.date).days == 12
+    assert both.agreement["ari"].item() > 0.9
+    assert "12 days later" in both.notes[0]
+    bar, dot, *_ = methods_panel(both).drawn()
+    assert list(dot["date"]) == [renewal.report_date]
+    assert bar.data.iloc[0, 0] < renewal.report_date < bar.data.iloc[0, 2]
+
+
+def test_the_summary_follows_the_methods_as_they_finish(delayed_steps):
+    none, one, two, three = (step.summary for step in delayed_steps)
+    assert none == one == ""
+    assert re.match(r"Of the 2 methods so far, both find a change near 1[1-3] May 2020\.", two)
+    assert "so far" not in three and three in repr(delayed_steps[-1])
+
+
+def test_the_study_and_the_confirmation_allow_for_the_delay(delayed, delayed_steps):
+    fits = delayed_steps[2].fits
+    for fit in fits.values():
+        scores = score(delayed, fit)
+        assert scores["false_alarms"] == 0 and scores["ari"] > 0.9 and scores["rmse"] < 0.12
+    assert (
+        confirmed(fits["JointSIR"], fits["Renewal"])
+        == confirmed(fits["Renewal"], fits["JointSIR"])
+        == (True,)
+    )
+
+
+def test_a_change_point_counts_towards_one_shared_change():
+    days = pd.Timestamp("2020-03-01") + pd.to_timedelta([0, 9, 40, 6, 48, 7], unit="D")
+    (found,) = shared_changes(pd.Series(list("AAABBC")), pd.Series(days))
+    assert found == (pd.Timestamp("2020-03-08"), ["A", "B", "C"])

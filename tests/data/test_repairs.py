@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import smilesnb as sm
+from smilesnb.apps.shared._sentences import describe_anomalies
 from smilesnb.core._storage import pack_series, unpack_series
 
 DATES = pd.date_range("2021-03-01", periods=84)  # from a Monday
@@ -118,7 +119,8 @@ def test_weekends_are_unreported(weekend):
     assert series.new.isna().tolist() == (series.dates.day_of_week >= 5).tolist()
     assert series.new.iloc[7] == STEADY[5:8].sum()
     assert len(flagged(series, "backlog")) == 0
-    assert sum("unreported" in note for note in series.notes) == 1
+    assert sum("skip the same days" in note for note in series.notes) == 1
+    assert series.flags.empty
     assert series.repaired(gaps=False).new.iloc[5:7].tolist() == [0, 0]
 
 
@@ -126,6 +128,30 @@ def test_weekends_are_unreported(weekend):
 def test_zeros_between_weekly_reports_are_unreported(weekly):
     series = from_new(np.tile([0, 0, 0, 0, 0, 0, weekly], 12))
     assert series.new.dropna().tolist() == [weekly] * 12
+
+
+def reported_on(dates):
+    """Return a series of 100 cases a day, whose running total is published only on ``dates``."""
+    totals = pd.Series(100 * ((dates - dates[0]).days + (dates[1] - dates[0]).days), dates)
+    return sm.read_cases(totals, cumulative=True)
+
+
+@pytest.mark.parametrize("schedule", ["7D", "14D", "ME", "B", pd.offsets.CDay(weekmask="Mon Thu")], ids=str)
+def test_a_regular_schedule_is_no_anomaly_wherever_the_window_ends(schedule):
+    series = reported_on(pd.date_range("2021-03-01", periods=30, freq=schedule))
+    for days_cut in range(7):
+        cut = series.window(end=series.dates[-1 - days_cut])
+        assert cut.flags.empty
+        assert describe_anomalies(cut) == ""
+        assert any("fitted as the total of its days" in note for note in cut.notes)
+
+
+@pytest.mark.parametrize(("schedule", "gap"), [("7D", ["05-04", "05-16"]), ("B", ["03-13", "03-15"])])
+def test_a_report_that_a_schedule_misses_is_an_anomaly(schedule, gap):
+    series = reported_on(pd.date_range("2021-03-01", periods=30, freq=schedule).delete(10))
+    (flag,) = series.flags.itertuples()
+    assert [f"{flag.start:%m-%d}", f"{flag.end:%m-%d}"] == gap
+    assert "(unreported days)" in describe_anomalies(series)
 
 
 def test_stray_cases_between_weekly_reports_join_the_next():

@@ -13,6 +13,7 @@ import smilesnb as sm
 from benchmarks import interventions as benchmark
 from benchmarks.intervention_designs import SETTINGS, wave
 from benchmarks.renewal_designs import DAY, START, outbreak
+from smilesnb.interventions._design import data_needed_until
 
 MODEL = sm.Renewal(**SETTINGS)
 RUN = wave(0)
@@ -107,6 +108,31 @@ def test_the_verdict_says_why_the_data_cannot_tell(two_steps, day, why):
     """Its steps are too small to be listed as abrupt."""
     effect = sm.intervention(two_steps, "", on(day), seed=1)
     assert effect.finding == "can't tell" and why in effect.verdict
+
+
+@pytest.mark.parametrize("days_after", [-5, 3, 15])
+def test_extending_to_the_date_that_is_named_gives_a_whole_post_period(sharp, days_after):
+    short = MODEL.fit(sharp.series.window(end=on(58 + days_after)), seed=1)
+    needed = data_needed_until(short, on(58), (0, 7), 21)
+    if days_after < 0:
+        with pytest.raises(sm.DataError, match=f"Extend the dates to {needed:%Y-%m-%d}"):
+            sm.intervention(short, "", on(58), seed=1)
+        return
+    effect = sm.intervention(short, "", on(58), seed=1)
+    assert effect._data_needed_until == needed
+    assert f"extend the dates to {needed.day} {needed:%b %Y}" in effect.verdict
+    extended = MODEL.fit(sharp.series.window(end=needed), seed=1)
+    answered = sm.intervention(extended, "", on(58), seed=1)
+    assert (answered.finding, answered._data_needed_until) == ("fall", None)
+    last_informed = extended.series.dates[~extended.rests_on_prior][-1]
+    assert answered.periods.loc["after", "end"] == last_informed == on(58 + 7 + 20)
+
+
+def test_later_data_are_not_asked_for_if_they_would_not_help(two_steps):
+    effect = sm.intervention(two_steps, "", on(3), seed=1)
+    assert effect._data_needed_until is None and "extend" not in effect.verdict
+    first, second = sm.analysis.interventions(two_steps, {"a": on(85), "b": on(106)}, seed=1)
+    assert "extend" not in first.verdict and "extend" in second.verdict
 
 
 def test_a_step_just_before_the_event_leaves_nothing_to_compare(sharp):

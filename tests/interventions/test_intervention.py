@@ -7,6 +7,7 @@ import pytest
 import smilesnb as sm
 from benchmarks.joint_accuracy import averted_is_covered
 from smilesnb.analysis import paper_events
+from smilesnb.interventions._design import data_needed_until
 
 QUICK = sm.JointSIR(chains=1, draws=400)
 SERIES = sm.simulate(
@@ -28,6 +29,20 @@ def test_a_real_change_stands_out_and_is_measured(fit):
     assert effect.reproduction["median"].to_numpy() == pytest.approx([1.6, 0.8, 0.5], rel=0.1)
     assert effect.cases.loc["observed", "median"] == SERIES.new.iloc[42:79].sum()
     assert effect.cases.loc["averted", "lower"] > 0
+
+
+def test_finding_no_change_where_none_is_allowed_is_not_evidence():
+    short = QUICK.fit(SERIES.window(end=SERIES.dates[40]), seed=1)
+    effect = sm.intervention(short, "Order", SERIES.dates[38], (0, 7), seed=1)
+    assert effect.finding == "can't tell" and "extend the dates to 21 Apr 2020" in effect.verdict
+    extended = QUICK.fit(SERIES.window(end=effect._data_needed_until), seed=1)
+    assert sm.intervention(extended, "Order", SERIES.dates[38], (0, 7), seed=1).finding == "fall"
+
+
+def test_weekly_data_are_needed_until_the_day_of_a_report():
+    weekly = sm.read_cases(SERIES.cumulative.iloc[6:56:7], cumulative=True)  # on Saturdays
+    needed = data_needed_until(QUICK.fit(weekly, seed=1), "2020-04-13", (0, 7), 21)
+    assert needed == pd.Timestamp("2020-05-09")  # the first after the window and a segment of two reports
 
 
 def test_an_event_without_effect_shows_none(fit):

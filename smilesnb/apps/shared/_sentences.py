@@ -4,13 +4,21 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from smilesnb._display import day, day_range, likelihood
+from smilesnb._display import day
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.core._intervals import describe, moments
 from smilesnb.series._diseases import timing_of_removals
+from smilesnb.series._series import CaseSeries
+from smilesnb.summaries._changes import NEW_SEGMENT, change_in_r, date_with_uncertainty, level_of_r
 
 ABOUT_CODE = "These lines give the same numbers and figures in a notebook. Click them to select them all."
-_NEW_SEGMENT = "a new segment begins"
+_ANOMALY_NAMES = {  # by the "kind" in `CaseSeries.flags`
+    "unreported": "unreported days",
+    "revision": "downward revisions",
+    "backlog": "backlogs",
+    "lost": "lost days",
+    "incomplete": "incomplete days",
+}
 
 
 def date_span(dates: pd.DatetimeIndex) -> str:
@@ -25,6 +33,8 @@ def headline(fit: Any) -> str:
         found = f"{steps} and {_counted(len(fit.turning_points), 'turning point')}"
     else:
         found = _counted(len(fit.change_points), "change point")
+        if undated := getattr(fit, "_undated_change_count", 0):
+            found += f" and {_counted(undated, 'undated change')}"
     return f"{fit.series.name}: {found} from {date_span(fit.series.dates)}"
 
 
@@ -33,35 +43,29 @@ def _counted(count: int, noun: str) -> str:
 
 
 def changes(fit: Any) -> list[str]:
-    """Return a sentence for each change point: its date, and any interval, probability and change in R."""
+    """Return a sentence for each change, with the values of R that the plot shows.
+
+    A fit whose R is constant between change points gets exactly one sentence for each change point.
+    """
     if hasattr(fit, "summary"):
         return fit.summary
-    segments = fit.segments
-    r = segments["r0"].tolist() if "r0" in segments else None  # one value for each segment
+    r = fit.segments.get("r0")  # one value for each segment
     if fit.change_points.empty:
-        return [f"R is {r[0]:.2f} throughout." if r else "One segment covers the whole period."]
+        return ["One segment covers the whole period." if r is None else level_of_r(r)]
     sentences = []
     for number, point in enumerate(fit.change_points.to_dict("records")):
-        uncertainty = []
-        if pd.notna(point.get("lower")):
-            uncertainty.append(day_range(point["lower"], point["upper"]))
-        if pd.notna(point.get("probability")):
-            uncertainty.append(likelihood(point["probability"]))
-        when = day(point["date"])
-        if uncertainty:
-            when += f" ({', '.join(uncertainty)})"
-        what = change_in_r(r[number], r[number + 1]) if r else _NEW_SEGMENT
-        sentences.append(f"{when}: {what}.")
+        what = NEW_SEGMENT if r is None else change_in_r(r.iloc[number], r.iloc[number + 1])
+        sentences.append(f"{date_with_uncertainty(point)}: {what}.")
     return sentences
 
 
-def change_in_r(before: float, after: float) -> str:
-    """Return a clause such as "R fell from 2.10 to 0.80"."""
-    if pd.isna(before) or pd.isna(after):
-        return _NEW_SEGMENT
-    if f"{before:.2f}" == f"{after:.2f}":
-        return f"R stayed at {after:.2f}"
-    return f"R {'rose' if after > before else 'fell'} from {before:.2f} to {after:.2f}"
+def describe_anomalies(series: CaseSeries) -> str:
+    """Return a sentence that names the kinds of reporting anomaly in ``series``, or "" if it has none."""
+    kinds = set(series.flags["kind"])
+    names = ", ".join(name for kind, name in _ANOMALY_NAMES.items() if kind in kinds)
+    if not names:
+        return ""
+    return f"There are reporting anomalies ({names}), marked on the cases and described in the notes below."
 
 
 def r_assumption_html(fit: Any) -> str:

@@ -163,7 +163,8 @@ class GrowthRun(Run):
         warnings = []
         if BIRTH in self.moves and np.mean(segment_counts == model.max_segments) > 0.05:
             warnings.append(
-                f"The chains often reach max_segments={model.max_segments}. Raise it, or lower eta."
+                f"The chains often reach the maximum number of segments, {model.max_segments}. Raise it, or "
+                "lower the prior rate of segments (η)."
             )
         if np.median(dispersion) < _NOISY_DISPERSION:
             warnings.append(

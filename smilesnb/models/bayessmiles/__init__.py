@@ -145,7 +145,7 @@ class BayesSMILES(SampledModel):
                 facts["warnings"].append(
                     f"PSIS-LOO is unreliable on {unreliable} of {len(stage.counts)} days, whose Pareto k is "
                     f"above {HIGH_PARETO_K} (at worst {scores['pareto_k'][best]:.2f}). Compare with "
-                    "sigma2='auto'."
+                    "σ² chosen by marginal likelihood ('auto')."
                 )
         rule = "marginal likelihood" if self.sigma2 == "auto" else "PSIS-LOO"
         chosen = table.regression.sigma2

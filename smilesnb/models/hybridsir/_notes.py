@@ -30,7 +30,7 @@ def removal_notes(region: Compartments, gamma_was_set: bool) -> Iterator[str]:
     elif assumptions.source == "deaths":
         yield (
             f"The removed count is set to {assumptions.removed_per_death:g} times deaths. If that is too "
-            "few, people who have recovered still count as infectious, and r0 is no reproduction number."
+            "few, people who have recovered still count as infectious, and R is no reproduction number."
         )
     elif gamma_was_set:
         yield "The data hold the removals, so gamma is estimated and the setting is not used."
@@ -89,7 +89,7 @@ def slow_recovery_warnings(region: Compartments) -> Iterator[str]:
     if removals and removals.too_slow and region.series.gamma > 1.5 * removals.rate:
         yield (
             f"By the source's recoveries, people stay infectious for {1 / removals.rate:,.0f} days. If "
-            "that is the time taken to record them, r0 says whether active cases grow, and not whether "
+            "that is the time taken to record them, R says whether active cases grow, and not whether "
             "new ones do. To leave them out, read the file with recovered=False and infectious=False."
         )
 
@@ -97,13 +97,13 @@ def slow_recovery_warnings(region: Compartments) -> Iterator[str]:
 def neighbour_warnings(spatial: np.ndarray | None) -> Iterator[str]:
     """Warn if the spatial term Z is 0 throughout the regression."""
     if spatial is not None and not spatial[1:-1].any():
-        yield "The neighbours' counts never change, so they say nothing about alpha."
+        yield "The neighbours' counts never change, so they say nothing about their influence (α)."
 
 
 def grid_warnings(grid: np.ndarray, chosen: float) -> Iterator[str]:
     """Warn if the ``chosen`` under-reporting parameter a is the least or the greatest that was tried."""
     if len(grid) > 1 and chosen in (grid[0], grid[-1]):
-        yield "The best a is at an end of its grid, so the data may favour a value beyond it."
+        yield "The under-reporting parameter a is at an end of its grid, so a value beyond it may fit better."
 
 
 def excess_removal_warnings(region: Compartments) -> Iterator[str]:
@@ -112,7 +112,8 @@ def excess_removal_warnings(region: Compartments) -> Iterator[str]:
     if negative.any():
         yield (
             f"More people are removed than were ever cases on {negative.sum()} days from "
-            f"{region.series.dates[negative][0]:%Y-%m-%d}. Check the removals, or lower removed_per_death."
+            f"{region.series.dates[negative][0]:%Y-%m-%d}. Check the removals, or assume fewer "
+            "removals for each death."
         )
 
 
@@ -140,6 +141,6 @@ def impossible_rate_warnings(segments: pd.DataFrame) -> Iterator[str]:
     impossible = np.flatnonzero((segments["beta"] < -1e-9) | (segments["gamma"] <= 1e-9))
     if impossible.size:
         yield (
-            f"The segment from {segments['start'][impossible[0]]:%Y-%m-%d} has no r0: a rate is negative, or "
+            f"The segment from {segments['start'][impossible[0]]:%Y-%m-%d} has no R: a rate is negative, or "
             "nobody is removed. Look for a revision in the counts, or fit without neighbours."
         )

@@ -1,15 +1,18 @@
 """The result of a JointSIR fit: its saved draws, and the tables and predictions that follow from them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from smilesnb._display import Card
 from smilesnb.core._daily_fit import WEEKDAY_NAMES, DailyFit
 from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._fit import DRAWS, Saved, SavedArray, pooled
 from smilesnb.core._predictive_check import PredictiveCheck
+from smilesnb.models.jointsir import _sentences
 from smilesnb.models.jointsir._data import MIN_EXPOSURE, ScoredReports, read_reports, transmission_for
 from smilesnb.models.jointsir._priors import prior_log_odds
 from smilesnb.summaries._estimates import band, prior_count
@@ -45,6 +48,11 @@ class JointFit(DailyFit):
         if k is not None:
             table.loc["superspreading k"] = band(k) | {"mean": 1 / (1 / k).mean()}
         return table
+
+    @property
+    def summary(self) -> list[str]:
+        """A sentence on each change point, and on each other rise or fall of R by a tenth or more."""
+        return _sentences.summary(self._reproduction["mean"], self.change_points, pooled(self._r))
 
     @property
     def shortest_segment(self) -> int:
@@ -140,6 +148,15 @@ class JointFit(DailyFit):
             closest_days = closest_first[starts[has_change].argmax(axis=1)]
             assigned.append((float(has_change.mean()), closest_days))
         return assigned
+
+    @property
+    def _undated_change_count(self) -> int:
+        """The number of probable changes in `summary` that have no change point."""
+        changes = _sentences.undated_changes(self._reproduction["mean"], self.change_points, pooled(self._r))
+        return sum(change.probability >= _sentences.MIN_DIRECTION_PROBABILITY for change in changes)
+
+    def _card(self) -> Card:
+        return replace(super()._card(), findings=self.summary)
 
     def _prior_count(self) -> np.ndarray | None:
         if self.fixed:

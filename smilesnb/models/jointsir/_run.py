@@ -13,6 +13,7 @@ from smilesnb.models.jointsir._priors import read_priors
 from smilesnb.models.jointsir._result import JointFit
 from smilesnb.models.jointsir._sampler import Record, advance
 from smilesnb.models.jointsir._segment_move import new_block_arrays
+from smilesnb.models.jointsir._sentences import MIN_DIRECTION_PROBABILITY
 from smilesnb.models.jointsir._state import SHARED, initial_state, new_proposal
 from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import pairwise_estimate, segment_means
@@ -26,7 +27,6 @@ _ROUNDS_WITH_LITTLE_DATA = 4
 
 # A change point is reported if a rise in R, or a fall, is at least this probable. The prior alone expects a
 # change in a few months of data, so "more likely than not" would be too low a bar.
-_MIN_DIRECTION_PROBABILITY = 0.9
 _ROUNDING_ERROR = 1e-9  # a smaller change in log R counts as none
 
 
@@ -212,7 +212,7 @@ class JointRun(Run):
         if len(dropped):
             notes.append(
                 f"R may also have changed around {self._list_dates(dropped)}. A change point is reported "
-                f"only if a rise, or a fall, is at least {_MIN_DIRECTION_PROBABILITY:.0%} probable."
+                f"only if a rise, or a fall, is at least {MIN_DIRECTION_PROBABILITY:.0%} probable."
             )
         return notes
 
@@ -231,7 +231,7 @@ def filter_change_points(points: np.ndarray, r: np.ndarray) -> np.ndarray:
         rises = (log_changes > _ROUNDING_ERROR).mean(axis=0)
         falls = (log_changes < -_ROUNDING_ERROR).mean(axis=0)
         probabilities = np.maximum(rises, falls)
-        if probabilities.min() >= _MIN_DIRECTION_PROBABILITY:
+        if probabilities.min() >= MIN_DIRECTION_PROBABILITY:
             break
         points = np.delete(points, probabilities.argmin())
     return points

@@ -8,15 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smilesnb.summaries._changes import swings
 from smilesnb.summaries._estimates import posterior_interval
 
 NEAR_DAYS = 7  # steps within this many days of a date count as one change
 MIN_CHANGE_PROBABILITY = 0.75  # of a change point that is reported
 MIN_SIDE_PROBABILITY = 0.85  # that R is on one side of 1 before a turning point, and on the other after it
 
-_MIN_GRADUAL_CHANGE = 0.1  # in log R
 _MIN_GRADUAL_PROBABILITY = 0.975
-_LEVEL_SHARE = 0.05  # a gradual change starts when this share of it is done, and ends when this share is left
 _ROUNDING_ERROR = 1e-6
 
 
@@ -132,33 +131,8 @@ def gradual_changes(log_r: np.ndarray, informed: np.ndarray, points: np.ndarray)
         return []
     found = []
     for days in np.split(searched, np.flatnonzero(np.diff(searched) > 1) + 1):
-        for first, last in itertools.pairwise(_peaks_and_troughs(median, days)):
-            change = median[last] - median[first]
-            agrees = (log_r[:, last] - log_r[:, first]) * change > 0
+        for first, last, start, end in swings(median, days):
+            agrees = (log_r[:, last] - log_r[:, first]) * (median[last] - median[first]) > 0
             if agrees.mean() >= _MIN_GRADUAL_PROBABILITY:
-                share_done = (median[first : last + 1] - median[first]) / change
-                start = np.flatnonzero(share_done <= _LEVEL_SHARE)[-1]
-                end = start + np.argmax(share_done[start:] >= 1 - _LEVEL_SHARE)
-                found.append((int(first + start), int(first + end)))
+                found.append((start, end))
     return found
-
-
-def _peaks_and_troughs(curve: np.ndarray, days: np.ndarray) -> list[int]:
-    """Return the alternating extremes of ``curve`` on some consecutive ``days``, ignoring small wiggles."""
-    extremes = []
-    trough = peak = days[0]
-    direction = 0  # 1 while the curve rises, and -1 while it falls
-    for day in days:
-        if curve[day] < curve[trough]:
-            trough = day
-        if curve[day] > curve[peak]:
-            peak = day
-        if direction <= 0 and curve[day] - curve[trough] > _MIN_GRADUAL_CHANGE:
-            extremes.append(trough)
-            peak = day
-            direction = 1
-        elif direction >= 0 and curve[peak] - curve[day] > _MIN_GRADUAL_CHANGE:
-            extremes.append(peak)
-            trough = day
-            direction = -1
-    return [*extremes, peak if direction > 0 else trough]

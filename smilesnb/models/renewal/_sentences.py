@@ -9,8 +9,9 @@ import pandas as pd
 from smilesnb._display import day as in_words
 from smilesnb._display import day_range, likelihood
 from smilesnb.models.renewal._data import in_likelihood
-from smilesnb.models.renewal._events import MIN_SIDE_PROBABILITY, NEAR_DAYS, gradual_changes
+from smilesnb.models.renewal._events import MIN_SIDE_PROBABILITY, NEAR_DAYS, days_around, gradual_changes
 from smilesnb.series._series import CaseSeries
+from smilesnb.summaries._changes import UNDATED, change_in_r, level_of_r
 
 _FEW_CASES = 3.0  # a day; below this the linearisation is inaccurate, as docs/renewal.md shows
 _FEW_CASES_SHARE = 0.25  # a fit warns if this share of its days have so few
@@ -27,17 +28,25 @@ def summary(fit: Any, r: np.ndarray, steps: np.ndarray) -> list[str]:
     informed = np.flatnonzero(~fit.rests_on_prior.to_numpy())
     events = [*_abrupt(fit), *_gradual(fit, r, steps, informed), *_turning(fit)]
     sentences = [sentence for _, sentence in sorted(events, key=lambda event: event[0])]
-    return [
-        *(sentences or ["The data show no clear change in R, abrupt or gradual."]),
-        _latest(fit, informed),
-    ]
+    if not sentences:
+        sentences = ["The data show no clear change in R, abrupt or gradual."]
+        if len(informed):
+            level = level_of_r(fit.reproduction["mean"].iloc[informed])
+            sentences[0] += f" {level.removesuffix('.')} on the days with enough reports."
+    return [*sentences, _latest(fit, informed)]
 
 
 def _abrupt(fit: Any) -> Iterator[_Dated]:
-    for point, step in zip(fit.change_points.itertuples(), fit.steps.itertuples(), strict=True):
+    mean_r = fit.reproduction["mean"]
+    points = fit.change_points
+    days = fit.series.dates.get_indexer(points["date"])
+    nearby = days_around(days, 0 if fit.fixed else NEAR_DAYS, len(mean_r))
+    for point, near, ratio in zip(points.itertuples(), nearby, fit.steps["ratio"], strict=True):
         uncertainty = "fixed" if fit.fixed else _uncertainty(point)
-        verb = "rose" if step.ratio > 1 else "fell"
-        change = f"R {verb} abruptly, from {step.before:.2f} to {step.after:.2f}"
+        before, after = mean_r.iloc[[near.start - 1, near.stop - 1]]
+        verb = "rose" if ratio > 1 else "fell"
+        against_drift = "" if (ratio > 1) == (after > before) else "against a drift that took it "
+        change = f"R {verb} abruptly, {against_drift}from {before:.2f} to {after:.2f}"
         yield point.date, f"{in_words(point.date)} ({uncertainty}): {change}."
 
 
@@ -45,14 +54,11 @@ def _gradual(fit: Any, r: np.ndarray, steps: np.ndarray, informed: np.ndarray) -
     dates = fit.series.dates
     points = dates.get_indexer(fit.change_points["date"])
     for first, last in gradual_changes(np.log(r), informed, points):
-        before, after = np.median(r[:, [first, last]], axis=0)
-        change = f"R {'rose' if after > before else 'fell'} from {before:.2f} to {after:.2f}"
+        change = change_in_r(*fit.reproduction["mean"].iloc[[first, last]])
         total = np.log(r[:, last] / r[:, first])
         from_steps = steps[:, first + 1 : last + 1].sum(axis=1)
         is_mostly_steps = np.sign(total) * from_steps > 0.5 * np.abs(total)
-        how = (
-            "gradually" if is_mostly_steps.mean() < 0.5 else "gradually or in steps that the data cannot date"
-        )
+        how = "gradually" if is_mostly_steps.mean() < 0.5 else UNDATED
         yield dates[first], f"{in_words(dates[first])} to {in_words(dates[last])}: {change}, {how}."
 
 
@@ -123,7 +129,7 @@ def _anomaly_notes(fit: Any) -> Iterator[str]:
         dates = f"{row.start:%Y-%m-%d}" + (f" to {row.end:%Y-%m-%d}" if row.end > row.start else "")
         listed.append(f"{dates} ({row.factor:.2g} times the usual)")
     if unlisted := len(anomalies) - len(listed):
-        listed.append(f"and {unlisted} more in fit.glitches")
+        listed.append(f"and {unlisted} more")
     if listed:
         yield f"These reports are taken as reporting anomalies, and not as changes in R: {', '.join(listed)}."
 

@@ -24,12 +24,19 @@ def comparison_figure(comparison: Comparison, log: bool = False) -> Sketch:
 
 
 def methods_panel(comparison: Comparison) -> Sketch:
-    """Return a panel with a row of change points for each method.
+    """Return a panel with a row of change points for each method, by date of report.
 
     Its layers are the same however many methods have finished, so that an app can redraw it in place.
     """
     heights = {method: -float(number) for number, method in enumerate(comparison.methods)}
     points = comparison.change_points
+    delays = points["report_date"] - points["date"]
+    points = points.assign(
+        date=points["report_date"],
+        lower=points["lower"] + delays,
+        upper=points["upper"] + delays,
+        own_date=[format_cell(date) for date in points["date"]],
+    )
     points = points.assign(
         row=points["method"].map(heights).astype(float),
         interval=list(map(_interval_text, points["lower"], points["upper"])),
@@ -41,7 +48,7 @@ def methods_panel(comparison: Comparison) -> Sketch:
         marks += _change_point_marks(points[points["method"] == method], cycle_colour(number))
     marks.append(_status_labels(comparison, heights))
 
-    title = "Change points, with 95% intervals where a method has them"
+    title = "Change points by date of report, with any 95% intervals"
     return Sketch(hv.Overlay, marks).opts(
         **panel_options(title, height=80 + _ROW_PIXELS * len(heights)),
         xlim=date_limits(comparison.series.dates),
@@ -68,12 +75,13 @@ def _change_point_marks(points: pd.DataFrame, colour: str) -> list[Sketch]:
         heights + _HALF_BAR,
     )
     intervals = Sketch(hv.Rectangles, corners, corner_dimensions("row"))
-    dots = Sketch(hv.Scatter, points, DATE, ["row", "method", "interval", "chance"])
+    dots = Sketch(hv.Scatter, points, DATE, ["row", "method", "interval", "chance", "own_date"])
     tooltip_rows = {
         "Method": "@method",
-        "Date": "@date{%F}",
+        "Date of report": "@date{%F}",
         "95% interval": "@interval",
         "Probability": "@chance",
+        "The method's own date": "@own_date",
     }
     return [
         intervals.opts(fill_color=colour, fill_alpha=0.3, line_alpha=0),

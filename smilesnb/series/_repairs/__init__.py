@@ -58,7 +58,7 @@ class Repaired:
     carried_in: float
     """Cases from before the outbreak's first day, which count in the total but are no day's new cases."""
     flags: pd.DataFrame
-    """A row per anomaly: ``start``, ``end``, ``kind`` and ``note``."""
+    """A row per anomaly or regular schedule: ``start``, ``end``, ``kind`` and ``note``."""
     estimated: np.ndarray | None = None
     """The imputed count of each report that is lost, or incomplete between complete ones; otherwise NaN."""
     onset: int = 0

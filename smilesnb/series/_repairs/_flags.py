@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+SCHEDULE = "schedule"  # the kind of flag for a regular schedule, which gets a note but is no anomaly
+
 _SHORT_GAP = 14  # days; gaps that are shorter may be summarised together
 _MOST_LISTED = 3  # short gaps of one kind that each get their own note
 
@@ -15,7 +17,7 @@ class Flag(NamedTuple):
 
     start: int
     end: int
-    kind: str  # "revision", "unreported", "lost", "backlog", "incomplete" or "provisional"
+    kind: str  # "revision", "unreported", "lost", "backlog", "incomplete", "provisional" or SCHEDULE
     note: str
 
 

@@ -10,7 +10,7 @@ measured as *surprisal*: minus the log probability, under a negative binomial di
 
 import numpy as np
 
-from smilesnb.series._repairs._flags import Flag, period_in_words
+from smilesnb.series._repairs._flags import SCHEDULE, Flag, period_in_words
 from smilesnb.series._repairs._reports import daily_rates, report_days, runs, spans_of
 
 _DISPERSION = 3.0  # the negative binomial's size parameter; it is small, to allow for clusters of cases
@@ -21,6 +21,9 @@ _STRAY_SHARE = 0.05  # of an ordinary day's cases, below which a count may be a 
 _QUIET_SHARE = 0.2  # the same limit, on a weekday that is as quiet in other weeks
 
 _SPARSE_SPAN = 5  # days between reports, from which a period gets one note and not one for each gap
+_OVERDUE = 1.5  # times the usual days between such reports, beyond which one has been missed
+_REGULAR_WEEKS = 3  # in a row without a report on some weekday, which make that a schedule
+_LONGEST_BREAK = 28  # days in such a schedule, after which it gets a new note
 _SPAN_CLASSES = (11, 21, 60, 200)  # days that separate weekly, fortnightly, monthly, quarterly and yearly
 _FREQUENCIES = {7: "weekly", 14: "fortnightly", 30: "monthly", 31: "monthly", 365: "yearly", 366: "yearly"}
 
@@ -114,29 +117,56 @@ def with_gaps(new: np.ndarray, unreported: np.ndarray) -> np.ndarray:
 
 
 def gap_flags(new: np.ndarray, dates: np.ndarray, repaired: bool) -> list[Flag]:
-    """A flag for each period of weekly or sparser reports, and for each other run of days without one."""
+    """A flag for each period with a regular schedule, and for each other run of days without a report."""
     flags = []
-    unflagged = np.isnan(new)
+    treatment = "Each is fitted as the total of its days" if repaired else "The days between count as zero"
+    unexplained = np.isnan(new)
+    not_yet_due = np.zeros(len(new), dtype=bool)  # the days at either end that are short of a whole report
     days = report_days(new)
     spans = spans_of(days)
+
+    # Reports that are weekly or sparser. The days before a report that is long overdue stay unexplained.
     for first, stop in _sparse_periods(spans):
         start = days[first] - spans[first] + 1
         end = days[stop - 1]
         usual_span = int(np.median(spans[first:stop]))
         frequency = _FREQUENCIES.get(usual_span, f"about every {usual_span} days")
-        treatment = "The days between count as zero"
-        if repaired:
-            treatment = "Each is fitted as the total of its days"
         note = f"Reports are {frequency} from {dates[start]} to {dates[end]}. {treatment}."
-        flags.append(Flag(int(start), int(end), "unreported", note))
-        unflagged[start:end] = False
-    for first, stop in runs(unflagged):
+        flags.append(Flag(int(start), int(end), SCHEDULE, note))
+        is_overdue = spans[first:stop] > _OVERDUE * usual_span
+        unexplained[start:end] &= np.repeat(is_overdue, spans[first:stop])[:-1]
+        not_yet_due[:start] |= first == 1
+        not_yet_due[end : end + usual_span] |= stop == len(days)
+
+    # Reports on some days of each week.
+    days_off = np.flatnonzero(_regular_days_off(new, unexplained) & ~not_yet_due)
+    for period in np.split(days_off, np.flatnonzero(np.diff(days_off) > _LONGEST_BREAK) + 1):
+        if len(period) and np.ptp(period) >= 7 * (_REGULAR_WEEKS - 1):
+            unexplained[period] = False
+            when = period_in_words(dates, period[0], period[-1])
+            note = f"Reports skip the same days of each week {when}. {treatment}."
+            flags.append(Flag(int(period[0]), int(period[-1]), SCHEDULE, note))
+
+    for first, stop in runs(unexplained):
         treatment = "is unobserved, not zero" if repaired else "counts as zero"
         if repaired and stop < len(new):
             treatment += ", and the next report covers it"
         note = f"There is no report {period_in_words(dates, first, stop - 1)}. That time {treatment}."
-        flags.append(Flag(first, stop - 1, "unreported", note))
+        kind = SCHEDULE if not_yet_due[first:stop].all() else "unreported"
+        flags.append(Flag(first, stop - 1, kind, note))
     return flags
+
+
+def _regular_days_off(new: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """A mask of the ``gaps`` of under a week whose days all lack a report week after week."""
+    recurs = np.zeros(len(new), dtype=bool)
+    for weekday in range(7):
+        for first, stop in runs(np.isnan(new[weekday::7])):
+            recurs[weekday::7][first:stop] = stop - first >= _REGULAR_WEEKS
+    regular = np.zeros(len(new), dtype=bool)
+    for first, stop in runs(gaps):
+        regular[first:stop] = stop - first < 7 and recurs[first:stop].all()
+    return regular
 
 
 def _sparse_periods(spans: np.ndarray) -> list[tuple[int, int]]:
