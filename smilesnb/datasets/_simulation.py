@@ -27,6 +27,7 @@ class Simulation(Displayed):
     _: KW_ONLY
     _drift: np.ndarray | float = 1.0  # the factor by which each day's R differs from its segment's
     _susceptible: np.ndarray | float = 1.0  # the susceptible share, S/N, as each day starts
+    _holidays: tuple[tuple[pd.Timestamp, pd.Timestamp], ...] = ()  # the first and the last day of each
 
     @property
     def change_points(self) -> pd.DatetimeIndex:

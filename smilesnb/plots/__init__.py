@@ -33,6 +33,7 @@ __all__ = [
     "heat_map",
     "plot",
     "region_map",
+    "reproduction_density",
     "save_figure",
     "traces",
 ]
@@ -46,6 +47,7 @@ evidence = _notebook.as_public_plot(_posterior.evidence)
 final_size = _notebook.as_public_plot(_forecasts.final_size)
 heat_map = _notebook.as_public_plot(_atlas.heat_map)
 region_map = _notebook.as_public_plot(_atlas.region_map)
+reproduction_density = _notebook.as_public_plot(_posterior.segment_density_panel)
 traces = _notebook.as_public_plot(_posterior.traces)
 
 

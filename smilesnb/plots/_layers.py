@@ -70,6 +70,22 @@ def axis_limits(values: Sequence[Any], log: bool = False) -> Limits:
     return min(smallest, 0) * 1.08, max(largest, 0) * 1.08
 
 
+def predicted_counts_axis(
+    observed: Sequence[pd.Series], estimates: Sequence[pd.Series], uppers: Sequence[pd.Series], log: bool
+) -> tuple[Limits, bool]:
+    """Return a vertical range for counts and predictions of them, and whether the axis is logarithmic.
+
+    The range holds the ``observed`` counts and the ``estimates``. Exponential growth would flatten the
+    observed counts, so the ``uppers`` of the intervals may leave a linear axis, and estimates of more than
+    ten times the highest count make the axis logarithmic even if ``log`` is false.
+    """
+    highest_count = max(counts.max() for counts in observed)
+    log = log or any(estimate.max() > 10 * highest_count for estimate in estimates)
+    ceiling = None if log else 3 * highest_count
+    shown_uppers = [upper.clip(upper=ceiling) for upper in uppers]
+    return axis_limits([*observed, *estimates, *shown_uppers], log), log
+
+
 def date_limits(dates: pd.DatetimeIndex) -> tuple[pd.Timestamp, pd.Timestamp]:
     """Return a horizontal range that holds the whole of the first and of the last day."""
     return dates[0] - HALF_DAY, dates[-1] + HALF_DAY

@@ -24,6 +24,7 @@ TEXT = "#3C424A"  # the labels of axes and legends
 GREY = "#8A8F98"  # axes, and marks of lesser interest
 LIGHT_GREY = "#B9C0C9"  # bars behind other marks, such as the reported cases
 GRID = "#ECEEF1"  # grid lines
+# canvas.js replaces colours for the apps' dark theme. It goes by their spelling, so "black" stays black.
 
 CYCLE = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, INK, GREY)  # for chains, methods or scenarios, in turn
 
@@ -118,7 +119,14 @@ def _style_chart(plot: Any, _element: Any) -> None:
     if chart.title:
         chart.title.update(text_color=INK, text_font_size="14px")
     for colour_bar in chart.select(ColorBar):
-        colour_bar.update(background_fill_color="white", major_label_text_color=TEXT, title_text_color=TEXT)
+        colour_bar.update(
+            background_fill_color="white",
+            major_label_text_color=TEXT,
+            major_tick_line_color="white",
+            bar_line_color=GREY,
+            title_text_color=TEXT,
+            title_text_font_style="normal",
+        )
     for grid in chart.grid:
         if grid.grid_line_color:  # A hidden grid has no colour, and stays hidden.
             grid.grid_line_color = GRID

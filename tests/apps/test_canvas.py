@@ -57,6 +57,7 @@ def test_the_numbers_sent_are_those_that_holoviews_draws(fits):
         _posterior.proposal_panel(chains),
         _posterior.change_point_count(fit),
         _posterior.evidence(fit),
+        _posterior.segment_density_panel(fit),
         _methods.methods_panel(sm.compare(SARS, [fit.model, "CSAS"], seed=1)),
         _intervention.effect_panel(sm.intervention(fit, "Schools close", "2003-03-26", seed=1)),
         _atlas.map_panel(_atlas.tiles(["Ohio", "Utah"]), None, "cluster"),
@@ -85,11 +86,20 @@ def test_a_template_serves_other_data_but_not_another_scale(fits):
     assert "LogScale" in logarithmic.templates[logarithmic.numbers["0"]["template"]]
 
 
+def test_one_template_serves_densities_of_any_number_of_segments(fits):
+    canvas = Canvas()
+    canvas.show(*map(_posterior.segment_density_panel, fits))
+    assert len(canvas.templates) == 1
+    assert canvas.numbers["0"]["height"] < canvas.numbers["1"]["height"]
+
+
 def test_a_template_holds_nothing_of_the_data_that_it_was_made_from():
     templates = []
     for series in (replace(SARS, name="A secret"), FLU):
         canvas = Canvas()
-        canvas.show(figure(series).opts(height=201 + len(templates)))  # each is the first of its shape
+        canvas.show(
+            figure(series).opts(height=len(series), min_height=201 + len(templates))
+        )  # each is a new design
         templates += canvas.templates.values()
     assert "secret" not in templates[0]
     numbers = [[], []]

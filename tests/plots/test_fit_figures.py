@@ -181,3 +181,17 @@ def test_many_change_points_leave_the_data_clear(whole):
     cases, *_ = sm.plot(fit)
     (rules,) = (part for part in cases if isinstance(part, hv.Segments) and part.label.startswith("Change"))
     assert len(rules) == 16 and (rules["cases"] > 0.9 * whole.daily.max()).all()
+
+
+def test_a_simulations_holidays_are_shaded_where_its_reports_fall():
+    design = {"r0": [1.5], "days": 60, "initial_infectious": 20_000, "seed": 1}
+    truth = sm.simulate(**design, holidays=[20, 58])
+    usual = sm.simulate(**design)
+    short_days = truth.series.dates[truth.series.daily < usual.series.daily]
+    fit = sm.BayesSMILES(draws=20).fit(truth.series, seed=1)
+    for panel in [sm.plot(truth), *plots.against_truth(truth, fit)]:
+        periods = layer(panel, "Holiday").array()[:, [0, 2]]
+        shaded = [day for day in truth.series.dates if any(left < day < right for left, right in periods)]
+        assert len(shaded) == 7 and shaded == list(short_days)
+    assert "Holiday" in legend(charts(plots.against_truth(truth, fit))["New cases"])
+    assert "Holiday" not in legend(charts(sm.plot(usual))["New cases"])

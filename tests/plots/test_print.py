@@ -86,7 +86,7 @@ def every_result():
         sm.analysis.interventions(renewal["North"], {"Schools close, and so do bars": dates[50]}, seed=1),
     ]
     closer = {
-        **dict.fromkeys(["traces", "change_point_count", "evidence"], (own,)),
+        **dict.fromkeys(["traces", "change_point_count", "evidence", "reproduction_density"], (own,)),
         **dict.fromkeys(["heat_map", "common_periods", "dendrogram", "region_map"], (atlas,)),
         "date_distribution": (own, dates[55]),
         "final_size": (growth,),

@@ -20,7 +20,7 @@ from smilesnb.apps.shared._canvas_columns import SUPPORTED_LAYERS, as_plain_arra
 from smilesnb.plots._sketch import Sketch
 
 _MAX_TEMPLATES = 60  # in the cache
-_VARIABLE_OPTIONS = ("xlim", "ylim", "title")  # which are sent with the numbers, and are not in a template
+_VARIABLE_OPTIONS = ("xlim", "ylim", "title", "height")  # which are sent with the numbers, not in a template
 _LEFT_MARGIN = 64  # pixels, at least, for a y axis, so that most panels line up from the start
 
 
@@ -98,7 +98,7 @@ def _has_fixed_colours(layer: Sketch) -> bool:
 
 
 def _cache_key(panel: Sketch, toolbar: bool) -> str:
-    """Return a description of everything in ``panel`` but its data, its limits and its title."""
+    """Return a description of everything in ``panel`` but its data, its limits, its title and its height."""
     layers = [(layer.kind, layer.dimensions, layer.label, layer.options) for layer in panel.data]
     options = {name: value for name, value in panel.options.items() if name not in _VARIABLE_OPTIONS}
     return repr((layers, options, toolbar, type(panel.options["xlim"][0])))
@@ -110,7 +110,7 @@ def _build_template(panel: Sketch, toolbar: bool, empty: bool) -> _Template:
     overlay = panel.drawn().opts(toolbar="right" if toolbar else None, autohide_toolbar=True)
     plot = hv.renderer("bokeh").get_plot(overlay, doc=document)
     figure = plot.state
-    left_margin = max(figure.min_border_left, _LEFT_MARGIN if figure.left else 0)
+    left_margin = max(figure.min_border_left, _LEFT_MARGIN if figure.yaxis[0].visible else 0)
     figure.update(sizing_mode="stretch_width", margin=0, min_border_left=left_margin)
     sources = _refillable_sources(plot, panel) if empty else None
     column_names = None
@@ -140,6 +140,7 @@ def _refillable_sources(plot: Any, panel: Sketch) -> list[Any] | None:
 def _remove_data(figure: Any, sources: list[Any]) -> None:
     """Erase all that came from one visitor's data, because other visitors will be sent this figure."""
     figure.title.text = ""
+    figure.height = None
     for axis_range in (figure.x_range, figure.y_range):
         axis_range.update(start=1, end=2, reset_start=1, reset_end=2, tags=[])
     for source in sources:

@@ -1,23 +1,33 @@
 // The script of a Canvas (_canvas.py), which draws its panels.
 //
 // Python sends `data.templates`, Bokeh documents as JSON, and `data.numbers`, which for each panel names its
-// template and holds its title, axis limits and data (see _canvas_templates.py). Each panel becomes a Bokeh
+// template and holds its title, height, axis limits and data (see _canvas_templates.py). Each panel becomes a Bokeh
 // document of its own, with no link back to Python. A "slot" is one place in the grid, with what is drawn there:
 //   el          its element
 //   template    the name of the template that it was built from
 //   doc, plot   its Bokeh document, and the figure in that
 //   views, view Bokeh's views of the document, and the view of the figure
 //   numbers     the entry of `data.numbers` that it shows
+//   wrappedFor  what its title and legends were last wrapped for
+//   extraHeight the pixels that their further lines take
 //   inViewport, building, settingRange   flags
 //
 // Panel provides `data`, `model`, `view`, `state` (kept between runs), and the elements `grid` and `save`.
 
 const DARK_COLOURS = {  // what replaces each colour of the figures in a dark theme
   "white": "#16181C", "#22262B": "#E6E8EB", "#3C424A": "#C9CDD3", "#ECEEF1": "#2C3036",
-  "#B9C0C9": "#5A626D", "#D3D8DE": "#484F59", "#0072B2": "#58AEEA", "#D55E00": "#F58433",
+  "#B9C0C9": "#5A626D", "#0072B2": "#58AEEA", "#D55E00": "#F58433",
+  // The atlas: no estimate, the labels of the map's tiles, and its classes of R from the lowest to the highest
+  "#E9EBEF": "#444A53", "#000000": "#FFFFFF",
+  "#4393C3": "#2674B8", "#92C5DE": "#265581", "#D1E5F0": "#24394F",
+  "#FDDBC7": "#4F322A", "#F4A582": "#7A3D2E", "#E5795F": "#A53F2F", "#D1493F": "#D23B2E",
 }
+const DARK_BACKGROUND = [0x16, 0x18, 0x1C]  // the red, green and blue of what replaces white
 const NARROW_PX = 480  // A panel narrower than this gets a smaller title.
-const LEGEND_ITEM_PX = 120  // the width allowed for one entry of a legend
+const LEGEND_GAP_PX = 12  // between the columns of a legend
+// Bokeh has one gap for a legend's rows and its columns, and never breaks a label.
+const LEGEND_CSS = `.bk-grid { gap: 2px ${LEGEND_GAP_PX}px !important }
+  .bk-label { max-width: calc(100cqw - 110px); white-space: normal }`
 const IDLE_MS = 700  // without new numbers, after which panels outside the viewport are updated too
 
 state.stop?.()
@@ -37,11 +47,24 @@ function currentTheme() {
 // Heights grow less than type does, so that two panels still fit a projected screen.
 const scaledHeight = (height) => Math.round(height * (1 + 0.7 * (theme.scale - 1)))
 
+// Turns a colour of a heat map's scale from light to dark, or from dark to light, and keeps its hue.
+// White becomes the dark background, so the values that stand out are the same in both themes.
+function invertLightness(colour) {
+  if (!/^#[0-9a-f]{6}$/i.test(colour)) return colour
+  const channels = [1, 3, 5].map((start) => parseInt(colour.slice(start, start + 2), 16))
+  const lightness = 0.3 * channels[0] + 0.59 * channels[1] + 0.11 * channels[2]
+  const inverted = channels.map((value, i) => {
+    const grey = 255 - lightness * (1 - DARK_BACKGROUND[i] / 255)
+    return Math.round(Math.min(Math.max(grey + value - lightness, 0), 255))
+  })
+  return `rgb(${inverted})`
+}
+
 // A reviver for JSON.parse, which adapts a template's sizes and colours to the theme.
 function applyTheme(key, value) {
   if (typeof value == "string" && key.endsWith("font_size")) return `${parseFloat(value) * theme.scale}px`
   if (key == "line_width" && typeof value?.value == "number") value.value *= theme.scale
-  if (key == "height" && typeof value == "number") return scaledHeight(value)
+  if (key == "palette" && theme.dark) return value.map(invertLightness)
   const mayBeColour = typeof value == "string" && (key == "value" || key.endsWith("color"))
   return theme.dark && mayBeColour ? DARK_COLOURS[value] ?? value : value
 }
@@ -72,6 +95,7 @@ function fill(slot, numbers) {
   const previous = slot.numbers ?? {layers: {}}
   slot.numbers = numbers
   slot.el.ariaLabel = numbers.title
+  setHeight(slot, numbers)
   if (!numbers.layers) return  // Its template is a complete figure.
   for (const [sourceId, sent] of Object.entries(numbers.layers)) {
     if (sent == previous.layers[sourceId]) continue
@@ -85,10 +109,11 @@ function fill(slot, numbers) {
     plot[`${axis}_range`].setv({start, end, reset_start: start, reset_end: end})
   }
   slot.settingRange = false
-  plot.title.text = numbers.title
+  if (numbers.title != previous.title) plot.title.text = numbers.title
   for (const item of legends(plot).flatMap((legend) => legend.items)) {
     item.visible = item.renderers.some((renderer) => renderer.data_source.get_length() > 0)
   }
+  wrapText(slot)
 }
 
 // ---- Panels of the same dates, which pan and zoom together and line up
@@ -132,13 +157,67 @@ function alignPlotAreas(slot) {
   }
 }
 
-// Breaks a legend above the figure into rows if it is too wide for one.
-function wrapLegends(slot) {
-  const itemsPerRow = Math.max(Math.floor((slot.el.clientWidth - 60) / (LEGEND_ITEM_PX * theme.scale)), 1)
-  for (const legend of legends(slot.plot).filter((one) => slot.plot.above.includes(one))) {
-    const wraps = legend.items.filter((item) => item.visible).length > itemsPerRow
-    legend.setv({ncols: wraps ? itemsPerRow : "auto", spacing: wraps ? 2 : 12})
+// ---- Fitting titles and legends to a panel's width
+
+const ruler = document.createElement("canvas").getContext("2d")
+
+function textWidth(text, font) {
+  ruler.font = font
+  return ruler.measureText(text).width
+}
+
+// Breaks the title into lines of at most `room` pixels, and returns the height that this adds.
+function wrapTitle(slot, room) {
+  const {title} = slot.plot
+  const size = (slot.view.bbox.width < NARROW_PX ? 12 : 14) * theme.scale
+  const font = `${title.text_font_style} ${size}px ${title.text_font}`
+  const lines = [""]
+  for (const word of slot.numbers.title.match(/\s*\S{1,20}/g) ?? []) {  // A very long word may be broken too.
+    if (textWidth(lines.at(-1) + word, font) <= room) lines.push(lines.pop() + word)
+    else lines.push(word.trimStart())
   }
+  title.setv({text: lines.join("\n"), text_font_size: `${size}px`})
+  return (lines.length - 1) * size * 1.2
+}
+
+// Gives a legend as many columns as fit in `room` pixels, and returns the height of its rows after the first.
+function wrapLegend(legend, room) {
+  const font = `${legend.label_text_font_size} ${legend.label_text_font}`
+  const symbolWidth = legend.glyph_width + legend.label_standoff + LEGEND_GAP_PX
+  const entryWidth = (item) => symbolWidth + Math.max(textWidth(item.label.value, font), legend.label_width)
+  const widths = legend.items.filter((item) => item.visible).map(entryWidth)
+  function totalWidth(columns) {
+    const widest = Array(columns).fill(0)
+    widths.forEach((width, i) => widest[i % columns] = Math.max(widest[i % columns], width))
+    return widest.reduce((sum, width) => sum + width) - LEGEND_GAP_PX
+  }
+  let columns = Math.max(widths.length, 1)
+  while (columns > 1 && totalWidth(columns) > room) columns -= 1
+  legend.ncols = columns < widths.length ? columns : "auto"
+  return Math.max(Math.ceil(widths.length / columns) - 1, 0) * (legend.label_height * theme.scale + 2)
+}
+
+// Wraps the title and the legends, which start above the left end of the plot area, and makes the panel
+// taller by their further lines. It is called at every redraw, and measures only if something has changed.
+function wrapText(slot) {
+  if (!plotArea(slot) || !slot.view.bbox?.width) return
+  const room = slot.view.bbox.width - plotArea(slot).left - 8
+  const shownEntries = legends(slot.plot).map((legend) => legend.items.map((item) => item.visible))
+  const wrappedFor = `${room} ${shownEntries} ${slot.numbers.title}`
+  if (wrappedFor == slot.wrappedFor) return
+  slot.wrappedFor = wrappedFor
+  const wasWrapped = slot.extraHeight > 0
+  slot.extraHeight = wrapTitle(slot, room)
+  for (const legend of legends(slot.plot)) slot.extraHeight += wrapLegend(legend, room)
+  setHeight(slot, slot.numbers)
+  // Bokeh takes in a title's text a moment later, and does not make room for its lines by itself.
+  if (wasWrapped || slot.extraHeight) requestAnimationFrame(() => slot.view?.invalidate_layout?.())
+}
+
+function setHeight(slot, numbers) {
+  const height = scaledHeight(numbers.height) + Math.round(slot.extraHeight)
+  slot.el.style.height = `${height}px`
+  if (slot.numbers == numbers) slot.plot.height = height
 }
 
 // ---- Building and removing figures
@@ -159,8 +238,8 @@ async function build(slot, numbers) {
   const Document = model.document.constructor
   const doc = Document.from_json(JSON.parse(data.templates[numbers.template], applyTheme))
   const [plot] = doc.roots()
-  Object.assign(slot, {doc, plot, numbers: null, view: null})
-  if (slot.el.clientWidth < NARROW_PX && plot.title) plot.title.text_font_size = `${12 * theme.scale}px`
+  Object.assign(slot, {doc, plot, numbers: null, view: null, wrappedFor: null})
+  for (const legend of legends(plot)) legend.stylesheets = [LEGEND_CSS]
   fill(slot, numbers)
   linkDateAxis(slot)
   sendTapsToPython(slot)
@@ -176,9 +255,10 @@ async function build(slot, numbers) {
   if (wasRemovedMeanwhile) return slot.views?.clear?.()
   slot.view?.repainted?.connect(() => {
     if (!slot.view || !slot.el.clientWidth) return
-    wrapLegends(slot)
+    wrapText(slot)
     alignPlotAreas(slot)
   })
+  wrapText(slot)
   state.draw()
 }
 
@@ -192,7 +272,7 @@ function addSlot() {
   const el = grid.appendChild(document.createElement("div"))
   Object.assign(el, {role: "figure", style: "position: relative"})
   viewportObserver.observe(el)
-  slots.push({el})
+  slots.push({el, extraHeight: 0})
 }
 
 function removeSlot(slot) {
@@ -212,7 +292,7 @@ function draw(offScreenToo) {
   panels.forEach((numbers, position) => {
     if (!slots[position]) addSlot()
     const slot = slots[position]
-    slot.el.style.height = `${scaledHeight(numbers.height)}px`
+    setHeight(slot, numbers)
     const isReady = !slot.building && numbers.template in data.templates
     const isDue = slot.inViewport || (offScreenToo && slot.plot)
     if (!isReady || !isDue) return

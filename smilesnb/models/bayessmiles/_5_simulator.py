@@ -164,7 +164,13 @@ def simulate(
     history = History(table, older=float(initial_infectious))
     series = CaseSeries(history, name, population, gamma, timing=timing)
     segments = segment_table(dates, starts).assign(r0=r0_by_segment)
-    return Simulation(series, segments, _drift=drift_factors, _susceptible=epidemic.susceptible / population)
+    return Simulation(
+        series,
+        segments,
+        _drift=drift_factors,
+        _susceptible=epidemic.susceptible / population,
+        _holidays=tuple((dates[first], dates[min(first + _HOLIDAY_DAYS, days) - 1]) for first in holidays),
+    )
 
 
 def _checked_segments(

@@ -121,8 +121,11 @@ def map_panel(places: pd.DataFrame, atlas: Atlas | None, by: DateLike, chosen: s
         marks.append(layer.opts(fill_color=colour, line_alpha=0, show_legend=True, **tooltip(tooltip_rows)))
     outline = Sketch(hv.Rectangles, table[table["region"] == chosen], corners)
     marks.append(outline.opts(fill_alpha=0, line_color=INK, line_width=3, show_legend=False))
-    labels = Sketch(hv.Labels, table, ["x", "y"], "label")
-    marks.append(labels.opts(text_color="black", text_font_size="13px"))
+    # A dark theme darkens the tiles of R and the grey ones, and turns "#000000" white. It leaves "black".
+    darkens = table["group"].isin([*_R_CLASS_COLOURS, missing])
+    for rows, text_colour in ((darkens, "#000000"), (~darkens, "black")):
+        labels = Sketch(hv.Labels, table[rows], ["x", "y"], "label")
+        marks.append(labels.opts(text_color=text_colour, text_font_size="13px"))
 
     rows_under_first = -int(places["y"].min())
     options = panel_options(colouring.title, height=int(np.clip(190 + 42 * rows_under_first, 260, 500)))

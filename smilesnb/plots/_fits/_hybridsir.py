@@ -24,7 +24,7 @@ def _rate_panel(fit: HybridFit, rate: str, title: str, y_label: str) -> Sketch:
     rates = fit.rates
     daily = rates[f"{rate}_daily"]
     # The daily estimates are extreme when few people are infectious, so the axis leaves out their tails.
-    y_limits = layers.axis_limits([rates[rate], daily.quantile([0.02, 0.98])])
+    y_limits = layers.axis_limits([rates[[rate, f"{rate}_lasso"]], daily.quantile([0.02, 0.98])])
 
     def step_curve(column: str, label: str, colour: str) -> Sketch:
         tooltip_rows = {"Date": "@date{%F}", label: f"@{rate}{{0.0000}}"}

@@ -18,7 +18,7 @@ def _reports_panel(check: PredictiveCheck, log: bool) -> Sketch:
     reports = check.reports
     observed = reports["observed"]
     inside = observed.between(reports["lower"], reports["upper"])
-    y_limits = layers.axis_limits([observed, reports["upper"]], log)
+    y_limits = layers.axis_limits([observed, reports[["mean", "upper"]]], log)
     marks = [
         layers.band(reports, "report", "95% predictive interval", y_limits, BLUE),
         layers.line(reports, "report", "Expected", BLUE),

@@ -14,6 +14,7 @@ from smilesnb.plots._style import BLUE, GREY, INK, tooltip
 from smilesnb.series._repairs import runs
 
 _MIN_VISIBLE_THRESHOLD = 1.02  # A threshold for growth that stays under this is drawn as R = 1.
+_LOG_R_TICKS = [0.01, 0.03, 0.1, 0.25, 0.5, 1, 2, 4, 8, 16, 32]
 
 
 def reproduction_panel(fit: Any, pinned: Any = None) -> Sketch:
@@ -36,8 +37,7 @@ def reproduction_panel(fit: Any, pinned: Any = None) -> Sketch:
     # flattening the years near the threshold.
     log = len(fit.change_points) > MAX_TALL_CHANGE_MARKS
     if log:
-        bottom = float(np.clip(0.8 * reproduction["mean"].min(), 0.2, 0.8))
-        y_limits = bottom, 1.3 * y_limits[1]
+        y_limits = log_r_bottom([*reproduction["mean"], *pinned_mean]), 1.3 * y_limits[1]
 
     marks = [
         layers.line(reproduction, "r", "Mean", BLUE).opts(interpolation="steps-mid"),
@@ -52,10 +52,21 @@ def reproduction_panel(fit: Any, pinned: Any = None) -> Sketch:
 
     quantity = "R by date of infection" if fit.by_infection_date else "Reproduction number"
     title = f"{quantity}, with {fit.r_assumes}"
-    panel = layers.timeline(marks, title, "R", fit.series.dates, y_limits, height=190, log=log)
-    if log:
-        panel.opts(yticks=[0.25, 0.5, 1, 2, 4, 8, 16])
-    return panel
+    return r_timeline(marks, title, fit.series.dates, y_limits, height=190, log=log)
+
+
+def r_timeline(
+    marks: list[Sketch], title: str, dates: pd.DatetimeIndex, y_limits: Limits, height: int, log: bool
+) -> Sketch:
+    """Return a `timeline` whose vertical axis is R."""
+    panel = layers.timeline(marks, title, "R", dates, y_limits, height, log)
+    return panel.opts(yticks=_LOG_R_TICKS) if log else panel
+
+
+def log_r_bottom(estimates: Any) -> float:
+    """Return the lower end of a logarithmic axis that holds R = 1 and every positive one of ``estimates``."""
+    values = np.asarray(estimates, dtype=float)
+    return 0.8 * float(values[values > 0].min(initial=1))
 
 
 def threshold_line(fit: Fit) -> Sketch:

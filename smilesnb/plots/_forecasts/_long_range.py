@@ -26,10 +26,9 @@ def long_range_figure(result: LongRange, log: bool = False) -> Sketch:
     after = result.observed
     before = result.forecasts["BayesSMEG"].series.daily.iloc[-2 * len(after) :]
     dates = before.index.append(after.index)
-    # A forecast that explodes would flatten the rest, so on a linear axis it may leave the panel.
-    ceiling = None if log else 3 * max(before.max(), after.max())
-    uppers = [predicted["upper"].clip(upper=ceiling) for predicted in forecasts.values()]
-    y_limits = layers.axis_limits([before, after, *uppers], log)
+    means = [predicted["mean"] for predicted in forecasts.values()]
+    uppers = [predicted["upper"] for predicted in forecasts.values()]
+    y_limits, log = layers.predicted_counts_axis([before, after], means, uppers, log)
 
     errors = result.scores["amape"]
     panels = []

@@ -7,7 +7,7 @@ import pandas as pd
 
 from smilesnb.interventions._intervention import Intervention
 from smilesnb.plots import _layers as layers
-from smilesnb.plots._fits._reproduction import threshold_line, uninformed_days
+from smilesnb.plots._fits._reproduction import log_r_bottom, r_timeline, threshold_line, uninformed_days
 from smilesnb.plots._layers import DATE, HALF_DAY, NEW_CASES, PROBABILITY_LIMITS, Limits
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
@@ -42,7 +42,7 @@ def intervention_figure(effect: Intervention, log: bool = False) -> Sketch:
 def effect_panel(effect: Intervention) -> Sketch:
     """Return the panel of the region's R, its levels before and after the event, and its controls' path."""
     fit: Any = effect.fit
-    y_limits = _r_limits(effect, fit.reproduction)
+    y_limits, log = _r_axis(effect, fit.reproduction)
     marks = [
         layers.line(fit.reproduction, "r", "R", BLUE).opts(interpolation="steps-mid"),
         layers.band(layers.as_steps(fit.reproduction), "r", "R", y_limits, BLUE),
@@ -57,11 +57,15 @@ def effect_panel(effect: Intervention) -> Sketch:
     marks += _event_marks(effect, "r", y_limits, legend=True)
     quantity = "R by date of infection" if fit.by_infection_date else "R"
     title = f"{fit.series.name}: {quantity}, with {fit.r_assumes}"
-    return layers.timeline(marks, title, "R", fit.series.dates, y_limits, height=280)
+    return r_timeline(marks, title, fit.series.dates, y_limits, height=280, log=log)
 
 
-def _r_limits(effect: Intervention, reproduction: pd.DataFrame) -> Limits:
-    """Return a range of R that suits the days that are compared. An outbreak's first R would flatten them."""
+def _r_axis(effect: Intervention, reproduction: pd.DataFrame) -> tuple[Limits, bool]:
+    """Return a range of R, and whether its axis is logarithmic.
+
+    The range holds R = 1, the estimate on every day, and the intervals on the days that are compared. An
+    outbreak's first R may be high enough to flatten those days, and then the axis is logarithmic.
+    """
     tables = [
         reproduction.loc[effect.periods["start"].min() : effect.counterfactual.index[-1]],
         reproduction.loc[effect.periods["end"]],
@@ -69,11 +73,14 @@ def _r_limits(effect: Intervention, reproduction: pd.DataFrame) -> Limits:
     if not effect.path.empty:
         tables.append(effect.path)
     compared = pd.concat(tables)
-    upper = compared["upper"].clip(upper=2 * compared["mean"].max())
-    high = max(upper.max(), 1)
-    low = min(compared["lower"].min(), 1)
+    means = pd.concat([reproduction["mean"], compared["mean"]])
+    compared_high = max(compared["upper"].clip(upper=2 * compared["mean"].max()).max(), 1)
+    high = max(means.max(), compared_high)
+    if high > 2 * compared_high:
+        return (log_r_bottom(means), 1.2 * high), True
+    low = min(means.min(), compared["lower"].min(), 1)
     margin = 0.1 * (high - low)
-    return max(low - margin, 0), high + margin
+    return (max(low - margin, 0), high + margin), False
 
 
 def _levels_before_and_after(effect: Intervention) -> Sketch:
@@ -89,9 +96,9 @@ def counterfactual_panel(effect: Intervention, log: bool) -> Sketch:
     """Return the panel of the reported cases, and of those expected had R not changed at the event."""
     series = effect.fit.series
     counterfactual = effect.counterfactual
-    # Exponential growth would flatten the reports, so on a linear axis it may leave the panel.
-    ceiling = None if log else 3 * series.daily.max()
-    y_limits = layers.axis_limits([series.daily, counterfactual["upper"].clip(upper=ceiling)], log)
+    y_limits, log = layers.predicted_counts_axis(
+        [series.daily], [counterfactual["median"]], [counterfactual["upper"]], log
+    )
     label = "Had R followed the controls" if effect.controls else "Had R not changed"
     marks = [
         layers.reported_bars(series.daily, y_limits),

@@ -13,8 +13,9 @@ from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
 from smilesnb.plots._style import GREEN, GREY, INK, MAX_NAME_CHARACTERS, panel_options, stack, truncate
 
-_ROW_PIXELS = 19
-_HALF_BAR = 0.32  # half the height of a window's bar, in rows
+_ROW_PIXELS = 35  # enough for a name of two lines
+_MAX_LINE_CHARACTERS = 22  # about how many fit beside an event's marks on a phone
+_HALF_BAR = 0.19  # half the height of a window's bar, in rows
 
 
 @figure.register(Interventions)
@@ -33,7 +34,7 @@ def events_panel(effects: Interventions, chosen: Intervention | None = None) -> 
     dates = effects[0].fit.series.dates
     events = [event for effect in effects for event in effect.events]
     event_dates = pd.DatetimeIndex([date for date, _name in events])
-    names = np.array([truncate(name, MAX_NAME_CHARACTERS) for _date, name in events])
+    names = np.array([_on_two_lines(truncate(name, MAX_NAME_CHARACTERS)) for _date, name in events])
     heights = -np.arange(len(events), dtype=float)
 
     effect_of_event = [effect for effect in effects for _event in effect.events]
@@ -72,3 +73,12 @@ def events_panel(effects: Interventions, chosen: Intervention | None = None) -> 
         yaxis=None,
         show_legend=False,
     )
+
+
+def _on_two_lines(name: str) -> str:
+    """Return ``name``, broken at the space that is nearest to its middle if it is long."""
+    spaces = [position for position, character in enumerate(name) if character == " "]
+    if len(name) <= _MAX_LINE_CHARACTERS or not spaces:
+        return name
+    middle = min(spaces, key=lambda position: abs(position - len(name) / 2))
+    return f"{name[:middle]}\n{name[middle + 1 :]}"

@@ -80,7 +80,7 @@ def _violin_panel(study: Study, score: str, title: str, y_label: str, needs_chan
     marks.append(dots.opts(color=INK, size=5, **tooltip(tooltip_rows)))
 
     remarks = [
-        (number, sum(y_limits) / 2, "no change to find")
+        (number, sum(y_limits) / 2, "no change\nto find")
         for number, scenario in enumerate(study._designs)
         if scenario in unscored_scenarios
     ]

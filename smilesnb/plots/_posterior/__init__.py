@@ -2,6 +2,7 @@
 
 from smilesnb.plots._posterior._convergence import settling_panels, trace_panels, traces
 from smilesnb.plots._posterior._marginals import change_point_count, date_distribution, evidence
+from smilesnb.plots._posterior._segment_density import has_segment_density, segment_density_panel
 from smilesnb.plots._posterior._sensitivity import sensitivity_figure
 from smilesnb.plots._posterior._snapshot import current_panel, history_panels, proposal_panel
 
@@ -10,8 +11,10 @@ __all__ = [
     "current_panel",
     "date_distribution",
     "evidence",
+    "has_segment_density",
     "history_panels",
     "proposal_panel",
+    "segment_density_panel",
     "sensitivity_figure",
     "settling_panels",
     "trace_panels",

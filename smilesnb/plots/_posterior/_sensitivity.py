@@ -36,6 +36,7 @@ def sensitivity_figure(result: Sensitivity) -> Sketch:
         line_color=BLUE,
         line_alpha=0.08,
         colorbar=True,
+        colorbar_opts={"width": 12},
         clabel="Inclusion probability",
         **tooltip({"Date": "@day{%F}", symbol: "@value", "Inclusion": "@share{0.000}"}),
     )
