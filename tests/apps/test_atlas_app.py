@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.apps import atlas as _atlas
 from smilesnb.apps.atlas import atlas_app
+from smilesnb.apps.shared import _data_choice
+from tests.apps.driving import run_code
 
 pytestmark = pytest.mark.arviz
 NAMES = ["North", "South", "<b>East</b>"]
@@ -30,6 +31,7 @@ def visit_every_view(app):
         app._tabs.value = name
         assert app._stack.slots[name].visible
         assert app._stack.slots[name].get_root() is not None
+    app._tabs.value = "Heat maps"
     app._views["Heat maps"].quantity.value = "reproduction"
     app._views["Heat maps"].quantity.value = "inclusion"
     app._tabs.value = "Map"
@@ -41,7 +43,7 @@ def visit_every_view(app):
 def test_its_code_gives_its_atlas_and_a_click_opens_a_fit(regions):
     app = atlas_app(regions)
     visit_every_view(app)
-    exec(app._code(), names := {"regions": regions})
+    names = run_code(app._views["Tables and code"]._text.object, regions=regions)
     pd.testing.assert_frame_equal(names["atlas"].inclusion, app.atlas.inclusion)
     app._map.map.tap = [0, *app._map._tiles.loc["South", ["x", "y"]] + 0.3]
     pd.testing.assert_series_equal(app.fit.inclusion, app.atlas.inclusion["South"], check_names=False)
@@ -63,10 +65,10 @@ def test_an_error_is_a_message_and_the_app_recovers(regions):
     assert "outside the fits" in app._runner.error
     app._periods.value = "found"
     assert len(app.atlas.regions) == 3
-    app._from.value = datetime.date(2020, 5, 8)
+    app._data.start.value = datetime.date(2020, 5, 8)
     with pytest.raises(sm.DataError, match="too short"):
         _ = app.atlas
-    app._from.value = datetime.date(2020, 3, 10)
+    app._data.start.value = datetime.date(2020, 3, 10)
     assert app.atlas.inclusion.index[0] == pd.Timestamp("2020-03-10")
 
 
@@ -107,15 +109,15 @@ def test_without_data_it_says_how_to_get_them_and_downloads_only_when_asked(monk
     monkeypatch.setenv("SMILESNB_DATA", str(tmp_path))
     monkeypatch.setattr("pooch.HTTPDownloader", None)  # so that no fault here can reach the network
     monkeypatch.setattr(
-        _atlas, "download_states", lambda progress: calls.append(shutil.copy(source, tmp_path))
+        _data_choice, "download_states", lambda progress: calls.append(shutil.copy(source, tmp_path))
     )
     app = atlas_app()
     app._model.choice.value = "HybridSIR"
     with pytest.raises(sm.DataError, match="smilesnb download"):
         _ = app.atlas
-    assert app._no_data.visible and not calls
-    app._download.clicks += 1
-    assert len(calls) == 1 and not app._no_data.visible
+    assert "have not been downloaded" in app._data._notice.object and not calls
+    app._data.source.value = "Texas"
+    assert len(calls) == 1 and not app._data._notice.object
     assert len(app.atlas.regions) >= 50
 
 

@@ -26,7 +26,7 @@ def test_it_shows_the_numbers_of_the_api(series):
     app._tabs.value = "Which method?"
     assert all(caution.split(",")[0] in app._above.object for caution in expected.guide["caution"])
     app._seed.value = None
-    assert "Give a seed" in app._runner.error and not app._results.visible
+    assert app._seed.value == app.comparison.seed == 1
 
 
 def test_a_method_that_cannot_run_says_why_and_the_others_show(series):

@@ -1,14 +1,11 @@
 """The explorer's wiring. Without an event loop, each change of a widget is answered before it returns."""
 
 import asyncio
-import base64
 import html
 import io
-import re
 from dataclasses import replace
 
 import pandas as pd
-import param
 import pytest
 from bokeh.document import Document
 
@@ -16,12 +13,13 @@ import smilesnb as sm
 from smilesnb.apps.explorer import Explorer
 from smilesnb.apps.explorer._export import report
 from smilesnb.apps.explorer._result_view import THINGS_TO_TRY
-from smilesnb.apps.shared._data_picker import DataPicker
-from smilesnb.apps.shared._model_picker import ModelPicker, model_query
+from smilesnb.apps.shared._model_picker import ModelPicker
 from smilesnb.apps.shared._sentences import SettingNote, changes, headline
+from smilesnb.apps.shared._state import AppState
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.models import MODEL_NAMES
 from smilesnb.reader import _file as reader
+from tests.apps.driving import address, data_picker, release, run_code, upload, visit
 from tests.reporting import triangle
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -33,25 +31,14 @@ def app():
     return sm.explore(SARS)
 
 
-def release(control, value):
-    control.widget.value = value
-    with param.edit_constant(control.widget):
-        control.widget.value_throttled = value
-
-
-def upload(picker, text, name="cases.csv"):
-    picker.source.value = "upload"
-    content = base64.b64encode(text.encode()).decode()
-    picker.uploader.chooser.file = {"name": name, "size": len(text), "content": content}
+def slide(app, setting, value):
+    release(app._model.settings.controls[setting].widget, value)
 
 
 def reproduced(app, **names):
     """Return the fit that the displayed code makes."""
     app._tabs.value = "Show code"
-    source = html.unescape(re.search("<pre>(.*)</pre>", app._views["Show code"].panel.object, re.S)[1])
-    names |= {"display": lambda *figures: None}
-    exec(source, names)
-    return names["fit"]
+    return run_code(app._views["Show code"].panel.object, **names)["fit"]
 
 
 def assert_same(fit, other):
@@ -61,7 +48,7 @@ def assert_same(fit, other):
 
 def test_without_the_states_it_opens_on_sars_and_says_why(monkeypatch, tmp_path):
     monkeypatch.setenv("SMILESNB_DATA", str(tmp_path))
-    picker = DataPicker(visit=Visit({"data": "Ohio"}))
+    picker = data_picker(to=visit("data=Ohio"))
     assert picker.selection.series.name == SARS.name
     assert "have not been downloaded" in picker._notice.object
 
@@ -69,15 +56,15 @@ def test_without_the_states_it_opens_on_sars_and_says_why(monkeypatch, tmp_path)
 def test_a_damaged_file_of_states_does_not_stop_it_opening(monkeypatch, tmp_path):
     monkeypatch.setenv("SMILESNB_DATA", str(tmp_path))
     (tmp_path / "us-states.csv").write_text("not,the,file\n")
-    picker = DataPicker()
+    picker = data_picker()
     assert picker.selection.series.name == SARS.name and picker._notice.object.count("is damaged") == 1
 
 
 def test_sliders_and_switches_reach_the_model(app):
     controls = app._model.settings.controls
     assert "8.3 days" in controls["gamma"]._hint.object
-    release(controls["gamma"], 0.2)
-    release(controls["sigma2"], -3)
+    slide(app, "gamma", 0.2)
+    slide(app, "sigma2", -3)
     assert not controls["sigma2"].rules["auto"].value and "5.0 days" in controls["gamma"]._hint.object
     assert_same(app.fit, sm.BayesSMILES(gamma=0.2, sigma2=0.001).fit(SARS, seed=1))
     controls["sigma2"].rules["auto"].value = True
@@ -99,8 +86,8 @@ def test_every_model_fills_every_view_and_its_code_reproduces_it(name):
     shown = {
         setting for setting in app.fit.model.settings if (app.fit.model.param[setting].precedence or 0) >= 0
     }
-    assert set(app._model.settings.controls) == shown
-    app._priors_view._start_sweep = lambda: None  # eight more fits, which have their own test
+    assert set(app._model.settings.controls) == shown - {"disease"}
+    app._priors_view._start_sweep = lambda setting: None  # eight more fits, which have their own test
     for view in app._views:
         app._tabs.value = view
     assert app._live_view.runner.error is None and app._priors_view._evidence_runner.error is None
@@ -122,12 +109,13 @@ def test_dates_and_the_backlog_switch_reach_the_fit_and_the_code(data_file):
     assert_same(reproduced(app), app.fit)
 
 
-def test_an_error_keeps_the_last_fit(app):
-    fit = app.fit
+def test_an_error_takes_the_last_fit_off_the_screen(app):
     app._data.end.value = pd.Timestamp("2003-02-16").date()
-    assert "too short" in app._runner.error and app.fit is fit
+    assert "too short" in app._runner.error and not app._result_view._below_timeline.visible
+    with pytest.raises(sm.DataError, match="too short"):
+        _ = app.fit
     app._data.start.value = pd.Timestamp("2003-04-01").date()
-    assert "No day lies" in app._data.runner.error
+    assert "No day lies" in app._data.runner.error and not app._main.visible
     app._data.end.value = pd.Timestamp("2003-05-20").date()
     assert app._runner.error is app._data.runner.error is None and len(app.fit.series) == 50
 
@@ -135,21 +123,20 @@ def test_an_error_keeps_the_last_fit(app):
 def test_a_pinned_fit_is_drawn_with_the_next(app):
     pinned = app.fit
     app._result_view.pin.value = True
-    release(app._model.settings.controls["gamma"], 0.3)
+    slide(app, "gamma", 0.3)
     curves = {layer.label: layer for layer in app._result_view.timeline.panels[1].drawn()}
     assert list(curves["Pinned"]["r"]) == list(pinned.reproduction["mean"]) != list(curves["Mean"]["r"])
 
 
 @pytest.mark.long
 def test_the_sweep_is_made_again_only_when_another_setting_changes(app):
-    controls = app._model.settings.controls
-    release(controls["draws"], 2)
+    slide(app, "draws", 2)
     app._tabs.value = "Priors"
     first = app._priors_view.sensitivity
     assert first.setting == "sigma2"
-    release(controls["sigma2"], -3)
+    slide(app, "sigma2", -3)
     assert app._priors_view.sensitivity is first
-    release(controls["gamma"], 0.3)
+    slide(app, "gamma", 0.3)
     assert not app._priors_view.sensitivity.inclusion.equals(first.inclusion)
 
 
@@ -167,7 +154,7 @@ def test_live_chains_are_the_real_ones_and_stopping_keeps_them(app):
         live.play.clicks += 1
         await until(lambda: live.snapshot.iteration > 10)
         live.stop.clicks += 1
-        await until(lambda: app._tabs.value == "Result")
+        await until(lambda: app._tabs.value == "Result" and not app._runner.busy)
 
     asyncio.run(watch())
     real = next(sm.BayesSMILES().sample(SARS, seed=1, every=live.snapshot.iteration))
@@ -175,24 +162,29 @@ def test_live_chains_are_the_real_ones_and_stopping_keeps_them(app):
     assert "was stopped" in app._warnings.object
     assert_same(app.fit, real.fit())
     assert_same(reproduced(app, series=SARS), app.fit)
+    app._days.value = 21
+    assert len(app._fit_result.forecast.new) == 21
+    assert_same(app.fit, real.fit())
+    app._seed.value = 2
+    assert_same(app.fit, sm.BayesSMILES().fit(SARS, seed=2))
 
 
 def test_a_changed_setting_starts_the_chains_again(app):
     app._tabs.value = "Live chains"
     app._live_view.step.clicks += 1
     assert app._live_view.snapshot.iteration == 2
-    release(app._model.settings.controls["chains"], 2)
+    slide(app, "chains", 2)
     assert app._live_view.snapshot.starts.shape[:2] == (2, 1)
 
 
 def test_an_upload_takes_a_region_a_population_and_options(tmp_path, monkeypatch):
     days = pd.date_range("2021-01-01", periods=40).strftime("%Y-%m-%d")
     text = pd.DataFrame({"date": days, HOSTILE: range(10, 50), "=1+1": range(20, 100, 2)}).to_csv(index=False)
-    picker = DataPicker(SARS)
+    picker = data_picker(SARS)
     upload(picker, text, "it's.csv")
-    picker.uploader.options.value = "cumulative=False"
-    picker.uploader.region.value = "=1+1"
-    picker.uploader.population.value = 90_000
+    picker.uploads.options.value = "cumulative=False"
+    picker.region.value = "=1+1"
+    picker.uploads.population.value = 90_000
     series = picker.selection.series
     assert (series.name, series.population, series.new.iloc[-1]) == ("=1+1", 90_000, 98)
     monkeypatch.chdir(tmp_path)
@@ -206,10 +198,10 @@ def test_an_upload_is_parsed_once_whatever_the_region_and_population(monkeypatch
     read_counts = reader.read_counts
     monkeypatch.setattr(reader, "read_counts", lambda *given: parses.append(given) or read_counts(*given))
     text = pd.DataFrame({"North": SARS.new, "South": SARS.new[::-1].to_numpy()}).astype(int).to_csv()
-    picker = DataPicker(SARS)
+    picker = data_picker(SARS)
     upload(picker, text)
-    picker.uploader.region.value = "South"
-    picker.uploader.population.value = 90_000
+    picker.region.value = "South"
+    picker.uploads.population.value = 90_000
     assert len(parses) == 1
     assert repr(picker.selection.series) == repr(sm.read_cases(io.StringIO(text), "South", population=90_000))
 
@@ -220,15 +212,15 @@ def test_an_upload_with_versions_is_fitted_as_it_was_known(tmp_path, monkeypatch
     app = sm.explore(SARS)
     app._model.choice.value = "JointSIR"
     upload(app._data, (tmp_path / "reports.csv").read_text(), "reports.csv")
-    app._data.disease.choice.value = "covid-19"
-    app._data.uploader.as_of.value = pd.Timestamp("2024-02-20").date()
+    app._data.disease.value = "covid-19"
+    app._data.uploads.as_of.value = pd.Timestamp("2024-02-20").date()
     fit = app.fit
     assert fit.series.dates[-1] == pd.Timestamp("2024-02-20")
     assert "nowcast is fitted" in " ".join(fit.notes)
     pd.testing.assert_frame_equal(reproduced(app).reproduction, fit.reproduction)
     upload(app._data, SARS.new.rename("new_cases").to_csv())
-    app._data.disease.choice.value = "sars"
-    assert not app._data.uploader.as_of.visible
+    app._data.disease.value = "sars"
+    assert not app._data.uploads.as_of.visible
     assert app.fit.series.dates[-1] == SARS.dates[-1]
 
 
@@ -241,9 +233,9 @@ def test_an_upload_with_versions_is_fitted_as_it_was_known(tmp_path, monkeypatch
     ],
 )
 def test_reading_options_are_literals_of_known_names(options, words):
-    picker = DataPicker(SARS)
+    picker = data_picker(SARS)
     upload(picker, "date,new_cases\n2020-03-01,4\n2020-03-02,6\n")
-    picker.uploader.options.value = options
+    picker.uploads.options.value = options
     assert words in picker.runner.error
 
 
@@ -261,11 +253,26 @@ def test_a_hostile_name_stays_text():
 
 
 def test_a_model_survives_its_address_and_a_bad_one_is_explained():
-    model = sm.BayesSMILES(gamma=0.7, sigma2="loo", omega=0.0123, sampler="paper")
-    assert ModelPicker(model_query(model)).model().settings == model.settings
-    picker = ModelPicker({"omega": "7", "gamma": "0.2", "model": HOSTILE})
-    assert repr(picker.model()) == "BayesSMILES(gamma=0.2)"
-    assert "omega=7" in picker._about.object and HOSTILE not in picker._about.object
+    first = visit()
+    controls = ModelPicker(first.open_state()).settings.controls
+    release(controls["gamma"].widget, 0.3)
+    controls["sigma2"].rules["loo"].value = True
+    controls["sampler"].widget.value = "paper"
+    again = ModelPicker(visit(address(first)).open_state())
+    assert repr(again.model()) == "BayesSMILES(gamma=0.3, sigma2='loo', sampler='paper')"
+    assert again.settings._more[0].value  # "More settings" is open, so that nothing unusual is hidden.
+
+    state = AppState({"omega": "7", "gamma": "0.2", "model": HOSTILE})
+    assert repr(ModelPicker(state).model()) == "BayesSMILES(gamma=0.2)"
+    assert "omega=7" in state.notices.object and HOSTILE not in state.notices.object
+
+
+def test_each_method_keeps_its_own_settings():
+    picker = ModelPicker(AppState({"omega": "0.1"}))
+    picker.choice.value = "JointSIR"
+    assert repr(picker.model()) == "JointSIR()"
+    picker.choice.value = "BayesSMILES"
+    assert repr(picker.model()) == "BayesSMILES(omega=0.1)"
 
 
 def test_the_summary_gives_each_change_in_words(app):
@@ -283,50 +290,50 @@ def test_an_upload_is_not_fitted_until_its_disease_is_known(app, tmp_path, monke
     upload(app._data, text)
     with pytest.raises(sm.DataError, match="Which disease"):
         _ = app.fit
-    assert disease.panel.visible and not app._result_view._below_timeline.visible
-    disease.choice.value = "influenza"
+    assert app._data._disease_panel.visible and not app._result_view._below_timeline.visible
+    disease.value = "influenza"
     assert app.fit.gamma == 0.38 and "γ = 0.38 a day" in report(app._fit_result)
-    disease.choice.value = "other"
-    disease.mean.value = 5
+    disease.value = "other"
+    app._data.generation_mean.value = 5
     assert app.fit.gamma == 0.2 and app.fit.series.timing[:2] == (5, 2.5)
     assert_same(reproduced(app), app.fit)
-    disease.mean.value = 0.5
+    app._data.generation_mean.value = 0.5
     assert "must be over 1" in app._data.runner.error
     upload(app._data, text, "another.csv")
     assert "Which disease" in app._runner.error
-    release(app._model.settings.controls["gamma"], 0.25)
+    slide(app, "gamma", 0.25)
     assert app.fit.gamma == 0.25
 
 
 def test_a_given_series_with_no_disease_is_fitted_under_a_warning():
     app = sm.explore(sm.read_cases(SARS.new.rename("new_cases").reset_index()))
     assert app.fit.gamma == 0.1 and "This assumes γ = 0.1 a day. Which disease" in app._warnings.object
-    app._data.disease.choice.value = "sars"
+    app._data.disease.value = "sars"
     assert app.fit.gamma == 0.12 and "Which disease" not in app._warnings.object
 
 
 def test_a_click_settles_how_one_file_is_read_and_not_the_next():
-    picker = DataPicker(SARS)
+    picker = data_picker(SARS)
     text = "date,new_cases\n01/02/2020,4\n02/02/2020,9\n01/03/2020,6\n02/03/2020,2\n"
     upload(picker, text)
     assert picker.runner.error.endswith("Which is it?") and "dayfirst" not in picker.runner.error
-    day_first, month_first = picker.uploader.answers
+    day_first, month_first = picker.uploads.answers
     assert (day_first.label, month_first.label) == ("Day first", "Month first")
     month_first.clicks += 1
     assert picker.selection.series.dates[0] == pd.Timestamp("2020-01-02")
-    assert "dayfirst=False" in picker.selection.code[0] and not picker.uploader.answers.visible
+    assert "dayfirst=False" in picker.selection.code[0] and not picker.uploads.answers.visible
     upload(picker, text, "next.csv")
-    assert picker.uploader.answers.visible
+    assert picker.uploads.answers.visible
 
 
 def test_jointsir_takes_gamma_or_an_interval():
-    picker = ModelPicker({"model": "JointSIR"})
+    picker = ModelPicker(AppState({"model": "JointSIR"}))
     controls = picker.settings.controls
     picker.settings.explain({"generation_sd": SettingNote(3.0)})
-    release(controls["gamma"], 0.2)
-    release(controls["generation_mean"], 6.0)
+    release(controls["gamma"].widget, 0.2)
+    release(controls["generation_mean"].widget, 6.0)
     assert repr(picker.model()) == "JointSIR(generation_mean=6.0, generation_sd=3.0)"
-    release(controls["gamma"], 0.25)
+    release(controls["gamma"].widget, 0.25)
     assert repr(picker.model()) == "JointSIR(gamma=0.25)"
 
 
@@ -338,10 +345,10 @@ def test_the_suggestions_hold_for_the_data_that_it_opens_on(outbreak, data_file)
     first = app.fit
     controls = app._model.settings.controls
     noise, rate, *_ = THINGS_TO_TRY
-    release(controls["sigma2"], controls["sigma2"].widget.end)
+    slide(app, "sigma2", controls["sigma2"].widget.end)
     assert "fewer change points" in noise and len(app.fit.change_points) < len(first.change_points)
     controls["sigma2"].rules["auto"].value = True
-    release(controls["gamma"], 2 * first.gamma)
+    slide(app, "gamma", 2 * first.gamma)
     before, after = ((fit.reproduction["mean"] - 1).abs().mean() for fit in (first, app.fit))
     assert "nearer to 1" in rate and after < 0.7 * before
 

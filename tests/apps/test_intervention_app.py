@@ -1,12 +1,10 @@
 """The intervention app's wiring. Without an event loop its work is done at once."""
 
 import asyncio
-import base64
 import datetime
 import html
 import json
 import re
-from types import SimpleNamespace
 from urllib.parse import parse_qsl
 
 import pandas as pd
@@ -18,8 +16,9 @@ from smilesnb.apps import intervention_app
 from smilesnb.apps.atlas import AtlasApp
 from smilesnb.apps.interventions import InterventionApp
 from smilesnb.apps.shared import _visit
-from smilesnb.apps.shared._data_picker import DataPicker
-from smilesnb.apps.shared._visit import Memory, Visit
+from smilesnb.apps.shared._file_chooser import Upload
+from smilesnb.apps.shared._visit import Visit
+from tests.apps.driving import address, choose, data_picker, release, run_code, upload, visit
 from tests.reporting import triangle
 
 HOSTILE = "=<img src=x onerror=alert(1)> {0} $$x$$"
@@ -46,20 +45,11 @@ def add(app, name, date):
 
 
 def slide(app, name, value):
-    app._sliders[name].value = value
-    app._sliders[name].param.trigger("value_throttled")
-
-
-def choose(chooser, name, text):
-    chooser.file = {"name": name, "size": len(text), "content": base64.b64encode(text.encode()).decode()}
+    release(app._sliders[name], value)
 
 
 def shown(app):
     return "".join(text.object for text in (app._top, app._middle, app._bottom))
-
-
-def visit(address="", memory=None):
-    return Visit(dict(parse_qsl(address[1:])), memory or Memory(), SimpleNamespace(search=""))
 
 
 def test_an_added_event_gives_the_numbers_of_the_api_and_its_name_stays_text(series):
@@ -96,55 +86,51 @@ def test_an_upload_with_controls_survives_a_reload_and_its_code_reproduces_it(re
     first = visit()
     app = InterventionApp(visit=first)
     app._data.source.value = "upload"
-    choose(app._data.uploader.chooser, "towns.csv", regions)
+    choose(app._data.uploads.chooser, "towns.csv", regions)
     assert "Which disease" in app._runner.error
-    app._data.disease.choice.value = "covid-19"
+    app._data.disease.value = "covid-19"
     choose(
         app._events.chooser, "e.csv", f"region,date,name\nTown A,{RUN.date:%F},Order\nTown B,2021-02-01,x\n"
     )
-    assert "For other regions: 1" in app._events._message.object
-    app._controls.exclude.value = ["Town E"]
+    assert "1 for other regions" in app._events._message.object
     app._controls.enabled.value = True
+    app._controls.exclude.value = ["Town E"]
     slide(app, "counted", 10)
     app._tabs.value = "Downloads and code"
     assert list(app.effect.controls) == ["Town B", "Town C", "Town D"] and app.effect.finding == "fall"
 
-    again = InterventionApp(visit=visit(first.location.search, first.memory))
+    again = InterventionApp(visit=visit(address(first), first.memory))
     assert repr(again.effect) == repr(app.effect) and shown(again) == shown(app)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "towns.csv").write_text(regions)
-    names = {"display": lambda *results: None}
-    exec(html.unescape(re.search("<pre>(.*)</pre>", shown(app), re.S)[1]), names)
-    assert repr(names["effect"]) == repr(app.effect)
+    assert repr(run_code(shown(app))["effect"]) == repr(app.effect)
 
-    stranger = InterventionApp(visit=visit(first.location.search))
-    assert "only its own visitor" in stranger._data._notice.object and "Town" not in shown(stranger)
+    stranger = InterventionApp(visit=visit(address(first)))
+    assert "only its own visitor" in stranger._data.runner.error and "Town" not in shown(stranger)
     assert "Order" not in [name for _, name in stranger._events.events]
-    stranger._data.source.value = "upload"
-    choose(stranger._data.uploader.chooser, "towns.csv", regions)
-    assert stranger._events.events == app._events.events
+    upload(stranger._data, regions, "towns.csv")
+    assert repr(stranger.effect) == repr(app.effect)
 
 
 def test_an_upload_follows_to_the_atlas_and_the_region_chosen_there_follows_back(regions):
-    picker = DataPicker(visit=(first := visit()))
+    picker = data_picker(to=(first := visit()))
     picker.source.value = "upload"
-    choose(picker.uploader.chooser, "towns.csv", regions)
-    picker.uploader.region.value = "Town C"
+    choose(picker.uploads.chooser, "towns.csv", regions)
+    picker.region.value = "Town C"
+    picker.disease.value = "covid-19"
     atlas = AtlasApp(visit=visit(memory=first.memory))
-    assert atlas.fit.series.name == "Town C" and len(atlas._map.region.options) == 5
-    atlas._map.region.value = "Town D"
-    assert DataPicker(visit=visit(memory=first.memory)).selection.series.name == "Town D"
+    assert atlas.fit.series.name == "Town C" and len(atlas.atlas.regions) == 5
+    atlas._data.region.value = "Town D"
+    assert data_picker(to=visit(memory=first.memory)).selection.series.name == "Town D"
 
 
 def test_an_earlier_version_of_an_upload_follows_too():
-    picker = DataPicker(visit=(first := visit()))
+    picker = data_picker(to=(first := visit()))
     picker.source.value = "upload"
-    choose(
-        picker.uploader.chooser, "reports.csv", triangle([60] * 70, seed=1, longest=10).to_csv(index=False)
-    )
-    picker.uploader.population.value = 50_000
-    picker.uploader.as_of.value = datetime.date(2024, 3, 1)
-    other = DataPicker(visit=visit(memory=first.memory)).selection
+    choose(picker.uploads.chooser, "reports.csv", triangle([60] * 70, seed=1, longest=10).to_csv(index=False))
+    picker.uploads.population.value = 50_000
+    picker.uploads.as_of.value = datetime.date(2024, 3, 1)
+    other = data_picker(to=visit(memory=first.memory)).selection
     assert other.code == picker.selection.code and "as_of='2024-03-01'" in str(other.code)
     assert other.series.new.equals(picker.selection.series.new)
 
@@ -155,10 +141,10 @@ def test_a_memory_needs_its_secret_and_makes_room(monkeypatch):
     secrets = []
     for now in range(2):
         secret, memory = _visit.recall("guess", now)
-        memory.upload = {"file": {"content": "0123456789"}}
+        memory.keep(Upload("cases.csv", 10, b"0123456789"))
         secrets = [*secrets, secret]
     assert len({"guess", *secrets}) == 3
-    assert _visit.recall(secrets[1], 2)[1].upload and not _visit.recall(secrets[0], 3)[1].upload
+    assert _visit.recall(secrets[1], 2)[1].uploads and not _visit.recall(secrets[0], 3)[1].uploads
     assert _visit.recall(secrets[1], 13 * 3600)[0] != secrets[1] and len(_visit._memories) == 1
 
 
@@ -166,8 +152,8 @@ def test_a_memory_needs_its_secret_and_makes_room(monkeypatch):
 def test_a_damaged_address_is_explained(series, events):
     query = {"events": events, "exclude": "7", "span": "999", "acts": "[9, 2]", "view": "x", "event": "5"}
     app = InterventionApp(series, Visit(query))
-    assert "damaged" in app._events._message.object and "no events" in shown(app)
-    assert app._slider_values() == app._slider_defaults
+    assert app._state.notices.object.count("was left out") == 5 and "no events" in shown(app)
+    assert app._slider_values() == intervention_app(series)._slider_values()
 
 
 def test_a_state_from_ones_own_file_has_an_effect_without_a_disease(series):
@@ -245,7 +231,7 @@ def test_each_region_keeps_its_events_and_starts_with_the_papers(data_file):
     app._data.source.value = "California"
     assert app.effect.date == pd.Timestamp("2020-06-12")
     app._data.source.value = "Texas"
-    assert len(json.loads(dict(parse_qsl(first.location.search))["events"])) == 5
+    assert len(json.loads(dict(parse_qsl(address(first)))["events"])) == 5
     app._data.end.value = datetime.date(2021, 3, 1)
     app._controls.enabled.value = True
     assert "Choose at most 294 days" in app._runner.error

@@ -7,6 +7,7 @@ import pytest
 
 import smilesnb as sm
 from smilesnb.apps.lab import _study_view, simulation_lab
+from tests.apps.driving import release, run_code
 
 
 @pytest.fixture
@@ -35,7 +36,7 @@ def test_the_controls_set_the_truth(lab):
 
 def test_an_epidemic_that_never_starts_is_a_message(lab):
     lab._design.scenario.value = "constant"
-    lab._design.r[0].value = 0
+    release(lab._design.r[0], 0)
     lab._next_seed()
     assert "no new cases" in lab._runner.error
 
@@ -47,7 +48,7 @@ def test_the_study_equals_its_code_and_is_dropped_when_the_controls_change(lab):
     view.scenarios.value = [2, "yours"]
     view.replicates.value = 2
     view.run.clicks += 1
-    exec(view._code, names := {"sm": sm})
+    names = run_code(view._below.object)
     pd.testing.assert_frame_equal(lab.study.results, names["study"].results)
     assert "Finished: 4 of 4" in view._progress.object
     lab._design.remove.clicks += 1
@@ -55,7 +56,7 @@ def test_the_study_equals_its_code_and_is_dropped_when_the_controls_change(lab):
         _ = lab.study
     view.run.clicks += 1
     same = lab.study.results["rmse"] == names["study"].results["rmse"]
-    assert same.tolist() == [True, True, False, False]  # Scores of the old design are not reused.
+    assert same.tolist() == [False, False, True, True]  # Scores of the old design are not reused.
     view.methods.value = []
     view.run.clicks += 1
     assert "at least one" in view.runner.error
@@ -65,6 +66,7 @@ def test_a_study_can_be_stopped_and_kept(lab, monkeypatch):
     monkeypatch.setattr(_study_view, "_REDRAW_SECONDS", 0.05)
     view = lab._study_view
     view.methods.value = ["HybridSIR"]
+    view.scenarios.value = [1, 2, 3, 4, "constant"]
 
     async def run_and_stop():
         view.run.clicks += 1

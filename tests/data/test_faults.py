@@ -4,15 +4,14 @@
 2021-03-31, then 1.3 from 2021-04-30.
 """
 
-import base64
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.apps.shared._uploader import Uploader
 from smilesnb.cli import main
+from tests.apps.driving import data_picker, upload
 from tests.data.advice import noted
 
 FAULTS = Path(__file__).parent / "inputs" / "faults"
@@ -46,18 +45,11 @@ def read(name, region=None, **options):
     return sm.read_cases(next(FAULTS.glob(f"{name}*")), region, population=2_500_000, **options)
 
 
-def upload(uploader, name):
-    content = (FAULTS / name).read_bytes()
-    uploader.chooser.file = {"name": name, "size": len(content), "content": base64.b64encode(content)}
-    series = uploader.read()[0]
-    uploader.list_regions()
-    return series
-
-
 def test_the_next_upload_does_not_open_on_a_total():
-    uploader = Uploader(lambda keep_dates: None)
-    assert upload(uploader, "line-list-districts.csv").name == uploader.region.value == "total"
-    assert upload(uploader, "years-then-weeks.csv").name == uploader.region.value == "Freedonia"
+    picker = data_picker(sm.load_example())
+    for name, region in (("line-list-districts.csv", "total"), ("years-then-weeks.csv", "Freedonia")):
+        upload(picker, (FAULTS / name).read_bytes(), name)
+        assert picker.selection.series.name == picker.region.value == region
 
 
 def test_every_file_is_listed():
@@ -70,11 +62,11 @@ def test_the_command_and_the_upload_read_the_right_total(name, region, total, tm
     assert main(["fit", str(FAULTS / name), *flags, *(["--region", region] if region else [])]) == 0
     assert sm.load_fit(tmp_path / "fit.nc").series.cumulative.iloc[-1] == total
 
-    uploader = Uploader(lambda keep_dates: None)
-    upload(uploader, name)
-    if region and uploader.region.visible:
-        uploader.region.value = region.replace(" ", "")
-    assert uploader.read()[0].cumulative.iloc[-1] == total
+    picker = data_picker(sm.load_example())
+    upload(picker, (FAULTS / name).read_bytes(), name)
+    if region and picker.region.visible:
+        picker.region.value = region.replace(" ", "")
+    assert picker.selection.series.cumulative.iloc[-1] == total
 
 
 @pytest.mark.parametrize("model", WITH_R)

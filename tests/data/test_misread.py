@@ -1,6 +1,5 @@
 """Small invented files that are easy to misread, read in Python, by the command and by the apps' upload."""
 
-import base64
 import shlex
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,8 +9,8 @@ import pandas as pd
 import pytest
 
 import smilesnb as sm
-from smilesnb.apps.shared._uploader import Uploader
 from smilesnb.cli import main
+from tests.apps.driving import data_picker, upload
 from tests.data.advice import first_advice, noted
 
 FOLDER = Path(__file__).parent / "inputs" / "misread"
@@ -124,11 +123,10 @@ def test_python_the_command_and_the_upload_agree_on_the_right_result(expected, t
     assert main(["fit", str(path), *shlex.split(expected.flags), *fitting]) == 0
     assert_matches(sm.load_fit(tmp_path / "fit.nc").series, expected)
 
-    uploader = Uploader(lambda keep_dates: None)
-    content = path.read_bytes()
-    uploader.chooser.file = {"name": path.name, "size": len(content), "content": base64.b64encode(content)}
-    uploader.options.value = ", ".join(f"{name}={value!r}" for name, value in options.items())
-    assert_matches(uploader.read()[0], expected)
+    picker = data_picker(sm.load_example())
+    upload(picker, path.read_bytes(), path.name)
+    picker.uploads.options.value = ", ".join(f"{name}={value!r}" for name, value in options.items())
+    assert_matches(picker.selection.series, expected)
 
 
 @pytest.mark.parametrize("name", TOTAL_AFTER_ADVICE)

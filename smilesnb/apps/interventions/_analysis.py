@@ -83,7 +83,7 @@ class Analysis:
         return next(effect for effect in self.effects if event in effect.events)
 
     def later_end(self, event: Event | None) -> pd.Timestamp | None:
-        """Return the last day to choose, if ``event`` lacks later data that the source has. Otherwise None."""
+        """Return the last day to choose, if ``event`` needs later data that the source has."""
         if event is None:
             return None
         date, _name = event

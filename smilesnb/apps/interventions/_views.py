@@ -56,7 +56,9 @@ def no_effect_view(result: FitResult, reason: str, log: bool, later_end: pd.Time
         top = markup.heading(f"{fit.series.name}: no events") + markup.paragraph(reason)
     else:
         top = markup.message(reason, "error")
-    return View(top + markup.warnings(result.warnings), fit_panels(fit, log)[:2], notes_html(fit), later_end=later_end)
+    return View(
+        top + markup.warnings(result.warnings), fit_panels(fit, log)[:2], notes_html(fit), later_end=later_end
+    )
 
 
 def verdict_html(effect: Intervention) -> str:

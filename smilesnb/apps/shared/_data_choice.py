@@ -52,7 +52,7 @@ REPAIRS = {name: choice_field(name, [None, False, True]) for name in asdict(Repa
 DISEASE_FIELDS = DISEASE, GENERATION_MEAN, GENERATION_SD
 OUTBREAK_FIELDS = SOURCE, FILE, OPTIONS, REGION, POPULATIONS, AS_OF, START, END, *DISEASE_FIELDS
 """The fields that describe one outbreak. The repairs carry over from one outbreak to the next."""
-DATA_FIELDS = *OUTBREAK_FIELDS, *REPAIRS.values()
+DATA_FIELDS: tuple[Field[Any], ...] = (*OUTBREAK_FIELDS, *REPAIRS.values())
 
 Given = CaseSeries | Mapping[str, CaseSeries] | None
 
