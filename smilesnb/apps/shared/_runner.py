@@ -129,8 +129,7 @@ class Runner:
         if wait or not has_event_loop():
             self._show_result(job, work)
             return
-        if self.status.object:  # Replace an old message at once. Otherwise quick work needs no message.
-            self._show_progress(job)
+        self._show_progress(job, "early")  # which is transparent, so that quick work does not flash
         pn.state.execute(partial(self._run_in_background, job, delay))
 
     def finish(self) -> None:
@@ -205,6 +204,6 @@ class Runner:
             self.cancel()
             job.show(result)
 
-    def _show_progress(self, job: _Job) -> None:
+    def _show_progress(self, job: _Job, style: str = "") -> None:
         if job.wanted and job.progress:
-            self.status.show(f'<div class="busy" role="status">{escape(job.progress)}</div>')
+            self.status.show(f'<div class="busy {style}" role="status">{escape(job.progress)}</div>')
