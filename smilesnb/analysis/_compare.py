@@ -104,7 +104,7 @@ class Comparison(Displayed):
         if not shared:
             return f"No two of the {count} methods{so_far} find a change within a week of each other."
 
-        clauses = []
+        clauses: list[str] = []
         for date, methods in shared[:_MOST_SUMMARISED]:
             if len(methods) == count:
                 who = "both" if count == 2 else "all"

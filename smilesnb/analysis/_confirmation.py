@@ -34,6 +34,6 @@ def _probability_of_same_direction(fit: Fit, other: Any) -> np.ndarray:
     # One of the fits may be by date of infection, and the other by date of report.
     shift = reporting_delay(fit) - reporting_delay(other)
     before, after = (np.array([before, after]) + shift).clip(0, len(dates) - 1)
-    _, draws = other.transmission(slice(None))
+    _, draws = other.transmission(slice(0, len(dates)))
     changes = draws.r[:, after] - draws.r[:, before]  # shape (draws, change points)
     return (changes * np.diff(fit.segments["r0"]) > 0).mean(axis=0)

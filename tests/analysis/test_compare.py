@@ -156,12 +156,9 @@ def test_the_study_and_the_confirmation_allow_for_the_delay(delayed, delayed_ste
     fits = delayed_steps[2].fits
     for fit in fits.values():
         scores = score(delayed, fit)
-        assert scores["false_alarms"] == 0 and scores["ari"] > 0.9 and scores["rmse"] < 0.12
-    assert (
-        confirmed(fits["JointSIR"], fits["Renewal"])
-        == confirmed(fits["Renewal"], fits["JointSIR"])
-        == (True,)
-    )
+        assert scores["false_alarms"] == 0 and scores["ari"] > 0.9 and scores["rmse"] < 0.05
+    assert confirmed(fits["JointSIR"], fits["Renewal"]) == (True,)
+    assert confirmed(fits["Renewal"], fits["JointSIR"]) == (True,)
 
 
 def test_a_change_point_counts_towards_one_shared_change():

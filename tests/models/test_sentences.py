@@ -1,12 +1,14 @@
 """A fit's sentences agree with its plotted R, and its warnings use plain words."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import smilesnb as sm
+from smilesnb._display import likelihood
 from smilesnb.apps.shared._sentences import changes, headline
 from smilesnb.summaries._diagnostics import convergence_faults
 
@@ -20,15 +22,27 @@ def quoted_changes(fit):
     return re.findall(r"from (\d+\.\d\d) to (\d+\.\d\d)", " ".join(changes(fit)))
 
 
-@pytest.mark.parametrize(("omega", "is_probable"), [(0.02, False), (0.1, True)])
-def test_a_slow_fall_without_a_change_point_is_described(omega, is_probable):
+@pytest.fixture(scope="module")
+def slow_fall():
     series = sm.simulate(r0=np.linspace(1.6, 1.0, 30), days=90, dispersion=8, **OPTIONS | {"seed": 7}).series
-    fit = sm.JointSIR(omega=omega).fit(series, seed=1)
-    assert fit.change_points.empty
+    return sm.JointSIR().fit(series, seed=1)
+
+
+def test_a_slow_fall_without_a_change_point_is_described(slow_fall):
+    assert slow_fall.change_points.empty
+    (sentence,) = changes(slow_fall)
+    assert "R fell" in sentence and sentence in repr(slow_fall)
+    assert np.array(quoted_changes(slow_fall)[0], float) == pytest.approx([1.6, 1.0], abs=0.2)
+
+
+@pytest.mark.parametrize(("share", "words"), [(1.0, "cannot date"), (0.5, "may be chance")])
+def test_a_fall_is_as_probable_as_the_share_of_draws_that_have_it(slow_fall, share, words):
+    r = np.full_like(slow_fall.arrays["r0"], 1.55)
+    r[: int(share * len(r))] = np.linspace(1.55, 1.0, 90)
+    fit = replace(slow_fall, arrays=slow_fall.arrays | {"r0": r})
     (sentence,) = changes(fit)
-    assert "R fell" in sentence and sentence in repr(fit)
-    assert np.array(quoted_changes(fit)[0], float) == pytest.approx([1.6, 1.0], abs=0.2)
-    assert ("may be chance" not in sentence) == ("1 undated change" in headline(fit)) == is_probable
+    assert words in sentence and likelihood(share) in sentence
+    assert ("no change point and 1 undated change" in headline(fit)) == (share == 1)
 
 
 def test_a_constant_r_gets_its_level_and_no_change():
