@@ -139,7 +139,7 @@ def test_any_series_gives_a_finite_fit(phases, everyone):
 def test_the_limit_on_segments_is_kept_with_a_warning(truth):
     fit = sm.BayesSMEG(max_segments=2, **QUICK).fit(truth.series, seed=1)
     assert fit.segmentations.sum(axis=1).max() == 2
-    assert "max_segments" in fit.run_warnings[0]
+    assert "maximum number of segments, 2" in fit.run_warnings[0]
 
 
 def test_watching_a_run_does_not_change_it(truth):
