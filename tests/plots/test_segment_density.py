@@ -69,8 +69,8 @@ def test_each_row_has_its_dates_also_in_print(ten_segments, tmp_path):
     labels = [row for layer in figure.traverse(specs=[hv.Labels]) for row in layer.array()]
     by_row = {-int(np.floor(height)): text for _r, height, text in labels}
     assert len(by_row) == 10
-    assert by_row[0] == "1 Mar 2020 to 8 Mar 2020"
-    assert by_row[9] == "12 May 2020 to 19 May 2020"
+    assert by_row[0] == "1 Mar to 8 Mar 2020"
+    assert by_row[9] == "12 May to 19 May 2020"
     sm.save_figure(figure, tmp_path / "density.svg")
     printed = (tmp_path / "density.svg").read_text("utf-8")
     assert all(text in printed for text in [*by_row.values(), "R = 1"])

@@ -176,7 +176,8 @@ function wrapTitle(slot, room) {
     if (textWidth(lines.at(-1) + word, font) <= room) lines.push(lines.pop() + word)
     else lines.push(word.trimStart())
   }
-  title.setv({text: lines.join("\n"), text_font_size: `${size}px`})
+  // Until there is room for a new line it must hang down, because Bokeh never erases its top row of pixels.
+  title.setv({text: lines.join("\n"), text_font_size: `${size}px`, vertical_align: "top"})
   return (lines.length - 1) * size * 1.2
 }
 
@@ -206,12 +207,13 @@ function wrapText(slot) {
   const wrappedFor = `${room} ${shownEntries} ${slot.numbers.title}`
   if (wrappedFor == slot.wrappedFor) return
   slot.wrappedFor = wrappedFor
-  const wasWrapped = slot.extraHeight > 0
+  const titleShape = () => `${slot.extraHeight} ${slot.plot.title.text_font_size}`
+  const oldShape = titleShape()
   slot.extraHeight = wrapTitle(slot, room)
   for (const legend of legends(slot.plot)) slot.extraHeight += wrapLegend(legend, room)
   setHeight(slot, slot.numbers)
   // Bokeh takes in a title's text a moment later, and does not make room for its lines by itself.
-  if (wasWrapped || slot.extraHeight) requestAnimationFrame(() => slot.view?.invalidate_layout?.())
+  if (slot.extraHeight || titleShape() != oldShape) requestAnimationFrame(() => slot.view?.invalidate_layout?.())
 }
 
 function setHeight(slot, numbers) {

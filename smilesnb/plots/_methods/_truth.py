@@ -10,7 +10,7 @@ from smilesnb.plots._fits import fit_panels, series_figure
 from smilesnb.plots._layers import DATE
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
-from smilesnb.plots._style import GREEN, SKY, stack
+from smilesnb.plots._style import GREEN, stack
 
 _TRUTH_STYLE = {"color": GREEN, "line_dash": "dashed", "line_width": 2}
 
@@ -66,7 +66,7 @@ def _add_holidays(panel: Sketch, simulation: Simulation, y_name: str, legend: bo
     first_days = [first for first, _last in simulation._holidays]
     last_days = [last for _first, last in simulation._holidays]
     y_limits = panel.options["ylim"]
-    shading = layers.shaded_periods(first_days, last_days, y_name, y_limits, "Holiday", SKY, alpha=0.3)
+    shading = layers.shaded_periods(first_days, last_days, y_name, y_limits, "Holiday", GREEN, alpha=0.22)
     panel.data.append(shading.opts(show_legend=legend))
 
 

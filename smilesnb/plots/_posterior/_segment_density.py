@@ -49,7 +49,7 @@ def segment_density_panel(fit: SampledFit) -> Sketch:
     periods = segment_table(fit.series.dates, fit._segment_starts)
     segments = pd.DataFrame(band(draws))
     segments["row"] = -np.arange(len(segments), dtype=float)
-    segments["dates"] = periods["start"].map(day) + " to " + periods["end"].map(day)
+    segments["dates"] = list(map(_period_text, periods["start"], periods["end"]))
     x_limits = _r_limits(segments)
     y_limits = (0.7 - len(segments), 1.0)
     marks = [
@@ -134,6 +134,11 @@ def _interval_marks(segments: pd.DataFrame) -> list[Sketch]:
         intervals.opts(color=INK, line_width=2),
         means.opts(color=INK, size=6, **tooltip(tooltip_rows)),
     ]
+
+
+def _period_text(start: pd.Timestamp, end: pd.Timestamp) -> str:
+    """Return a segment's dates, such as "28 Mar to 8 Apr 2020"."""
+    return f"{day(start).removesuffix(f' {end.year}')} to {day(end)}"
 
 
 def _date_labels(segments: pd.DataFrame, x_limits: Limits) -> list[Sketch]:
