@@ -27,7 +27,16 @@ from smilesnb.analysis._confirmation import confirmed
 from smilesnb.apps.shared._sentences import changes
 from smilesnb.datasets._states import STATES
 from tests.browser import harness
-from tests.browser.explorer_page import DRAWN_R, NOTEBOOK, PLOTS, expect_fit, figure, fitted, press
+from tests.browser.explorer_page import (
+    DRAWN_R,
+    NOTEBOOK,
+    PLOTS,
+    choose_sampler,
+    expect_fit,
+    figure,
+    fitted,
+    press,
+)
 
 REFITS = 20
 VISITORS = 30
@@ -92,7 +101,7 @@ def refit_seconds(page):
 
 def live(page, sampler):
     """Return the frames painted a second, and the seconds that each of five clicks on Pause takes."""
-    page.get_by_label("Sampler").select_option(sampler)
+    choose_sampler(page, sampler)
     press(page, "Live chains")
     page.get_by_label("Speed").select_option("1 iteration a frame")
     page.get_by_text("Iteration 1 of").wait_for()

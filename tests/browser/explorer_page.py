@@ -6,7 +6,7 @@ from pathlib import Path
 import smilesnb as sm
 from smilesnb.apps.shared._sentences import changes, headline
 from smilesnb.datasets._examples import EXAMPLES
-from tests.browser.harness import button
+from tests.browser.harness import button, wait_until_idle
 
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "00_explorer.ipynb"
 DATES = "2020-03-22", "2020-07-19"
@@ -40,6 +40,19 @@ def press(page, label):
     button(page, label).click()
 
 
+def open_more(page, title):
+    """Open a collapsible group of controls, unless it is open."""
+    toggle = page.get_by_role("button", name=title)
+    if toggle.inner_text().endswith("▸"):
+        toggle.click()
+
+
+def choose_sampler(page, name):
+    page.get_by_text("Finds where the growth").wait_for()  # BayesSMILES's controls are in place.
+    open_more(page, "More settings")
+    page.get_by_label("Sampler").select_option(name)
+
+
 def iteration(page):
     return int(
         re.search(r"[\d,]+", page.get_by_text(re.compile("^Iteration ")).inner_text())[0].replace(",", "")
@@ -54,8 +67,8 @@ def drawn(glyph, column, beside=None):
         .flatMap((data) => "{beside or column}" in data ? [...data["{column}"]] : [])"""
 
 
-def choose_disease(page, region, name):
-    page.get_by_role("heading", name=f"{region}, ").wait_for()
+def choose_disease(page, name):
+    wait_until_idle(page)
     page.get_by_label("Which disease is this?").select_option(name)
 
 

@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 
 import nbformat
 
-TIMEOUT_SECONDS = 180  # A first fit compiles, perhaps on a busy machine.
+TIMEOUT_SECONDS = int(os.environ.get("TT", 180))  # A first fit compiles, perhaps on a busy machine.
 _OFFLINE_FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -172,6 +172,7 @@ HEADER = "[...Bokeh.index.all_views()].find((view) => view.model.data?.propertie
 
 def wait_for_python(page, round_trips=1):
     """Wait until Python has handled all that the page has sent, and the page all that Python sent back."""
+    page.wait_for_function(f"() => {{ try {{ return {HEADER}.pong }} catch {{}} }}")  # It may be loading.
     for _ in range(round_trips):
         ping = page.evaluate(f"{HEADER}.ping = Date.now()")
         page.wait_for_function(f"{HEADER}.pong >= {ping}")

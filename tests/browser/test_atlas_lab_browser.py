@@ -40,8 +40,9 @@ def test_with_the_states_the_explorer_opens_on_texas(page, served_states):
 
 def test_clicking_a_state_opens_its_fit(page, served_states):
     page.goto(f"{served_states.url}/atlas")
-    expect(page.get_by_text("Regions in a cluster had")).to_be_visible(timeout=ALL_STATES)
-    page.mouse.click(*pixel(page, "Clusters by", 0, -4))
+    expect(page.locator(".verdict")).to_contain_text("of 52 had a change point", timeout=ALL_STATES)
+    press(page, "Map")
+    page.mouse.click(*pixel(page, "Patterns over", 0, -4))
     fit = fitted("California")
     expect(page.get_by_text(headline(fit))).to_be_visible()
     expect_fit(page, fit)
@@ -56,13 +57,13 @@ regions = {{name: sm.simulate(seed=1).series.window(None, "2020-05-15") for name
 sm.apps.atlas_app(dict(reversed(regions.items())))"""
     page.set_viewport_size({"width": 1366, "height": 1200})
     lab.run_cell(page, source)
-    expect(page.get_by_text("Regions in a cluster had")).to_be_visible(timeout=ALL_STATES)
+    expect(page.locator(".verdict")).to_be_visible(timeout=ALL_STATES)
     press(page, "Heat maps")
     place = pixel(page, "Probability that", 1_585_699_200_000, -1)  # 1 April 2020, in the second row
     page.mouse.move(*place, steps=3)
     expect(page.locator(".bk-tooltip-row-value").first).to_have_text(MARKUP)
     page.mouse.click(*place)
-    expect(page.locator("select:visible").last.locator("option:checked")).to_have_text(MARKUP)
+    expect(page.get_by_label("Region to open").locator("option:checked")).to_have_text(MARKUP)
 
 
 def test_simulating_fitting_and_a_study(page, served):
@@ -83,5 +84,5 @@ def test_simulating_fitting_and_a_study(page, served):
     page.get_by_label("Replicates").fill("1")
     page.keyboard.press("Enter")
     press(page, "Run")
-    expect(page.get_by_text("Finished: 20 of 20 fits.")).to_be_visible(timeout=ALL_STATES)
+    expect(page.get_by_text("Finished: 5 of 5 fits.")).to_be_visible(timeout=ALL_STATES)
     assert pixel(page, "Adjusted Rand index", 0, 0)

@@ -23,7 +23,7 @@ def test_an_upload_is_compared_by_the_methods_that_can_run(served, page):
     page.goto(f"{served.url}/comparison")
     page.get_by_label("Outbreak").select_option("Upload a file…")
     upload(page, "mine.csv", text)
-    choose_disease(page, "mine", "covid-19")
+    choose_disease(page, "covid-19")
     expect(page.get_by_text("Which disease is this? R depends")).to_have_count(0)
     expect(page.get_by_text("CSAS could not run. mine")).to_contain_text("too short")
     assert len(expected.change_points) > 1

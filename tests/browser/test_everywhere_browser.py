@@ -19,7 +19,7 @@ READY = {
     "/interventions": "Texas, ",
     "/comparison": "CSAS: ",
     "/lab": "The estimate",
-    "/atlas": "Regions in a cluster had",
+    "/atlas": "Click a row to open",
 }
 # What sticks out past the right of the screen, unless something that holds it scrolls.
 CLIPPED = """() => {
@@ -95,7 +95,7 @@ def test_the_projector_enlarges_words_controls_and_plots(served, page):
 def test_the_atlas_has_its_dates_in_view(served_states, browser):
     with guarded_page(browser, height=768) as page:
         page.goto(f"{served_states.url}/atlas")
-        page.get_by_text(READY["/atlas"]).wait_for(timeout=240_000)
+        page.locator(".verdict").wait_for(timeout=240_000)
         press(page, "Heat maps")
         axis = f"{figure('Probability that')}?.axis_views.find((axis) => axis.model.type == 'DatetimeAxis')"
         page.wait_for_function(f"Boolean({axis})")

@@ -15,16 +15,18 @@ from tests.browser.explorer_page import (
     NOTEBOOK,
     PLOTS,
     choose_disease,
+    choose_sampler,
     drawn,
     expect_fit,
     figure,
     fitted,
     iteration,
+    open_more,
     place,
     press,
     set_date,
 )
-from tests.browser.harness import guarded_page, slide, upload, wait_for_python, wait_until_idle
+from tests.browser.harness import button, guarded_page, slide, upload, wait_for_python, wait_until_idle
 from tests.reporting import triangle
 
 expect = pytest.importorskip("playwright.sync_api").expect
@@ -50,7 +52,7 @@ def app(_opened):
     yield _opened
     press(_opened, "Result")
     _opened.get_by_label("Outbreak").select_option(SARS.name)
-    _opened.get_by_label("Sampler").select_option("segments")
+    choose_sampler(_opened, "segments")
     for switch in _opened.locator(".bk-Checkbox", has_text="auto").locator("input:visible").all():
         switch.check()
     expect_fit(_opened, fitted())
@@ -76,7 +78,7 @@ def test_five_quick_moves_end_on_the_last(app):
 
 
 def test_chains_advance_pause_and_step(app):
-    app.get_by_label("Sampler").select_option("paper")
+    choose_sampler(app, "paper")
     press(app, "Live chains")
     expect(app.get_by_text("Iteration 1 of")).to_be_visible()
     press(app, "Run")
@@ -102,7 +104,7 @@ def test_chains_advance_pause_and_step(app):
 def test_an_error_is_a_message_and_the_app_goes_on(app):
     app.get_by_label("Outbreak").select_option("Upload a file…")
     upload(app, "short.csv", "date,new_cases\n2020-03-01,4\n2020-03-02,6\n2020-03-03,5\n")
-    choose_disease(app, "short", "sars")
+    choose_disease(app, "sars")
     expect(app.locator(".message.error:visible")).to_contain_text("too short")
     app.get_by_label("Outbreak").select_option(FLU.name)
     expect_fit(app, fitted("flu-1918"))
@@ -112,7 +114,7 @@ def test_an_error_is_a_message_and_the_app_goes_on(app):
 def test_counts_are_shown_as_they_were_known(app):
     app.get_by_label("Outbreak").select_option("Upload a file…")
     upload(app, "reports.csv", triangle([60] * 70, seed=1, longest=10).to_csv(index=False))
-    choose_disease(app, "reports", "covid-19")
+    choose_disease(app, "covid-19")
     set_date(app, "As known on", "2024-03-01")
     app.get_by_role("figure", name="known on 2024-03-01").scroll_into_view_if_needed()
     app.wait_for_function(f"{PLOTS}.some((view) => view.model.title.text.endsWith('known on 2024-03-01'))")
@@ -143,7 +145,7 @@ def test_a_hostile_name_stays_text_in_the_app_and_its_downloads(app, browser, tm
     app.get_by_label("Outbreak").select_option("Upload a file…")
     upload(app, "regions.csv", text)
     app.get_by_label("Region", exact=True).select_option(HOSTILE)
-    choose_disease(app, HOSTILE, "mpox")
+    choose_disease(app, "mpox")
     expect_fit(app, fit)
     for kind in ("SVG", "PDF", "SVG"):
         with app.expect_download() as download:
@@ -223,15 +225,16 @@ def test_renewal_follows_its_controls(served, page):
     page.get_by_label("Method").select_option("Renewal")
     expect_fit(page, sm.Renewal().fit(SARS, seed=1))
     page.get_by_text("The generation interval is 8.4 ± 3.8 days.", exact=True).wait_for()
-    page.get_by_label("Disease", exact=True).select_option(label="mpox")
+    press(page, "More settings ▸")
     page.locator(".bk-Checkbox", has_text="Abrupt steps").get_by_role("checkbox").uncheck()
-    expect_fit(page, sm.Renewal(disease="mpox", steps=False).fit(SARS, seed=1))
+    expect_fit(page, sm.Renewal(steps=False).fit(SARS, seed=1))
 
 
 def test_jointsir_takes_a_generation_interval(app):
     app.get_by_label("Method").select_option("JointSIR")
     try:
         expect_fit(app, sm.JointSIR().fit(SARS, seed=1))
+        open_more(app, "More settings")
         mean = slide(app, "Mean generation interval", 0.3)
         expect_fit(app, sm.JointSIR(generation_mean=mean, generation_sd=7.8).fit(SARS, seed=1))
         expect(app.get_by_text(f"R assumes a generation interval of {mean:g} ± 7.8 days.")).to_be_visible()
@@ -255,6 +258,7 @@ def test_a_class_guesses_and_then_compares(app):
     expect(app.get_by_text("When did transmission change? Click")).to_be_visible()
     expect(app.get_by_text(changes(fitted())[0])).to_be_hidden()
     expect(app.get_by_role("figure", name="Reproduction")).to_have_count(0)
+    expect(button(app, "Tables and downloads")).to_be_hidden()
     regretted = pd.Timestamp("2003-05-20")
     for count, date in ((1, regretted), (2, point["date"] + pd.Timedelta(days=1)), (1, regretted)):
         app.mouse.click(*place(app, "New cases", date))
@@ -268,13 +272,25 @@ def test_a_class_guesses_and_then_compares(app):
         re.compile(": 1 day after the change of .* inside its")
     )
 
+    app.get_by_label("Outbreak").select_option(FLU.name)  # A new outbreak starts a new round.
+    expect(app.get_by_role("heading", name=f"{FLU.name}, from")).to_be_visible()
+    for _ in range(2):  # The second round starts afresh, so the same date can be typed again.
+        set_date(app, "Or type a date", "1918-10-01")
+        press(app, "Reveal")
+        expect(app.get_by_text("You guessed")).to_have_text(re.compile("^You guessed 1 Oct 1918"))
+        press(app, "Guess first")
+    press(app, "Stop guessing")
+    expect_fit(app, fitted("flu-1918"))
+    expect(app.get_by_text("You guessed")).to_have_count(0)
+
 
 def test_an_upload_asks_about_its_dates_and_its_disease(app):
     app.get_by_label("Outbreak").select_option("Upload a file…")
     upload(app, "vague.csv", "date,new_cases\n01/02/2020,4\n02/02/2020,9\n01/03/2020,6\n02/03/2020,2\n")
     press(app, "Day first")
     expect(app.get_by_label("To", exact=True)).to_have_value("2020-03-02")
-    expect(app.get_by_role("alert").filter(has_text="Which disease is this?")).to_be_visible()
+    expect(app.get_by_role("note").filter(has_text="Which disease is this?")).to_be_visible()
+    expect(app.locator(".message.error:visible")).to_have_count(0)
     set_date(app, "From", "03/04/2020")
     expect(app.get_by_text("must be a date such as")).to_be_visible()
 

@@ -39,7 +39,7 @@ def test_a_failing_step_of_the_pages_script_is_a_warning_and_the_app_goes_on(ser
     expect_fit(page, fitted())
     with page.expect_console_message(lambda line: "shorter messages to Python does not work" in line.text):
         page.evaluate(BREAK_EMPTY_PATCHES)
-        press(page, "More repairs ▸")
+        press(page, "More data options ▸")
     expect_fit(page, fitted(gamma=slide(page, "γ", 0.5)))
 
 

@@ -5,7 +5,12 @@ import pandas as pd
 from smilesnb import __version__
 from smilesnb._display import OWN_TABLES, fit_tables
 from smilesnb.apps.explorer._confirmation import changes_html, confirm
-from smilesnb.apps.explorer._forecasts import forecast_figures, forecast_notes_html, nowcast_figures
+from smilesnb.apps.explorer._figures import (
+    density_figures,
+    forecast_figures,
+    forecast_notes_html,
+    nowcast_figures,
+)
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._downloads import Downloads, code_html, report_page
@@ -13,6 +18,7 @@ from smilesnb.apps.shared._fitting import FitResult
 from smilesnb.apps.shared._sentences import headline, notes_html, r_assumption_html
 from smilesnb.apps.shared._state import LOG_SCALE, AppState
 from smilesnb.plots._fits import fit_figure
+from smilesnb.plots._posterior import has_segment_density
 
 _DAILY_TABLE = "By day"  # which can be downloaded, but is too long to display
 
@@ -59,6 +65,7 @@ def report(result: FitResult, log: bool = False) -> str:
         changes_html(fit, confirm(result), scroll_after=len(fit.series)),
         *nowcast_figures(result, log),
         fit_figure(fit, log),
+        *density_figures(result),
         *forecast_figures(result, log),
         forecast_notes_html(result),
         _tables_html(_tables(result)),
@@ -90,6 +97,8 @@ def _code(result: FitResult, log: bool) -> list[str]:
     scale = ", log=True" if log else ""
     lines = result.fit_code()
     plots = [f"sm.plot(fit{scale})"]
+    if has_segment_density(result.fit):
+        plots.append("sm.plots.reproduction_density(fit)")
     if result.nowcast is not None:
         observed = ", observed=final" if has_final_counts else ""
         plots.append(f"sm.plot(sm.nowcast(window, seed={request.seed}){observed}{scale})")

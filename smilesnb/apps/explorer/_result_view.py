@@ -8,7 +8,12 @@ import pandas as pd
 import panel as pn
 
 from smilesnb.apps.explorer._confirmation import Confirmation, changes_html, confirm, needs_confirmation
-from smilesnb.apps.explorer._forecasts import forecast_figures, forecast_notes_html, nowcast_figures
+from smilesnb.apps.explorer._figures import (
+    density_figures,
+    forecast_figures,
+    forecast_notes_html,
+    nowcast_figures,
+)
 from smilesnb.apps.explorer._guessing import Guessing
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
@@ -19,7 +24,7 @@ from smilesnb.apps.shared._sentences import date_span, describe_anomalies, headl
 from smilesnb.apps.shared._state import LOG_SCALE, AppState
 from smilesnb.core._fit import SampledFit
 from smilesnb.plots._fits import each_panel, fit_panels, series_figure, with_confirmed, with_guesses
-from smilesnb.plots._posterior import date_distribution, has_segment_density, segment_density_panel
+from smilesnb.plots._posterior import date_distribution
 from smilesnb.plots._sketch import Sketch
 from smilesnb.series._series import CaseSeries
 
@@ -139,8 +144,7 @@ class ResultView:
             self._draw_date_posterior()
             self.nowcast.show(*nowcast_figures(result, log), of=series)
             self.details.show(*self._fit_panels[_TIMELINE_PANELS:], of=series)
-            densities = [segment_density_panel(result.fit)] if has_segment_density(result.fit) else []
-            self.densities.show(*densities, of=series)
+            self.densities.show(*density_figures(result), of=series)
             self.forecast.show(*forecast_figures(result, log), of=series)
             self._forecast_notes.show(forecast_notes_html(result))
 

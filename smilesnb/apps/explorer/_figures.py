@@ -1,14 +1,20 @@
-"""A result's nowcast and forecast, as both the "Result" view and the report show them."""
+"""The figures that only some results have, as both the "Result" view and the report show them."""
 
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared._fitting import FitResult
 from smilesnb.models.bayessmiles import BayesSMILES
 from smilesnb.plots._forecasts import forecast_figure, nowcast_figure
+from smilesnb.plots._posterior import has_segment_density, segment_density_panel
 from smilesnb.plots._sketch import Sketch
 
 _WEAK_FORECAST = (
     "BayesSMILES forecasts worse than “next week equals last week”. Choose Renewal for forecasts."
 )
+
+
+def density_figures(result: FitResult) -> list[Sketch]:
+    """Return a list of the figure of each segment's posterior of R, which is empty if there is none."""
+    return [segment_density_panel(result.fit)] if has_segment_density(result.fit) else []
 
 
 def nowcast_figures(result: FitResult, log: bool) -> list[Sketch]:
