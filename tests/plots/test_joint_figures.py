@@ -62,6 +62,8 @@ def test_an_interventions_axis_holds_r_long_before_the_event(r0, is_logarithmic)
     series = sm.simulate(**design, observe_pool=False, seed=1).series
     r_panel = sm.plot(sm.intervention(QUICK.fit(series, seed=1), "Masks", series.dates[70], seed=1))[0]
     assert_holds_its_curves(r_panel, ["R"])
+    (interval,) = r_panel.traverse(specs=[hv.Area])
+    assert interval["upper"].max() <= r_panel.opts.get("plot").kwargs["ylim"][1]
     assert r_panel.opts.get("plot").kwargs["logy"] == is_logarithmic
 
 

@@ -63,8 +63,8 @@ def effect_panel(effect: Intervention) -> Sketch:
 def _r_axis(effect: Intervention, reproduction: pd.DataFrame) -> tuple[Limits, bool]:
     """Return a range of R, and whether its axis is logarithmic.
 
-    The range holds R = 1, the estimate on every day, and the intervals on the days that are compared. An
-    outbreak's first R may be high enough to flatten those days, and then the axis is logarithmic.
+    The range holds R = 1, the estimate on every day, and its interval unless that is very wide. An
+    outbreak's first R may flatten the days that are compared, and then the axis is logarithmic.
     """
     tables = [
         reproduction.loc[effect.periods["start"].min() : effect.counterfactual.index[-1]],
@@ -73,14 +73,20 @@ def _r_axis(effect: Intervention, reproduction: pd.DataFrame) -> tuple[Limits, b
     if not effect.path.empty:
         tables.append(effect.path)
     compared = pd.concat(tables)
-    means = pd.concat([reproduction["mean"], compared["mean"]])
-    compared_high = max(compared["upper"].clip(upper=2 * compared["mean"].max()).max(), 1)
-    high = max(means.max(), compared_high)
-    if high > 2 * compared_high:
-        return (log_r_bottom(means), 1.2 * high), True
-    low = min(means.min(), compared["lower"].min(), 1)
+    drawn = pd.concat([reproduction, compared])
+    high = _highest_r(drawn)
+    if high > 2 * _highest_r(compared):
+        lower = drawn["lower"].clip(lower=drawn["mean"].min() / 2)
+        return (log_r_bottom([*drawn["mean"], *lower]), 1.2 * high), True
+    low = min(drawn[["mean", "lower"]].min(axis=None), 1)
     margin = 0.1 * (high - low)
     return (max(low - margin, 0), high + margin), False
+
+
+def _highest_r(table: pd.DataFrame) -> float:
+    """Return the highest of 1, the means and the intervals. An interval counts up to twice the top mean."""
+    highest_mean = table["mean"].max()
+    return max(1, highest_mean, min(table["upper"].max(), 2 * highest_mean))
 
 
 def _levels_before_and_after(effect: Intervention) -> Sketch:
