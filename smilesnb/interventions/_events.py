@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from smilesnb._display import Card, Displayed
-from smilesnb._errors import DataError, as_day, whole_number
+from smilesnb._errors import DataError, as_day, as_list, whole_number
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import resolve_seed
 from smilesnb.datasets._states import region_key
@@ -30,6 +30,12 @@ from smilesnb.interventions._design import (
 from smilesnb.interventions._notes import CAUTION
 from smilesnb.interventions._question import make_question, require_draws_of_r
 from smilesnb.interventions._result import RELATIVE, Event, Intervention, answer
+from smilesnb.interventions._shared_events import (
+    events_by_region,
+    regions_with_same_event,
+    same_event_warnings,
+    unknown_region_warnings,
+)
 from smilesnb.reader._events import read_events
 
 
@@ -92,7 +98,8 @@ def interventions(
     ----------
     fit : a Renewal, JointSIR or BayesSMILES fit
     events : mapping of name to date, list of (name, date), DataFrame, or file
-        A table has a column of dates and one of names. If it has one of regions, the fit's are taken.
+        A table has a column of dates and one of names. If it has one of regions, the fit's are taken, and
+        controls that had an event of the same name within 60 days are left out, with a warning.
     delay, controls, exclude, span, seed, progress
         As in `intervention`.
     follow_up : int
@@ -104,10 +111,18 @@ def interventions(
     # These are checked first, or a bad value would be listed as a failure of every event.
     read_delay(delay, fit)
     read_span(span)
+    exclude = [str(name) for name in as_list(exclude, "exclude", "a list of regions")]
 
     results = Interventions()
-    groups, results.failures = _group_events(fit, _events_in(fit.series.name, events), delay, span)
+    own_events, table = _events_in(fit.series.name, events)
+    groups, results.failures = _group_events(fit, own_events, delay, span)
     control_fits, fitting_warnings = read_controls(fit, controls, exclude, progress)
+    if table is not None and control_fits:
+        treated = [event for group in groups for event in group.events]
+        same_event = regions_with_same_event(treated, control_fits, events_by_region(table, fit.series.name))
+        known = [fit.series.name, *control_fits, *exclude]
+        control_fits, _ = read_controls(fit, control_fits, same_event, progress)
+        fitting_warnings += same_event_warnings(same_event) + unknown_region_warnings(table["region"], known)
     for index, group in enumerate(groups):
         usable_start = groups[index - 1].design.full_effect_day if index > 0 else 0
         next_window = groups[index + 1].design.window_first if index + 1 < len(groups) else None
@@ -162,13 +177,13 @@ def _too_close(earlier: Design, later: Design) -> bool:
     return days_between < min(later.span, MIN_PERIOD_DAYS)
 
 
-def _events_in(region: str, events: Any) -> list[Event]:
-    """Return a region's distinct events in order of date, from any form that `interventions` takes."""
+def _events_in(region: str, events: Any) -> tuple[list[Event], pd.DataFrame | None]:
+    """Return a region's distinct events in order of date, and the table of all events if they came in one."""
     pairs = list(events.items()) if isinstance(events, Mapping) else events
     if isinstance(pairs, list | tuple):
         if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
             raise DataError("Give events by name with their dates, as in {'Schools close': '2020-03-16'}.")
-        return sorted({(as_day(date, f"The date of {name!r}"), str(name)) for name, date in pairs})
+        return sorted({(as_day(date, f"The date of {name!r}"), str(name)) for name, date in pairs}), None
     table = read_events(events)
     own = table[table["region"].map(region_key).isin(["", region_key(region)])]  # a blank is every region
     if own.empty:
@@ -176,4 +191,4 @@ def _events_in(region: str, events: Any) -> list[Event]:
             f"None of the events is for {region}: they are for {list_names(table['region'].unique())}. "
             "Correct the region's name, or leave that column out."
         )
-    return sorted(set(zip(own["date"], own["name"], strict=True)))
+    return sorted(set(zip(own["date"], own["name"], strict=True))), table

@@ -5,6 +5,8 @@ Such a region's R responds to the event too. Comparing with it would cancel the 
 
 from collections.abc import Collection, Iterable, Mapping
 
+import pandas as pd
+
 from smilesnb._errors import suggestion
 from smilesnb.datasets._states import region_key
 from smilesnb.interventions._controls import list_names
@@ -13,12 +15,21 @@ from smilesnb.interventions._result import Event
 NEAR_DAYS = 60  # An event further away than this lies outside all the periods of the usual design.
 
 
+def events_by_region(table: pd.DataFrame, default_region: str) -> dict[str, set[Event]]:
+    """Return the events of `read_events` by `region_key`. Those without a region go to ``default_region``."""
+    regions = table["region"].map(region_key).replace("", region_key(default_region))
+    return {
+        str(region): set(zip(rows["date"], rows["name"], strict=True))
+        for region, rows in table.groupby(regions)
+    }
+
+
 def regions_with_same_event(
-    events: Iterable[Event], regions: Iterable[str], events_by_region: Mapping[str, Iterable[Event]]
+    events: Iterable[Event], regions: Iterable[str], all_events: Mapping[str, Iterable[Event]]
 ) -> list[str]:
     """Return those ``regions`` with an event that has the name of one of ``events``, and a date near it.
 
-    The keys of ``events_by_region`` are from `region_key`.
+    ``all_events`` is as `events_by_region` returns it.
     """
     own = list(events)
 
@@ -29,7 +40,7 @@ def regions_with_same_event(
             for own_date, own_name in own
         )
 
-    return [name for name in regions if any(map(is_shared, events_by_region.get(region_key(name), ())))]
+    return [name for name in regions if any(map(is_shared, all_events.get(region_key(name), ())))]
 
 
 def same_event_warnings(regions: Collection[str]) -> list[str]:

@@ -9,7 +9,7 @@ import pytest
 import smilesnb as sm
 from smilesnb.apps.shared._sentences import changes
 from tests.browser.explorer_page import choose_disease, expect_fit, fitted, iteration, press, set_date
-from tests.browser.harness import button, guarded_page, slide, wait_until_idle
+from tests.browser.harness import button, guarded_page, slide, wait_for_python, wait_until_idle
 from tests.browser.second_use import (
     EVENT_DATE,
     RUN,
@@ -26,6 +26,17 @@ pytestmark = [pytest.mark.browser, pytest.mark.long]
 
 SARS = sm.load_example("sars-2003")
 TOWNS = towns()
+# Holds back the page's word that it has loaded, until `sendReady()`. Bokeh sends each message in three parts.
+HOLD_BACK_READY = """
+    const send = WebSocket.prototype.send
+    let parts = []
+    WebSocket.prototype.send = function (part) {
+        if (parts.push(part) < 3) return
+        const message = parts, sendAll = () => message.forEach((one) => send.call(this, one))
+        parts = []
+        if (part.includes("document_ready")) window.sendReady = () => sendAll()
+        else sendAll()
+    }"""
 
 
 def read(text, region="Town A", disease="covid-19", **options):
@@ -154,15 +165,15 @@ def test_a_colleagues_link_shows_their_events_and_keeps_ones_own(served, page, b
 
 
 def test_districts_with_the_same_event_are_no_controls(served, page, browser, tmp_path):
-    text = towns(cut="ABC", names="ABCDEF")
-    rows = [f"Town {name},{EVENT_DATE},Order" for name in "ABC"] + [f"Twon D,{EVENT_DATE},Speech"]
+    text = towns(cut="AB", names="ABCDEFG")
+    rows = [f"Town {name},{EVENT_DATE},Order" for name in "AB"] + [f"Twon D,{EVENT_DATE},Speech"]
     open_upload(page, f"{served.url}/interventions", tmp_path / "cases.csv", text)
     choose_file(page, tmp_path / "events.csv", "\n".join(["region,date,name", *rows]), of="events")
     expect(page.get_by_text("match none in the data: Twon D. Did you mean 'Town D'")).to_be_visible()
     press(page, "Compare with the file's other regions")
-    expect(page.locator(".warning", has_text="left out of the controls: Town B, Town C.")).to_be_visible()
+    expect(page.locator(".warning", has_text="left out of the controls: Town B.")).to_be_visible()
     effect = run_shown_code(page, "Downloads and code", tmp_path)["effect"]
-    assert list(effect.controls) == ["Town D", "Town E", "Town F"]
+    assert list(effect.controls) == [f"Town {name}" for name in "CDEFG"]
     lower, upper = effect.reproduction.iloc[-1][["lower", "upper"]]
     assert effect.finding == "fall" and lower < 0.7 < upper
     expect(page.locator(".verdict")).to_have_text(effect.verdict)
@@ -233,3 +244,14 @@ def test_cant_tell_for_lack_of_later_data_offers_to_extend_the_dates(served, pag
     page.get_by_role("button", name="Extend the dates to").click()
     expect(page.locator(".verdict")).to_contain_text("R fell")
     expect(page.get_by_role("button", name="Extend the dates to")).to_be_hidden()
+
+
+def test_a_change_made_before_the_page_has_loaded_is_not_lost(served, page):
+    page.add_init_script(HOLD_BACK_READY)
+    page.goto(f"{served.url}/interventions")
+    page.get_by_label("Outbreak").select_option("Upload a file…")
+    page.wait_for_function("Boolean(window.sendReady)")
+    wait_for_python(page)
+    page.evaluate("sendReady()")
+    expect(page.get_by_label("Upload a file of case counts")).to_be_visible()
+    expect(page.get_by_text("Choose a file of case counts")).to_be_visible()

@@ -26,7 +26,7 @@ from smilesnb.apps.shared._visit import Memory
 from smilesnb.datasets._states import region_key
 from smilesnb.interventions._paper_events import paper_events
 from smilesnb.interventions._result import Event
-from smilesnb.interventions._shared_events import unknown_region_warnings
+from smilesnb.interventions._shared_events import events_by_region, unknown_region_warnings
 from smilesnb.reader._events import read_events
 
 _MAX_EVENTS = 30  # in one region, so that they fit in an address
@@ -64,10 +64,11 @@ class EventList:
         self.chosen: Event | None = None
         self._state = state
         self._memory = memory
+        self._picker = data
         self._data: Selection
         self._region = ""  # the `region_key` of the displayed region
         self._last_displayed: dict[str, set[Event]] = {}  # on this page, by region
-        for region, events in _by_region(paper_events(), default_region="").items():
+        for region, events in events_by_region(paper_events(), "").items():
             memory.events.setdefault(region, events)
         state.declare(EVENTS, _CHOSEN, SAME_EVENT)
         state.reset_when(lambda: data.outbreak, EVENTS)
@@ -147,6 +148,7 @@ class EventList:
 
     def _try(self, action: Callable[[], None]) -> None:
         """Call ``action()``, and show its error if it has one."""
+        self._picker.runner.finish()  # so that the action applies to the region that was last chosen
         try:
             action()
         except DataError as error:
@@ -183,7 +185,7 @@ class EventList:
                 f"{upload.name} is over {_MAX_FILE_BYTES // 1000} kB. Keep only its events' rows."
             )
         table = read_events(upload.open())
-        added = _by_region(table, default_region=self._region)
+        added = events_by_region(table, self._region)
         replaced = memory.events_by_file.get(upload.name, {})
         updated = {
             region: (memory.events.get(region, set()) - replaced.get(region, set()))
@@ -242,15 +244,6 @@ class EventList:
 def _as_pairs(events: Iterable[Event]) -> list[tuple[str, str]]:
     """Return ``events`` in order, in the form that the field `EVENTS` stores."""
     return [(f"{date:%Y-%m-%d}", name) for date, name in sorted(events)]
-
-
-def _by_region(table: pd.DataFrame, default_region: str) -> dict[str, set[Event]]:
-    """Return a table's events by `region_key`. Those that have no region go to ``default_region``."""
-    regions = table["region"].map(region_key).replace("", default_region)
-    return {
-        str(region): set(zip(rows["date"], rows["name"], strict=True))
-        for region, rows in table.groupby(regions)
-    }
 
 
 def _check_limits(events: set[Event]) -> None:

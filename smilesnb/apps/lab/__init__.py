@@ -19,17 +19,23 @@ from smilesnb.apps.shared._fitting import FitResult, Request, fit_request
 from smilesnb.apps.shared._model_picker import ModelPicker
 from smilesnb.apps.shared._runner import Runner
 from smilesnb.apps.shared._selection import Selection, format_arguments
-from smilesnb.apps.shared._sentences import change_in_r, changes, headline, r_assumption_html
+from smilesnb.apps.shared._sentences import changes, headline, r_assumption_html
 from smilesnb.apps.shared._state import SEED, choice_field
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.datasets._simulation import Simulation
 from smilesnb.models.bayessmiles._5_simulator import simulate
 from smilesnb.plots._methods import truth_panels
+from smilesnb.summaries._changes import change_in_r
 
 __all__ = ["simulation_lab"]
 
 _EPIDEMIC_TAB = "One epidemic"
 _STUDY_TAB = "Full study"
+_SCORED_WITH_DELAY = (
+    "The truth is by date of infection, and this method dates changes by report. So its scores allow for the "
+    "mean delay."
+)
+
 _VIEW = choice_field("view", [_EPIDEMIC_TAB, _STUDY_TAB])
 
 
@@ -143,7 +149,13 @@ class SimulationLab(App):
         fit = result.fit
         self._displayed = _FittedSimulation(simulation, fit)
         self._model.settings.explain(result.setting_notes)
-        self._above.show(_scores_html(score(simulation, fit)), markup.warnings(result.warnings))
+        timing = simulation.series.timing
+        lags_truth = timing is not None and timing.delay_mean > 0 and not fit.by_infection_date
+        self._above.show(
+            _scores_html(score(simulation, fit)),
+            markup.hint(_SCORED_WITH_DELAY) if lags_truth else "",
+            markup.warnings(result.warnings),
+        )
         self._canvas.show(*truth_panels(simulation, fit), of=fit.series)
         self._below.show(
             markup.heading("The truth"),

@@ -46,7 +46,7 @@ class DataApp(App):
         super()._lay_out(title, tagline, [data.panel, *sidebar], [data.messages, self._main])
 
     def _update(self, wait: bool = False) -> None:
-        if self._data.runner.busy:
+        if self._data.runner.busy or self._data.choice != self._data.read_choice():
             return  # This is called again when the data have loaded.
         data = self._data.selection
         self._main.visible = data is not None

@@ -20,6 +20,7 @@ import panel as pn
 from smilesnb._errors import as_day
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
+from smilesnb.apps.shared._runner import is_served
 
 Value = TypeVar("Value")
 
@@ -235,11 +236,17 @@ class AppState:
                 self.notify(f"The value {text[:40]!r} is not valid for “{field.name}”, and was left out.")
 
     def _publish(self, is_new_step: bool) -> None:
-        with pn.io.hold():
-            self._display_all()
-            self._write_address(self.query, is_new_step)
-            for callback in self._watchers:
-                callback()
+        def update_app() -> None:
+            with pn.io.hold():
+                self._display_all()
+                self._write_address(self.query, is_new_step)
+                for callback in self._watchers:
+                    callback()
+
+        if is_served() and not pn.state.loaded:
+            pn.state.onload(update_app)  # Until the page has loaded, Panel drops the updates that it holds.
+        else:
+            update_app()
 
     def _display_all(self) -> None:
         for widget, field in self._widgets:
