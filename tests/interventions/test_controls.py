@@ -278,6 +278,22 @@ def test_a_lone_event_is_read_as_by_intervention(effect, cut, controls):
     assert repr(same) == repr(effect)
 
 
+def test_a_control_that_a_table_gives_the_same_event_is_left_out(effect, cut, controls):
+    also_cut = {"Twin": MODEL.fit(RUN.region(7, factor=0.7), seed=1)}
+    rows = [
+        (cut.series.name, RUN.date, "Order"),
+        ("twin", RUN.date + pd.Timedelta(days=2), "ORDER"),
+        ("control 1", RUN.date + pd.Timedelta(days=200), "Order"),
+        ("control 2", RUN.date, "Speech"),
+        ("contorl 3", RUN.date, "Order"),
+    ]
+    events = pd.DataFrame(rows, columns=["region", "date", "name"])
+    (found,) = sm.analysis.interventions(cut, events, controls=controls | also_cut, seed=1)
+    assert list(found.controls) == list(controls) and found.verdict == effect.verdict
+    warnings = " ".join(found.warnings)
+    assert "left out of the controls: Twin." in warnings and "match none in the data: contorl 3." in warnings
+
+
 def test_jointsir_takes_controls_and_joins_events_whose_windows_overlap():
     model = sm.JointSIR(chains=1, draws=400)
     sir = {"days": 90, "gamma": 0.1, "observe_pool": False}
