@@ -210,6 +210,15 @@ def test_an_event_too_late_to_show_says_so_and_the_others_are_still_read(series,
     assert "Late: An event on" in shown(app) and "2020: Order</td>" in shown(app)
 
 
+def test_an_event_whose_removal_is_undone_follows_to_the_next_page(series):
+    app = InterventionApp(series, first := visit())
+    add(app, "Order", CHANGE)
+    with_event = address(first)
+    app._events.remove.clicks += 1
+    first.browser.returned_to = [with_event, 0]
+    assert InterventionApp(series, visit(memory=first.memory)).effect.name == "Order"
+
+
 def test_a_failed_fit_hides_the_earlier_result(series):
     app = intervention_app(series)
     add(app, "Order", CHANGE)

@@ -19,7 +19,7 @@ VIEWS = {
     "/interventions": {None: "Cases, with", "All events": "Events, and", "What if?": "Scenarios"},
     "/comparison": {None: "Change points"},
     "/lab": {None: "Simulated"},
-    "/atlas": {None: "", "Heat maps": "Probability", "Common periods": "Each region", "Clusters": "Months"},
+    "/atlas": {None: "Each region", "Map": "Patterns", "Heat maps": "Probability", "Clusters": "Months"},
 }
 # The titles, legends and axis labels that reach outside their figure, and any title that has lost a word.
 CUT_OFF = f"""{PLOTS}.filter((view) => view.el.offsetWidth).flatMap((view) => {{
@@ -105,7 +105,7 @@ def assert_inverts_with_the_theme(page, title, has_colour_bar=True):
 def test_the_atlass_heat_maps_and_map_follow_the_theme(served_states, browser):
     with guarded_page(browser, 1366, TALL) as page:
         page.goto(f"{served_states.url}/atlas")
-        wait_for_figure(page, "")
+        wait_for_figure(page, "Each region")
         press(page, "Map")
         press(page, "R on a date")
         assert_inverts_with_the_theme(page, "R on ", has_colour_bar=False)

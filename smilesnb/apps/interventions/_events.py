@@ -5,6 +5,7 @@ every region, are in their `Memory`. The two differ after Back, and on a colleag
 visitor nothing. So only the visitor's own additions and removals change the memory.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -68,6 +69,7 @@ class EventList:
         self._data: Selection
         self._region = ""  # the `region_key` of the displayed region
         self._last_displayed: dict[str, set[Event]] = {}  # on this page, by region
+        self._removed: dict[str, set[Event]] = defaultdict(set)  # from the memory, on this page, by region
         for region, events in events_by_region(paper_events(), "").items():
             memory.events.setdefault(region, events)
         state.declare(EVENTS, _CHOSEN, SAME_EVENT)
@@ -120,6 +122,8 @@ class EventList:
         if state[EVENTS] is None:
             state.amend({EVENTS: _as_pairs(self._last_displayed.get(self._region, self._own))})
         self._last_displayed[self._region] = self._displayed
+        brought_back = self._displayed & self._removed[self._region]  # by Back, which undoes a removal
+        self._memory.events[self._region] = self._own | brought_back
         self.events = sorted((date, name) for date, name in self._displayed if date in dates)
 
         position = state[_CHOSEN]
@@ -160,6 +164,7 @@ class EventList:
         removed = set(removed)
         events = (self._displayed - removed) | added
         _check_limits(events)
+        self._removed[self._region] |= self._own & removed
         self._memory.events[self._region] = (self._own - removed) | added
         self.chosen = min(
             (event for event in added if event[0] in self._data.series.dates), default=self.chosen
