@@ -16,7 +16,7 @@ from urllib.parse import urlsplit
 
 import nbformat
 
-TIMEOUT_SECONDS = int(os.environ.get("TT", 180))  # A first fit compiles, perhaps on a busy machine.
+TIMEOUT_SECONDS = 180  # A first fit compiles, perhaps on a busy machine.
 _OFFLINE_FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",

@@ -136,7 +136,7 @@ class AtlasApp(DataApp):
         self._periods = state.bind(periods, _PERIODS)
         return [
             self._model.panel,
-            ui.collapsible("More about the grouping", periods, trim, clusters),
+            state.collapsible("More about the grouping", periods, trim, clusters),
             self._seed,
         ]
 

@@ -131,14 +131,17 @@ class InterventionApp(DataApp):
             self._lower_figure,
             self._bottom,
         )
+        model_controls = ui.collapsible("Model and its settings", self._model.panel)
+        if self._model.name != models[0] or self._model.model().changed_settings:
+            ui.expand(model_controls)
         self._event_controls = ui.column(self._controls.panel, self._events.panel, visible=False)
         self._lay_out(
             "Interventions",
             "Did transmission change after an event, and by how much? Timing is not proof of cause.",
             sidebar=[
                 self._event_controls,
-                ui.collapsible("Assumptions", *assumption_sliders, self._log),
-                ui.collapsible("Model and its settings", self._model.panel),
+                state.collapsible("Assumptions", *assumption_sliders, self._log),
+                model_controls,
             ],
             main=[self._tabs, self._runner.status, self._scenario_controls, self._results],
         )

@@ -85,8 +85,8 @@ class DesignControls:
             ui.Text(markup.hint(f"Each segment's first day, of {_DAYS}, and its Rₜ.")),
             *self._rows,
             ui.row(self.add, self.remove, margin=(6, 0, 2, 0)),
-            ui.collapsible("Noise and observation", self.dispersion, self.observe_infectious),
-            ui.collapsible("The flaws of real data", *self.flaws.values(), self.holiday),
+            state.collapsible("Noise and observation", self.dispersion, self.observe_infectious),
+            state.collapsible("The flaws of real data", *self.flaws.values(), self.holiday),
         )
 
         state.declare(_SCENARIO, _SEGMENTS)

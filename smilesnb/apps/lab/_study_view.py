@@ -84,7 +84,7 @@ class StudyView:
         self.controls = ui.column(
             ui.section("Methods"),
             self.methods,
-            ui.Text(markup.hint("Each with its default settings.")),
+            ui.Text(markup.hint("Each has its default settings. Renewal's gradual changes do not count.")),
             ui.section("Scenarios"),
             self.scenarios,
             ui.Text(markup.hint("Only yours has the noise and the flaws that you chose.")),

@@ -181,7 +181,7 @@ class DataPicker:
         """Load the data that the state describes, in the background unless ``wait`` is true."""
         self.choice = self.read_choice()
         self.uploads.offer_answers(None)
-        if self.choice.options:
+        if self.choice.options or self.choice.repairs:
             ui.expand(self._more)
         self._show_controls()
         work = partial(self._read, self.choice, bool(self._state[fields.FILE]))

@@ -19,7 +19,7 @@ from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._sentences import SettingNote
 from smilesnb.core._model import Model
 
-_RULE_LABELS = {None: "auto", "auto": "auto", "loo": "Choose by leave-one-out cross-validation (loo):"}
+_RULE_LABELS = {None: "auto", "auto": "auto", "loo": "by leave-one-out cross-validation (loo)"}
 _LOO = "loo"
 _AUTO = "auto"  # stands for None in a menu, which would otherwise show a blank
 _LOG_SCALE_RATIO = 99  # A slider is logarithmic if the ratio of its limits is above this.
@@ -61,7 +61,8 @@ class SettingControl:
         automatic = [checkbox for rule, checkbox in self.rules.items() if rule != _LOO]
         self.advanced = [checkbox for rule, checkbox in self.rules.items() if rule == _LOO]
         for checkbox in self.advanced:
-            checkbox.param.update(label=f"{checkbox.label} {declared.label}", tags=[], **ui.WIDE)
+            symbol = declared.label.partition(",")[0]
+            checkbox.param.update(label=f"Choose {symbol} {checkbox.label}", tags=[], **ui.WIDE)
         self.panel = ui.column(self.widget, ui.row(self._hint, *automatic), margin=(2, 0, 4, 0))
         self.explain(SettingNote())
         self._display(self._value)
@@ -80,8 +81,8 @@ class SettingControl:
     def explain(self, note: SettingNote) -> None:
         """Show a fit's ``note`` on the setting, and move the slider to the value that a rule chose."""
         self._hint.show(markup.paragraph(note.text or self._description, "hint"))
-        if note.used is not None and self._is_rule(self._value):
-            self._display(note.used)
+        if self._is_rule(self._value):
+            self._display(self._value if note.used is None else note.used)
 
     def _make_widget(self) -> Any:
         declared = self._declared

@@ -166,6 +166,13 @@ class AppState:
         self.mute.watch([widget], edit_field)
         return widget
 
+    def collapsible(self, title: str, *widgets: Any) -> pn.Column:
+        """Return a collapsible group of bound ``widgets``, which starts open if the address sets any."""
+        group = ui.collapsible(title, *widgets)
+        if any(widget in widgets and self[field] != field.default for widget, field in self._widgets):
+            ui.expand(group)
+        return group
+
     def watch(self, callback: Callable[[], None]) -> None:
         """Call ``callback()`` after each `change` and `go_to`. Callbacks run in the order of their adding."""
         self._watchers.append(callback)
