@@ -16,9 +16,8 @@ class SharedChange(NamedTuple):
 
 def reporting_delay(fit: Any) -> int:
     """Return the days from a fit's dates to dates of report: its mean delay, or 0 if they are the same."""
-    by_infection_date = getattr(
-        fit, "by_infection_date", False
-    )  # A user's own method may lack the attribute.
+    # A user's own method may lack the attribute.
+    by_infection_date = getattr(fit, "by_infection_date", False)
     return round(fit.intervals.delay_days) if by_infection_date else 0
 
 

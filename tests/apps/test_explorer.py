@@ -267,6 +267,23 @@ def test_a_model_survives_its_address_and_a_bad_one_is_explained():
     assert "omega=7" in state.notices.object and HOSTILE not in state.notices.object
 
 
+@pytest.mark.parametrize("name", MODEL_NAMES)
+def test_every_control_reaches_the_model_and_the_address(name):
+    for setting in ModelPicker(AppState({"model": name})).settings.controls:
+        first = visit(f"model={name}")
+        picker = ModelPicker(first.open_state())
+        control = picker.settings.controls[setting]
+        widget = control.widget
+        if "show_value" in widget.param:
+            release(widget, widget.end if widget.value != widget.end else widget.start)
+        elif "options" in widget.param:
+            widget.value = widget.values[-1]
+        else:
+            widget.value = not widget.value if isinstance(widget.value, bool) else (widget.value or 1) * 2
+        assert picker.model().changed_settings[setting] == control.widget_value(), setting
+        assert repr(ModelPicker(visit(address(first)).open_state()).model()) == repr(picker.model())
+
+
 def test_each_method_keeps_its_own_settings():
     picker = ModelPicker(AppState({"omega": "0.1"}))
     picker.choice.value = "JointSIR"

@@ -27,7 +27,7 @@ def test_an_upload_is_compared_by_the_methods_that_can_run(served, page):
     expect(page.get_by_text("Which disease is this? R depends")).to_have_count(0)
     expect(page.get_by_text("CSAS could not run. mine")).to_contain_text("too short")
     assert len(expected.change_points) > 1
-    dates = [date.timestamp() * 1000 for date in expected.change_points["date"]]
+    dates = [date.timestamp() * 1000 for date in expected.change_points["report_date"]]
     page.wait_for_function(f"String({drawn('Scatter', 'date', 'method')}) == String({dates})")
     page.wait_for_function(f"String({drawn('Text', 'text')}).includes('Could not run')")
     expect(page.get_by_role("cell", name=f"{expected.agreement['ari'].iloc[-1]:.2f}").first).to_be_visible()
@@ -38,5 +38,5 @@ def test_a_notebook_shows_every_method_however_soon_it_finishes(lab, page):
     expected = sm.compare(sm.load_example(), seed=1)
     for method, status in expected.status.items():
         expect(page.get_by_text(f"{method}: {status.removesuffix('.')}")).to_be_visible()
-    dates = [date.timestamp() * 1000 for date in expected.change_points["date"]]
+    dates = [date.timestamp() * 1000 for date in expected.change_points["report_date"]]
     page.wait_for_function(f"String({drawn('Scatter', 'date', 'method')}) == String({dates})")

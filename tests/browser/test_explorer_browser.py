@@ -50,8 +50,8 @@ def _opened(request, browser):
 def app(_opened):
     """The explorer in each host, on its first view and settings. One page serves all of a host's tests."""
     yield _opened
-    press(_opened, "Result")
     _opened.get_by_label("Outbreak").select_option(SARS.name)
+    press(_opened, "Result")
     choose_sampler(_opened, "segments")
     for switch in _opened.locator(".bk-Checkbox", has_text="auto").locator("input:visible").all():
         switch.check()

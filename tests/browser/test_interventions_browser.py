@@ -42,7 +42,7 @@ def test_an_event_is_typed_read_and_removed(served, page):
         page.context.clear_cookies()  # The address alone has the work.
         page.reload()
     press(page, "All events")
-    page.wait_for_function(f"{drawn('Text', 'text')}.includes({HOSTILE!r})")
+    page.wait_for_function(f"{drawn('Text', 'text')}.some((text) => text.replace('\\n', ' ') == {HOSTILE!r})")
     press(page, "What if?")
     expect(page.get_by_text("cases if R falls 20% from 2 Jun 2003")).to_be_visible()
     press(page, "Remove this event")

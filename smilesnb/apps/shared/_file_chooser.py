@@ -53,7 +53,8 @@ class FileChooser(ReactiveHTML):
     file = param.Dict(default={}, doc='The chosen file\'s "name" and "size", and its "content" in base 64.')
 
     _stylesheets: ClassVar[list[str]] = [
-        "input { font-size: 0 } ::file-selector-button { font-size: calc(13px * var(--scale, 1)) }"
+        """input { font-size: 0; color: light-dark(#22262B, #E6E8EB) }
+        ::file-selector-button { font-size: calc(13px * var(--scale, 1)) }"""
     ]
     _template = """<input id="chooser" type="file" aria-label="Upload a file of {{ subject }}" title=""
          onchange="${script('choose')}"></input>"""

@@ -55,7 +55,7 @@ def _parse_setting(text: str) -> Any:
     try:
         return json.loads(text)
     except ValueError:
-        return text
+        return {"True": True, "False": False}.get(text, text)
 
 
 @functools.cache
