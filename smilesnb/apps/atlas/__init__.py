@@ -8,7 +8,7 @@ import panel as pn
 from smilesnb._errors import DataError
 from smilesnb.analysis._atlas import Atlas, from_outlines
 from smilesnb.apps.atlas._map_view import MapView
-from smilesnb.apps.atlas._regions_picker import NO_STATES, RegionsPicker
+from smilesnb.apps.atlas._regions_picker import RegionsPicker
 from smilesnb.apps.atlas._request import AtlasRequest, make_request
 from smilesnb.apps.atlas._views import ClustersView, HeatMapView, PeriodsView, TablesView
 from smilesnb.apps.shared import _markup as markup
@@ -17,10 +17,9 @@ from smilesnb.apps.shared._data_app import DataApp
 from smilesnb.apps.shared._fitting import FitResult, RegionFits, Request
 from smilesnb.apps.shared._model_picker import ModelPicker
 from smilesnb.apps.shared._runner import Runner
-from smilesnb.apps.shared._selection import UPLOAD, Selection, format_arguments
+from smilesnb.apps.shared._selection import Selection, format_arguments
 from smilesnb.apps.shared._state import SEED, choice_field, number_field
 from smilesnb.apps.shared._visit import Visit
-from smilesnb.datasets._download import cached_states
 from smilesnb.series._series import CaseSeries, require_regions
 
 __all__ = ["atlas_app"]
@@ -111,11 +110,6 @@ class AtlasApp(DataApp):
         if self._map.result is None or self._request is None:
             raise (self._map.runner if self._request else self._runner).no_result_error("fit")
         return self._map.result.fit
-
-    def _require_data(self) -> Selection:
-        if self._data.choice.source == UPLOAD and not self._data.choice.upload and cached_states() is None:
-            raise DataError(NO_STATES)
-        return super()._require_data()
 
     def _make_controls(self) -> list[Any]:
         state = self._state

@@ -63,6 +63,8 @@ class DataChoice:
 
     Attributes
     ----------
+    upload : Upload or None
+        The file that ``file_key`` stands for, if the visitor has it.
     disease, repairs : dict
         The options of `CaseSeries.with_disease` and of `CaseSeries.repaired`. Either may be empty.
     start, end : date or None
@@ -70,6 +72,7 @@ class DataChoice:
     """
 
     source: str
+    file_key: str
     upload: Upload | None
     options: str
     region: str | None
@@ -86,6 +89,7 @@ def read_choice(state: AppState, upload: Upload | None) -> DataChoice:
     first, last = PAPER_DATES if state[SOURCE] in STATES else (None, None)
     return DataChoice(
         source=state[SOURCE],
+        file_key=state[FILE],
         upload=upload,
         options=state[OPTIONS],
         region=state[REGION],

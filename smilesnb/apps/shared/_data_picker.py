@@ -36,7 +36,6 @@ _REPAIR_LABELS = {
     "revisions": "Repair downward revisions",
     "gaps": "Take gaps as unreported, not as zero",
 }
-_CHOOSE_A_FILE = "Choose a file of case counts, under Data."
 _MISSING_UPLOAD = (
     "The address is of an upload, which only its own visitor can see, and only for some hours. "
     "Choose the same file under Data, and the address's other settings will be applied to it."
@@ -168,9 +167,7 @@ class DataPicker:
     # Loading
 
     def _follow_state(self) -> None:
-        choice = self.read_choice()
-        lacks_file = choice.source == UPLOAD and choice.upload is None
-        if choice == self.choice and not lacks_file:
+        if self.read_choice() == self.choice:
             self._show_controls()
             return
         self._is_default = False
@@ -184,19 +181,21 @@ class DataPicker:
         if self.choice.options or self.choice.repairs:
             ui.expand(self._more)
         self._show_controls()
-        work = partial(self._read, self.choice, bool(self._state[fields.FILE]))
-        self.runner.submit(work, self._publish, "Loading…", wait)
+        self.runner.submit(partial(self._read, self.choice), self._publish, "Loading…", wait)
 
-    def _read(self, choice: DataChoice, names_a_file: bool) -> Selection:
+    def _read(self, choice: DataChoice) -> Selection:
         """Return the chosen data. This runs in the worker thread, so it changes no widget."""
         loaded = None
         try:
             if choice.source == UPLOAD and choice.upload is None:
-                raise NeedsAnswerError(_MISSING_UPLOAD if names_a_file else _CHOOSE_A_FILE)
+                raise NeedsAnswerError(_MISSING_UPLOAD if choice.file_key else self._ask_for_file())
             loaded = read_source(choice, self._given, self.uploads.reader)
         finally:
             self._loaded = loaded
         return select(choice, loaded)
+
+    def _ask_for_file(self) -> str:
+        return "Choose a file of case counts, under Data."
 
     def _load_failed(self, error: Exception) -> None:
         self.uploads.offer_answers(error)
