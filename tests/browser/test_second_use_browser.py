@@ -183,6 +183,7 @@ def test_districts_with_the_same_event_are_no_controls(served, page, browser, tm
         expect(colleague.locator(".verdict")).to_have_text(effect.verdict)
 
 
+@pytest.mark.smoke
 def test_back_and_forward_restore_the_controls_and_the_fit(served, page):
     page.goto(served.url)
     expect_fit(page, fitted())

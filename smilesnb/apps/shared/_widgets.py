@@ -78,21 +78,28 @@ class Mute:
 
         for widget in widgets:
             if "show_value" in widget.param:
-                _watch_release(widget, unless_muted)
+                self._watch_release(widget, callback)
             else:
                 watch([widget], unless_muted)
 
+    def _watch_release(self, slider: Any, callback: Callable[[], None]) -> None:
+        """Call ``callback()`` when the user releases ``slider``, and not for each value on the way there."""
+        # A release sends no event if the browser or Python already has that value as the last released. So
+        # reaching such a value counts as a release. The two differ once the app has moved the slider.
+        silent_values: list[Any] = []
 
-def _watch_release(slider: Any, callback: Callable[[], None]) -> None:
-    """Call ``callback()`` when ``slider`` is released, and not for each value on the way there."""
+        def released(event: Any) -> None:
+            if not self.active:
+                silent_values[:] = [event.new]
+                callback()
 
-    def moved(event: Any) -> None:
-        # A slider that is released where it was last released sends no event for that, so act now.
-        if event.new == slider.value_throttled:
-            callback()
+        def moved(event: Any) -> None:
+            if not self.active and (event.new in silent_values or event.new == slider.value_throttled):
+                silent_values.append(event.new)
+                callback()
 
-    slider.param.watch(moved, "value")
-    watch([slider], callback, "value_throttled")
+        slider.param.watch(moved, "value")
+        slider.param.watch(released, "value_throttled")
 
 
 def watch(widgets: Iterable[Any], callback: Callable[[], None], parameter: str = "value") -> None:
