@@ -6,6 +6,7 @@ import numpy as np
 
 from smilesnb.analysis._shared_changes import reporting_delay
 from smilesnb.core._fit import Fit
+from smilesnb.summaries._changes import days_either_side
 
 _MARGIN_DAYS = 4  # The second model's change may lie this far outside a change point's interval.
 _MIN_PROBABILITY = 0.8
@@ -22,15 +23,10 @@ def confirmed(fit: Fit, other: Any) -> tuple[bool, ...]:
 def _probability_of_same_direction(fit: Fit, other: Any) -> np.ndarray:
     """Return, for each change point, the share of ``other``'s draws in which Rₜ moves the same way across it.
 
-    Rₜ is compared on a day before the change point's interval and a day after it. Neither day goes more than
-    half-way to the next change point on its side.
+    Rₜ is compared on the `days_either_side` of the change point.
     """
     dates = fit.series.dates
-    points = fit.change_points
-    day, lower, upper = (dates.searchsorted(points[name]) for name in ("date", "lower", "upper"))
-    midpoints = np.r_[0, (day[:-1] + day[1:]) // 2, len(dates) - 1]
-    before = np.maximum(lower - _MARGIN_DAYS - 1, midpoints[:-1])
-    after = np.minimum(upper + _MARGIN_DAYS, midpoints[1:])
+    before, after = days_either_side(dates, fit.change_points, _MARGIN_DAYS)
     # One of the fits may be by date of infection, and the other by date of report.
     shift = reporting_delay(fit) - reporting_delay(other)
     before, after = (np.array([before, after]) + shift).clip(0, len(dates) - 1)

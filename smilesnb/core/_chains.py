@@ -125,12 +125,16 @@ class Run:
             by_day=np.sum([part.by_day for part in parts], axis=0),
         )
 
-    def to_the_end(self) -> Iterator[Snapshot]:
-        """Make the remaining iterations, yielding a snapshot after each batch. Quick batches get longer."""
+    def to_the_end(self, last: int | None = None) -> Iterator[Snapshot]:
+        """Make the remaining iterations, yielding a snapshot after each batch. Quick batches get longer.
+
+        ``last``, which is at most ``total``, ends the run early at that iteration.
+        """
+        last = last or self.total
         batch = math.ceil(self.total / _DEFAULT_BATCHES)
-        while self.iteration < self.total:
+        while self.iteration < last:
             began = time.monotonic()
-            snapshot = self.advance(batch)
+            snapshot = self.advance(min(batch, last - self.iteration))
             if time.monotonic() - began < _QUICK_BATCH_SECONDS:
                 batch *= 5
             yield snapshot

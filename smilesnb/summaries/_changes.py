@@ -37,6 +37,19 @@ def swings(log_r: np.ndarray, days: np.ndarray) -> Iterator[Swing]:
         yield Swing(int(first), int(last), int(first + start), int(first + end))
 
 
+def days_either_side(dates: pd.Index, points: pd.DataFrame, margin: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the positions in ``dates`` of a day before each change point and a day after it.
+
+    They lie ``margin`` days outside its interval, but no more than half-way to the next change point on their
+    side. Each array has shape (points,).
+    """
+    days, lower, upper = (dates.searchsorted(points[name]) for name in ("date", "lower", "upper"))
+    midpoints = (days[:-1] + days[1:]) // 2
+    before = np.maximum(lower - 1 - margin, np.r_[0, midpoints])
+    after = np.minimum(upper + margin, np.r_[midpoints, len(dates) - 1])
+    return before, after
+
+
 def change_in_r(before: float, after: float) -> str:
     """Return a clause such as "R fell from 2.10 to 0.80"."""
     if pd.isna(before) or pd.isna(after):

@@ -207,7 +207,7 @@ class InterventionApp(DataApp):
         cache = self._cache
         self._cache = None
         request = Request(data, self._model.model(), _SEED)
-        if cache is None or cache.request.data is not data or cache.request.cache_key != request.cache_key:
+        if cache is None or cache.request.cache_key != request.cache_key:
             cache = AnalysisCache(request)
         self._cache = cache
 

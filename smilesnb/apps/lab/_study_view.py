@@ -107,6 +107,8 @@ class StudyView:
         """Put the study away if the state describes another. Show that one if all its runs have been made."""
         try:
             arguments = self._read_state()
+            if arguments == self._arguments:
+                return
             study = self._plan(arguments)
         except DataError:  # Run reports it.
             arguments = ()

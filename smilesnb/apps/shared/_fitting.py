@@ -1,7 +1,7 @@
 """Fits for the apps: a request, its result, and the work between them, which a `Runner` can cancel."""
 
 import weakref
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
@@ -22,7 +22,6 @@ _WHICH_DISEASE = (
     "its generation time, under Data."
 )
 _STARTING = "Starting. A model's first use compiles it, in up to half a minute…"
-_BATCH_ITERATIONS = 100  # between checks that a stopped run is still wanted
 
 
 @dataclass(frozen=True)
@@ -120,24 +119,13 @@ def fit_request(request: Request, run: Run | None = None) -> FitResult:
     checkpoint(_STARTING if run is None else None)
     snapshot = None
     if isinstance(request.model, SampledModel):
-        snapshot = _sample(run or request.start(), request.stop)
+        run = run or request.start()
+        last = min(request.stop or run.total, run.total)
+        for snapshot in run.to_the_end(last):
+            checkpoint(f"Fitting: {snapshot.iteration / last:.0%}")
     result = _make_result(request, snapshot)
     _results_in_use[request.cache_key] = result
     return result
-
-
-def _sample(run: Run, stop: int | None) -> Snapshot:
-    """Make the iterations of ``run`` up to ``stop``, or all of them, and return the last snapshot."""
-    last = min(stop or run.total, run.total)
-    batches = run.to_the_end() if stop is None else _in_batches(run, last)
-    for snapshot in batches:
-        checkpoint(f"Fitting: {snapshot.iteration / last:.0%}")
-    return snapshot
-
-
-def _in_batches(run: Run, last: int) -> Iterator[Snapshot]:
-    while run.iteration < last:
-        yield run.advance(min(_BATCH_ITERATIONS, last - run.iteration))
 
 
 def _make_result(request: Request, snapshot: Snapshot | None) -> FitResult:

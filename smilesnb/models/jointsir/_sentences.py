@@ -15,6 +15,7 @@ from smilesnb.summaries._changes import (
     UNDATED,
     change_in_r,
     date_with_uncertainty,
+    days_either_side,
     level_of_r,
     swings,
 )
@@ -38,7 +39,8 @@ def summary(mean_r: pd.Series, points: pd.DataFrame, r: np.ndarray) -> list[str]
     """
     dates = mean_r.index
     events = []
-    for point, before, after in zip(points.to_dict("records"), *_days_around(dates, points), strict=True):
+    either_side = days_either_side(dates, points, _MARGIN_DAYS)
+    for point, before, after in zip(points.to_dict("records"), *either_side, strict=True):
         change = change_in_r(mean_r.iloc[before], mean_r.iloc[after])
         events.append((point["date"], f"{date_with_uncertainty(point)}: {change}."))
     for start, end, probability in undated_changes(mean_r, points, r):
@@ -53,22 +55,10 @@ def summary(mean_r: pd.Series, points: pd.DataFrame, r: np.ndarray) -> list[str]
 
 def undated_changes(mean_r: pd.Series, points: pd.DataFrame, r: np.ndarray) -> Iterator[UndatedChange]:
     """Yield the estimate's rises and falls away from the change points. The arguments are `summary`'s."""
-    before, after = _days_around(mean_r.index, points)
+    before, after = days_either_side(mean_r.index, points, _MARGIN_DAYS)
     log_r = np.log(mean_r.to_numpy())
     for first, last in zip(np.r_[0, after], np.r_[before, len(log_r) - 1], strict=True):
         for swing in swings(log_r, np.arange(first, last + 1)):
             direction = log_r[swing.last] - log_r[swing.first]
             same_way = (r[:, swing.last] - r[:, swing.first]) * direction > 0
             yield UndatedChange(swing.start, swing.end, float(same_way.mean()))
-
-
-def _days_around(dates: pd.Index, points: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-    """Return a day before each change point's interval and a day after it, each of shape (points,).
-
-    Neither day goes more than half-way to the next change point on its side.
-    """
-    days, lower, upper = (dates.get_indexer(points[name]) for name in ("date", "lower", "upper"))
-    midpoints = (days[:-1] + days[1:]) // 2
-    before = np.maximum(lower - 1 - _MARGIN_DAYS, np.r_[0, midpoints])
-    after = np.minimum(upper + _MARGIN_DAYS, np.r_[midpoints, len(dates) - 1])
-    return before, after
