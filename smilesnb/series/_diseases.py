@@ -30,6 +30,11 @@ def _read_diseases() -> dict[str, Timing]:
 DISEASES = _read_diseases()
 
 
+def delay_to(outcome: str, timing: Timing) -> Timing | None:
+    """Return ``timing`` with the delay from infection to that ``outcome``, or None if none is known."""
+    return timing if outcome == "cases" else None
+
+
 def timing_of_removals(gamma: float) -> Timing:
     """The geometric generation interval of an SIR model that removes a share ``gamma`` of cases each day."""
     mean = max(1 / gamma, 1.01)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,6 +55,8 @@ class CaseSeries(Displayed):
     timing : Timing or None
         The disease's generation interval and delay, if they are known. `Renewal` uses them unless given its
         own.
+    outcome : str
+        What is counted: "cases", "onsets", "admissions" or "deaths".
     """
 
     history: History
@@ -63,6 +65,8 @@ class CaseSeries(Displayed):
     gamma: float = 0.1
     credit: str = ""
     timing: Timing | None = None
+    outcome: str = "cases"
+    _streams: Mapping[str, CaseSeries] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if isinstance(self.history, pd.DataFrame):
@@ -131,6 +135,19 @@ class CaseSeries(Displayed):
     def recovered(self) -> pd.Series | None:
         """Cumulative recoveries, if the source has them."""
         return self._optional("recovered")
+
+    @property
+    def streams(self) -> dict[str, CaseSeries]:
+        """Other counts of the same infections, by name, such as ``"deaths"``."""
+        return {
+            name: stream.window(end=self.dates[-1])
+            for name, stream in self._streams.items()
+            if stream.dates[0] <= self.dates[-1]
+        }
+
+    def with_streams(self, **streams: CaseSeries) -> CaseSeries:
+        """The same series with further `streams`."""
+        return replace(self, _streams={**self._streams, **streams})
 
     @property
     def covariates(self) -> pd.DataFrame:
