@@ -1,9 +1,10 @@
-"""A disease's generation interval and reporting delay. Those of named diseases are in diseases.toml."""
+"""A disease's generation interval and delays from infection. Those of named diseases are in diseases.toml."""
 
+import math
 import numbers
 import tomllib
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from smilesnb._errors import DataError, suggestion
 
@@ -22,17 +23,76 @@ class Timing(NamedTuple):
     delay_source: str = ""
 
 
-def _read_diseases() -> dict[str, Timing]:
+# Where each delay that starts at the onset of symptoms ends.
+_ENDS = {"cases": "a test", "admissions": "hospital", "deaths": "death"}
+
+# The source of a simulation's delay, by the outcome to which it leads.
+SIMULATED_DELAYS = {"cases": "the simulated one", "deaths": "the simulated delay to death"}
+
+
+def _timings_by_outcome(preset: dict[str, Any]) -> dict[str, Timing]:
+    """Return a timing for each outcome to which a disease's table in diseases.toml gives a delay."""
+    generation = preset["generation"]
+    incubation = preset["incubation"]
+    onsets = Timing(
+        generation_mean=generation["mean"],
+        generation_sd=generation["sd"],
+        generation_source=generation["source"],
+        delay_mean=incubation["mean"],
+        delay_sd=incubation["sd"],
+        delay_source=f"{incubation['name']} in {incubation['source']}",
+    )
+    caveat = "which suits counts by the date of onset; counts by the date of report need a longer delay"
+    timings = {"onsets": onsets, "cases": onsets._replace(delay_source=f"{onsets.delay_source}, {caveat}")}
+    for outcome, end in _ENDS.items():
+        if after_onset := preset.get(outcome):
+            # The two periods are taken to be independent, so their means add, and so do their variances.
+            timings[outcome] = onsets._replace(
+                delay_mean=round(incubation["mean"] + after_onset["mean"], 1),
+                delay_sd=round(math.hypot(incubation["sd"], after_onset["sd"]), 1),
+                delay_source=(
+                    f"{incubation['name']}, {incubation['mean']} ± {incubation['sd']} days in "
+                    f"{incubation['source']}, and then {after_onset['mean']} ± {after_onset['sd']} days to "
+                    f"{end}, in {after_onset['source']}"
+                ),
+            )
+    return timings
+
+
+def _read_presets() -> dict[str, dict[str, Timing]]:
     tables = tomllib.loads(Path(__file__).with_name("diseases.toml").read_text("utf-8"))
-    return {name: Timing(**table) for name, table in tables.items()}
+    return {name: _timings_by_outcome(table) for name, table in tables.items()}
 
 
-DISEASES = _read_diseases()
+_PRESETS = _read_presets()  # by disease, and then by outcome
+DISEASES = {name: timings["cases"] for name, timings in _PRESETS.items()}
 
 
 def delay_to(outcome: str, timing: Timing) -> Timing | None:
-    """Return ``timing`` with the delay from infection to that ``outcome``, or None if none is known."""
-    return timing if outcome == "cases" else None
+    """Return ``timing`` with the delay from infection to that ``outcome``, or None if none is known.
+
+    The answer depends on where ``timing`` came from:
+
+    - A disease's preset gives its own delay to the outcome, if it has one. The shipped data carry presets.
+      A preset is recognised by its means and SDs, so one from a saved fit counts, whatever its wording.
+    - A timing with no delay, such as a user's generation interval, is returned as it is for cases and onsets.
+      Admissions and deaths come too long after infection for that, so they give None.
+    - A simulation's delay leads to the outcome that was simulated, and gives None for any other.
+    - Any other delay was chosen for the series that carries it, and is returned as it is. So pass a series'
+      timing only with that series' outcome.
+    """
+    for timings in _PRESETS.values():
+        if any(_moments(timing) == _moments(preset) for preset in timings.values()):
+            return timings.get(outcome)
+    if not timing.delay_mean:
+        return timing if outcome in ("cases", "onsets") else None
+    if timing.delay_source in SIMULATED_DELAYS.values():
+        return timing if timing.delay_source == SIMULATED_DELAYS.get(outcome) else None
+    return timing
+
+
+def _moments(timing: Timing) -> tuple[float, ...]:
+    return timing.generation_mean, timing.generation_sd, timing.delay_mean, timing.delay_sd
 
 
 def timing_of_removals(gamma: float) -> Timing:
