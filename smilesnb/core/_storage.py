@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -38,8 +39,7 @@ def write_fit(
 
     series_arrays, series_facts = pack_series(series)
     variables = variables | {
-        _SERIES_PREFIX + name: (("version", "age") if name == "known" else ("history",), values)
-        for name, values in series_arrays.items()
+        _SERIES_PREFIX + name: (_dimensions(name), values) for name, values in series_arrays.items()
     }
     header = json.dumps(description | {"series": series_facts})
     attributes = {
@@ -57,6 +57,14 @@ def write_fit(
     content = xr.Dataset(variables, coordinates, attributes).to_netcdf(engine="h5netcdf", encoding=encoding)
     with replacing(path, "fit.nc") as file:
         file.write_bytes(content)
+
+
+def _dimensions(name: str) -> tuple[str, ...]:
+    """Return the dimensions of an array from `pack_series`. A stream has its own, as its dates may differ."""
+    stream = re.match(r"stream_\d+_", name)
+    prefix = stream[0] if stream else ""
+    dimensions = ("version", "age") if name == f"{prefix}known" else ("history",)
+    return tuple(prefix + dimension for dimension in dimensions)
 
 
 def read_fit(path: str | os.PathLike[str]) -> tuple[dict[str, Any], dict[str, np.ndarray], CaseSeries]:
@@ -153,6 +161,14 @@ def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, An
             "as_of": f"{revisions.as_of:%Y-%m-%d}",
             "is_nowcast": history.is_nowcast,
         }
+    if series.outcome != "cases":
+        facts["outcome"] = series.outcome
+    stream_facts = {}
+    for i, (name, stream) in enumerate(series._streams.items()):
+        stream_arrays, stream_facts[name] = pack_series(stream)
+        arrays |= {f"stream_{i}_{key}": values for key, values in stream_arrays.items()}
+    if stream_facts:
+        facts["streams"] = stream_facts
     return arrays, facts
 
 
@@ -181,6 +197,11 @@ def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseS
             ages=np.array(revision_facts["ages"]),
             as_of=pd.Timestamp(revision_facts["as_of"]),
         )
+    streams = {}
+    for i, (name, stream_facts) in enumerate(facts.get("streams", {}).items()):
+        prefix = f"stream_{i}_"
+        stream_arrays = {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+        streams[name] = unpack_series(stream_arrays, stream_facts)
     return CaseSeries(
         History(
             pd.DataFrame({name: arrays[f"reported_{name}"] for name in facts["columns"]}, index=dates),
@@ -201,4 +222,6 @@ def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseS
         gamma=facts["gamma"],
         credit=facts["credit"],
         timing=Timing(*facts["timing"]) if facts.get("timing") else None,
+        outcome=facts.get("outcome", "cases"),
+        _streams=streams,
     )

@@ -1,5 +1,6 @@
 """The US states' COVID-19 counts, as series."""
 
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -21,6 +22,7 @@ def load_state(
     start: DateLike | None = None,
     end: DateLike | None = None,
     *,
+    outcome: str = "cases",
     revisions: bool = True,
     gaps: bool = True,
     backlogs: bool = False,
@@ -35,23 +37,26 @@ def load_state(
         A name, postal abbreviation or FIPS code. The District of Columbia and Puerto Rico are included.
     start, end : date, optional
         The first and last day, as in `CaseSeries.window`.
+    outcome : {"cases", "deaths"}
+        What the series counts. The other of the two is in its ``streams``.
     revisions, gaps, backlogs : bool
         Which repairs to make, as in `CaseSeries.repaired`.
     """
     name = _full_name(state)
-    return _series(name, Repairs(revisions, gaps, backlogs)).window(start, end)
+    return _series(name, outcome, Repairs(revisions, gaps, backlogs)).window(start, end)
 
 
 def load_states(
     start: DateLike | None = None,
     end: DateLike | None = None,
     *,
+    outcome: str = "cases",
     revisions: bool = True,
     gaps: bool = True,
     backlogs: bool = False,
 ) -> dict[str, CaseSeries]:
     """Every state by name, with the options of `load_state`. One with no case by ``end`` is left out."""
-    states = [_series(name, Repairs(revisions, gaps, backlogs)) for name in STATES]
+    states = [_series(name, outcome, Repairs(revisions, gaps, backlogs)) for name in STATES]
     if end is not None:
         last = as_span(end, "end")[1]
         begun = [series for series in states if series.dates[0] <= last]
@@ -79,11 +84,19 @@ def _full_name(state: str) -> str:
     )
 
 
-def _series(name: str, repairs: Repairs) -> CaseSeries:
+def _series(name: str, outcome: str, repairs: Repairs) -> CaseSeries:
+    if outcome not in ("cases", "deaths"):
+        raise DataError(
+            f"outcome must be 'cases' or 'deaths', which are all that the states' file has, not {outcome!r}."
+        )
     path = download_states()
     table = _tables(path, path.stat().st_mtime_ns)[name]
     history = History(table, repairs=repairs)
-    return CaseSeries(history, name, STATES[name].population, credit=_CREDIT, timing=DISEASES["covid-19"])
+    cases = CaseSeries(history, name, STATES[name].population, credit=_CREDIT, timing=DISEASES["covid-19"])
+    if outcome == "cases":
+        return cases
+    cases_alone = replace(cases, history=History(table[["cases"]], repairs=repairs))
+    return replace(cases.streams["deaths"], _streams={"cases": cases_alone})
 
 
 @lru_cache(maxsize=1)

@@ -65,6 +65,17 @@ class History:
             self.reported, self.repairs, self.older, self._provisional(), self.ends_complete
         )
 
+    def of_deaths(self) -> "History | None":
+        """The history whose counts are the column "deaths", or None if that is absent or has no value."""
+        if "deaths" not in self.reported or self.reported["deaths"].isna().all():
+            return None
+        deaths = self.reported.filter(["deaths", "incomplete"]).rename(columns={"deaths": "cases"})
+        # The first report of deaths covers the days since the report of cases before it.
+        first_report = deaths["cases"].notna().argmax()
+        earlier_reports = report_days(self.reported["cases"].to_numpy()[:first_report])
+        start = earlier_reports.max(initial=-1) + 1
+        return History(deaths.iloc[start:], repairs=self.repairs, ends_complete=self.ends_complete)
+
     # Counts that are not yet final.
 
     def completed(self) -> "History":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from smilesnb._errors import DataError, DateLike, as_span
 from smilesnb.series._covariates import FILLED_NOTE_START, align_covariates
 from smilesnb.series._diseases import Timing, timing_of
 from smilesnb.series._history import History
+from smilesnb.series._outcomes import OUTCOMES, require_outcome
 from smilesnb.series._repairs._edges import final_fall
 from smilesnb.series._repairs._flags import SCHEDULE, flag_notes, period_in_words
 from smilesnb.series._repairs._reports import report_days
@@ -66,9 +68,11 @@ class CaseSeries(Displayed):
     credit: str = ""
     timing: Timing | None = None
     outcome: str = "cases"
+    # The streams, cut at the last date, apart from one that is the column "deaths" of the history.
     _streams: Mapping[str, CaseSeries] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        require_outcome(self.outcome)
         if isinstance(self.history, pd.DataFrame):
             object.__setattr__(self, "history", History(self.history))
         totals = self.history.reported["cases"].dropna()
@@ -138,16 +142,60 @@ class CaseSeries(Displayed):
 
     @property
     def streams(self) -> dict[str, CaseSeries]:
-        """Other counts of the same infections, by name, such as ``"deaths"``."""
-        return {
-            name: stream.window(end=self.dates[-1])
-            for name, stream in self._streams.items()
-            if stream.dates[0] <= self.dates[-1]
-        }
+        """Other counts of the same infections, by name, such as ``"deaths"``.
+
+        Each is a series with its own outcome and repairs. It keeps its days from before the window, and has
+        none after it.
+        """
+        return {**self._streams, **self._deaths_stream}
+
+    @cached_property
+    def _deaths_stream(self) -> dict[str, CaseSeries]:
+        """The stream that the history's column "deaths" gives, unless another has that name."""
+        if self.outcome == "deaths" or "deaths" in self._streams:
+            return {}
+        history = self.history.of_deaths()
+        if history is None:
+            return {}
+        return {"deaths": replace(self, history=history, outcome="deaths", _streams={})}
 
     def with_streams(self, **streams: CaseSeries) -> CaseSeries:
-        """The same series with further `streams`."""
-        return replace(self, _streams={**self._streams, **streams})
+        """The same counts with further `streams`, as in ``cases.with_streams(deaths=other)``.
+
+        A stream may be weekly, and may cover other dates if some are in the window. It replaces any stream of
+        the same name. If that name is an outcome, such as ``deaths``, and the other series has the default
+        outcome of "cases", then the name becomes its outcome.
+        """
+        added = {name: self._as_stream(name, other) for name, other in streams.items()}
+        return replace(self, _streams={**self._streams, **added})
+
+    def _as_stream(self, name: str, other: CaseSeries) -> CaseSeries:
+        """Check that ``other`` can be the stream called ``name``, and cut it at this series' last date."""
+        require_series(other, f"The stream {name!r}")
+        if name == self.outcome:
+            raise DataError(
+                f"{self.name} itself counts {name}, so a stream cannot have that name. Give it another, such "
+                f"as other_{name}, or read the series with the outcome= that it does count."
+            )
+        if name in OUTCOMES and other.outcome not in (name, "cases"):
+            raise DataError(
+                f"The series given as {name}= counts {other.outcome}. Give it as {other.outcome}=, or read "
+                f"it with outcome={name!r} if it does count {name}."
+            )
+        stream = other._until(self.dates[-1])
+        if stream is None or stream.new[self.dates[0] :].isna().all():
+            raise DataError(
+                f"The stream {name!r} has no report from {self.dates[0]:%Y-%m-%d} to "
+                f"{self.dates[-1]:%Y-%m-%d}, the dates of {self.name}. It runs from "
+                f"{other.dates[0]:%Y-%m-%d} to {other.dates[-1]:%Y-%m-%d}. Give one whose dates overlap."
+            )
+        return replace(stream, outcome=name if name in OUTCOMES else other.outcome, _streams={})
+
+    def _until(self, last: pd.Timestamp) -> CaseSeries | None:
+        """The series without its days after ``last``, or None if it has no report by then."""
+        if self.history.reported["cases"][self.dates[0] : last].isna().all():
+            return None
+        return self if last >= self.dates[-1] else self.window(end=last)
 
     @property
     def covariates(self) -> pd.DataFrame:
@@ -264,7 +312,7 @@ class CaseSeries(Displayed):
         """The days from ``start`` to ``end``, both included. Either may be a month, such as "2020-07".
 
         Earlier history is kept for the number infectious. Later days are dropped before the repairs are made
-        again, so the result holds nothing that was unknown on ``end``.
+        again, so the result and its `streams` hold nothing that was unknown on ``end``.
         """
         dates = self.dates
         first = dates[0] if start is None else as_span(start, "start")[0]
@@ -274,21 +322,26 @@ class CaseSeries(Displayed):
                 f"No day lies from {first:%Y-%m-%d} to {last:%Y-%m-%d}: {self.name} runs from "
                 f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}. Choose a start and a later end in that span."
             )
+        streams = {name: stream._until(last) for name, stream in self._streams.items()}
         history = self.history
-        return self._with_history(
+        history = replace(
+            history,
             reported=history.reported.loc[:last],
             covariates=None if history.covariates is None else history.covariates.loc[:last],
             first=history.first + int(dates.searchsorted(first)),
             stored=history.stored if last >= dates[-1] else None,
             ends_complete=history.ends_complete and last >= dates[-1],
         )
+        begun = {name: stream for name, stream in streams.items() if stream is not None}
+        return replace(self, history=history, _streams=begun)
 
     def repaired(
         self, *, revisions: bool | None = None, gaps: bool | None = None, backlogs: bool | None = None
     ) -> CaseSeries:
         """The same counts with some repairs switched on or off. A switch left out stays as it is.
 
-        Anomalies are flagged whether or not they are repaired, and `raw` never changes.
+        Anomalies are flagged whether or not they are repaired, and `raw` never changes. The switches apply
+        to the `streams` too.
 
         Parameters
         ----------
@@ -303,7 +356,9 @@ class CaseSeries(Displayed):
         switches = {"revisions": revisions, "gaps": gaps, "backlogs": backlogs}
         given = {name: on for name, on in switches.items() if on is not None}
         repairs = replace(self.history.repairs, **given)
-        return self if repairs == self.history.repairs else self._with_history(repairs=repairs, stored=None)
+        series = self if repairs == self.history.repairs else self._with_history(repairs=repairs, stored=None)
+        streams = {name: stream.repaired(**given) for name, stream in self._streams.items()}
+        return replace(series, _streams=streams) if streams else series
 
     def with_disease(
         self,
@@ -328,7 +383,9 @@ class CaseSeries(Displayed):
             f"Gamma is {gamma:g}, one over the mean generation interval of {timing.generation_mean:g} days."
         )
         kept = [note for note in self.history.assumptions if not note.startswith("Gamma is ")]
-        return replace(self._with_history(assumptions=(*kept, note)), gamma=gamma, timing=timing)
+        streams = {key: replace(one, gamma=gamma, timing=timing) for key, one in self._streams.items()}
+        series = self._with_history(assumptions=(*kept, note))
+        return replace(series, gamma=gamma, timing=timing, _streams=streams)
 
     def with_covariates(self, frame: pd.DataFrame | pd.Series) -> CaseSeries:
         """The same counts with explanatory variables, such as tests or mobility, in place of any it had.
