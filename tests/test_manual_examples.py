@@ -291,6 +291,9 @@ def check_data(page):
     assert "'Neue Fälle' are read as new cases" in " ".join(page.output_of("sm.read_cases"))
     assert list(sm.read_cases("cases.csv").new) == [31, 21, 35, 33, 53, 41]
 
+    assert list(page.output_of('town.streams["admissions"]')) == [4, 2, 5, 3]
+    assert page.output_of("town.with_streams") == ["admissions", "deaths"]
+
     missouri = published_cases("Missouri")[:"2021-03-31"]
     assert list(page.output_of("missouri.flags")["start"]) == [missouri.idxmax()]
     assert page.output_of("backlogs=True") < missouri.max() / 3

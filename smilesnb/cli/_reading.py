@@ -43,7 +43,8 @@ _COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 READING_FLAGS: dict[str, dict[str, Any]] = {
     "region": {"help": "which region, in a file of many"},
     "population": {"type": _parse_population, "metavar": "N", "help": "a number, or the column that has it"},
-    "cases": _COLUMN | {"help": "the counts to fit, which may be deaths"},
+    "cases": _COLUMN | {"help": "the counts to fit, whatever they count"},
+    "outcome": {"help": "cases, onsets, admissions or deaths: what to count (default: from the headings)"},
     "date": _COLUMN | {"nargs": "+", "action": "extend", "help": "or several, such as a year and a week"},
     "region_column": _COLUMN | {"nargs": "+"},
     "deaths": _COLUMN | {"type": _parse_column},

@@ -151,6 +151,8 @@ def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, An
     }
     if history.ends_complete:
         facts["ends_complete"] = True
+    if history.deaths_are_new:
+        facts["deaths_are_new"] = True
     if revisions := history.revisions:
         arrays["known"] = revisions.known
         facts["revisions"] = {
@@ -212,6 +214,7 @@ def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseS
             assumptions=tuple(facts["assumptions"]),
             cautions=tuple(facts.get("cautions", ())),
             ends_complete=facts.get("ends_complete", False),
+            deaths_are_new=facts.get("deaths_are_new", False),
             infectious_set_aside=facts["pool_set_aside"],
             revisions=revisions,
             is_nowcast=bool(revision_facts and revision_facts["is_nowcast"]),

@@ -68,4 +68,5 @@ def load_example(name: str = "sars-2003") -> CaseSeries:
         gamma=example.gamma,
         credit=example.credit,
         timing=DISEASES[example.disease],
+        outcome="onsets",
     )

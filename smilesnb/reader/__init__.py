@@ -9,7 +9,8 @@ an option when a file could be read in two ways. The steps, and the modules for 
 4. The columns are given roles.
 
    - Which days a row covers: `_date_columns`, `_version_columns`, `_periods` and `_undated_rows`.
-   - What it counts: `_columns`, `_identifiers`, `_running_totals`, `_measures`, `_imported`, `_row_status`.
+   - What it counts: `_columns`, `_identifiers`, `_running_totals`, `_measures`, `_imported`, `_row_status`
+     and `_outcome`.
    - Whom it counts: `_places`, `_units`, `_rows` and `_repeats`.
 
 5. The table becomes matrices of units by dates (`_counts`). `_layouts` chooses between `_wide`, `_long`
@@ -43,6 +44,7 @@ def read_cases(
     *,
     population: float | str | None = None,
     cases: str | None = None,
+    outcome: str | None = None,
     date: str | Sequence[str] | None = None,
     region_column: str | Sequence[str] | None = None,
     cumulative: bool | None = None,
@@ -86,7 +88,11 @@ def read_cases(
     population : int or str, optional
         The number of people, or the column that has it.
     cases : str, optional
-        The column of counts. ``cases="deaths"`` makes deaths the outcome.
+        The column of counts, whatever they count.
+    outcome : {"cases", "onsets", "admissions", "deaths"}, optional
+        What to count. The table's column or rows of that outcome are read if it has any. Otherwise its usual
+        counts are taken to be of that outcome. By default the headings decide. The table's other outcomes
+        become the series' ``streams``.
     date : str or list of str, optional
         The column of dates, or the columns that give the date together: ``["year", "week"]``,
         ``["year", "month"]`` or ``["year", "month", "day"]``.
@@ -144,6 +150,7 @@ def read_cases(
         region=region,
         population=population,
         cases=cases,
+        outcome=outcome,
         date=date,
         region_column=region_column,
         cumulative=cumulative,
@@ -176,6 +183,7 @@ def read_regions(
     *,
     population: float | str | Mapping[str, float] | None = None,
     cases: str | None = None,
+    outcome: str | None = None,
     date: str | Sequence[str] | None = None,
     region_column: str | Sequence[str] | None = None,
     cumulative: bool | None = None,
@@ -212,6 +220,7 @@ def read_regions(
     options = Options(
         population=population,
         cases=cases,
+        outcome=outcome,
         date=date,
         region_column=region_column,
         cumulative=cumulative,
@@ -244,6 +253,7 @@ def read_vintages(
     *,
     population: float | str | Mapping[str, float] | None = None,
     cases: str | None = None,
+    outcome: str | None = None,
     date: str | Sequence[str] | None = None,
     report_date: str | None = None,
     region_column: str | Sequence[str] | None = None,
@@ -277,6 +287,7 @@ def read_vintages(
     options = Options(
         population=population,
         cases=cases,
+        outcome=outcome,
         date=date,
         region_column=region_column,
         cumulative=cumulative,

@@ -22,6 +22,7 @@ from smilesnb.reader._identifiers import (
 from smilesnb.reader._messages import quoted, quoted_list
 from smilesnb.reader._rows import is_panel, number_rows, repeated_share
 from smilesnb.reader._table import Table
+from smilesnb.series._outcomes import OUTCOMES
 from smilesnb.series._regions import find_totals
 
 _CASE_WORDS = {"cases", "case", "casi", "casos", "cas", "falle"}  # preferred to words such as "positive"
@@ -38,6 +39,8 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
         return [table.find(options.cases, "cases")]
     if options.line_list:
         return []
+    if options.outcome == "deaths" and isinstance(options.deaths, str):
+        return [table.find(options.deaths, "deaths")]
     for option in ("deaths", "recovered", "infectious", "population"):
         given = getattr(options, option)
         if isinstance(given, str):
@@ -58,7 +61,7 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
         numeric = [i for i in numeric if i not in codes]
         unexplained = [i for i in unexplained if i not in codes]
 
-    named = _columns_of_measure(table, "cases", taken)
+    named = _columns_asked_for(table, numeric, taken) or _columns_of_measure(table, "cases", taken)
     if named:
         return _choose_by_name(table, named, numeric, unexplained, places)
 
@@ -76,6 +79,34 @@ def count_columns(table: Table, day: np.ndarray, places: list[int], taken: set[i
     return _choose_by_elimination(table, numeric, unexplained, places, may_be_list)
 
 
+def _columns_asked_for(table: Table, numeric: list[int], taken: set[int]) -> list[int]:
+    """Return the columns that are named for the caller's outcome=, best first.
+
+    If there is none, the usual counts will be taken for that outcome. So it is an error if one of the
+    ``numeric`` columns may hold it under a less plain name.
+    """
+    outcome = table.options.outcome
+    if outcome is None:
+        return []
+    named = outcome_columns(table, outcome, taken)
+    # In a line list, a column such as "died" answers yes or no of each case.
+    is_dated_by_it = any(table.headings[i].outcome == outcome for i in taken)
+    if is_dated_by_it and any(map(_identifies_cases, table.headings)):
+        return []
+    similar = [table.names[i] for i in numeric if table.headings[i].mentions(outcome)]
+    if similar and not named and outcome != "cases":
+        raise DataError(
+            f"No column plainly counts {outcome}, although {quoted_list(similar, 8)} may. Name the column of "
+            f"{outcome} with cases=."
+        )
+    return named
+
+
+def outcome_columns(table: Table, outcome: str, taken: set[int]) -> list[int]:
+    """Return the columns of counts whose names say that they count ``outcome``, best first."""
+    return [i for i in _columns_of_measure(table, outcome, taken) if table.headings[i].outcome == outcome]
+
+
 def measure_column(table: Table, measure: str, taken: set[int], kind: str | None = None) -> int | None:
     """Return the column that is best named for a ``measure`` such as "deaths", or None if there is none.
 
@@ -91,7 +122,7 @@ def _columns_of_measure(table: Table, measure: str, taken: set[int], kind: str |
         i
         for i, heading in enumerate(table.headings)
         if i not in taken
-        and heading.measure == measure
+        and heading.counts(measure)
         and kind in (None, heading.kind)
         and _holds_counts(table, i)
         and not holds_status_codes(table, i)
@@ -221,7 +252,7 @@ def _columns_named_alike(table: Table, column: int, numeric: list[int]) -> list[
         i
         for i in sorted(numeric, key=lambda i: len(table.names[i]))
         if (prefix or suffix) and table.names[i].startswith(prefix) and table.names[i].endswith(suffix)
-        if table.headings[i].may_count_cases
+        if table.headings[i].may_count_cases or table.headings[i].outcome == table.headings[column].outcome
     ]
     shortest_by_region = {table.headings[i].unknown_words: i for i in reversed(alike)}
     shortest_by_region[table.headings[column].unknown_words] = column
@@ -279,10 +310,23 @@ def _choose_by_elimination(
         possible = []
     if len(possible) == len(unexplained) == 1 or (len(possible) > 1 and not places):
         return sorted(unexplained)
+    if not may_be_list and (named := _only_outcome(table, numeric, possible)):
+        return _choose_by_name(table, named, numeric, unexplained, places)
     quantities = [
         i for i in numeric if i in unexplained or headings[i].not_a_count or not headings[i].is_attribute
     ]
     raise _unclear_cases_error(table, quantities, may_be_list or not quantities)
+
+
+def _only_outcome(table: Table, numeric: list[int], possible: list[int]) -> list[int]:
+    """Return the columns of the one outcome, such as deaths, that a table without cases has; or none.
+
+    No other column may be one of the ``possible`` cases, or speak of them as "suspected cases" does.
+    """
+    not_counts = set(range(len(table.names))) - set(numeric)
+    found = [named for outcome in OUTCOMES if (named := outcome_columns(table, outcome, not_counts))]
+    about_cases = [i for i, heading in enumerate(table.headings) if heading.mentions("cases")]
+    return found[0] if len(found) == 1 and {*possible, *about_cases} <= set(found[0]) else []
 
 
 def _unclear_cases_error(table: Table, columns: list[int], may_be_list: bool) -> DataError:

@@ -28,6 +28,9 @@ class Counts:
     # Each unit's cases from before its first report, shape (units,); None or NaN if the file does not say
     older: np.ndarray | None
     notes: list[str]  # what was assumed, which become the series' notes
+    outcome: str = "cases"  # what the totals called "cases" count
+    streams: dict[str, "Counts"] = field(default_factory=dict)  # of other outcomes, with the same units
+    unread_outcomes: list[str] = field(default_factory=list)  # which need a reading of their own
     covariates: dict[str, np.ndarray] = field(default_factory=dict)  # a matrix for each
     starts: np.ndarray | None = None  # a matrix of the first day that each count covers, in days since 1970
     is_line_list: bool = False  # whether the file has a row for each case

@@ -99,6 +99,7 @@ def _best_date_column(table: Table, dated: list[int]) -> int:
         words = table.headings[column].words
         is_mostly_filled = bool(np.count_nonzero(table.cells[:, column]) > len(table.cells) / 2)
         return (
+            table.options.outcome is not None and table.headings[column].outcome == table.options.outcome,
             not words & _NOT_CASE_DATE,
             is_mostly_filled,
             bool(words & {"onset", "reference"}),

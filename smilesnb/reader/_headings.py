@@ -37,12 +37,15 @@ _CODE = word_set("headings", "code")
 _NOT_PLACE = word_set("qualifiers", "not_place")
 _SUMMARY = word_set("qualifiers", "summary")
 _MEASURES = word_sets("measures")
+_OUTCOMES = word_sets("outcomes")
 _PLACES = tuple(word_sets("places").values())
 
 # Words for any measure, for any kind of place, and for a count that does not say what it counts
 _ANY_MEASURE = frozenset().union(*_MEASURES.values())
 _ANY_PLACE = frozenset().union(*_PLACES)
 _ANY_COUNT = _NEW | _CUMULATIVE | _TOTAL | word_set("headings", "count")
+# Words that have to do with each measure, and with admissions
+_MENTIONS = _MEASURES | {"admissions": _OUTCOMES["admissions"] | _OUTCOMES["hospital"]}
 # Words for figures that are calculated from counts
 _DERIVED = _MEASUREMENT | _NOT_PLAIN_CASES | {"per"}
 # Words for quantities other than the measures
@@ -117,6 +120,35 @@ class Heading:
                 return measure
         only_says_count = self.words & _ANY_COUNT and self.words <= _ANY_COUNT | _FILLER | {"to"}
         return "cases" if only_says_count else None
+
+    @property
+    def outcome(self) -> str | None:
+        """The outcome that the name speaks of: "cases", "onsets", "admissions", "deaths" or None.
+
+        It applies to dates too, so "date of death" gives "deaths". People now in hospital are no outcome.
+        """
+        if self.mentions("deaths"):
+            return "deaths"
+        if self.mentions("admissions"):
+            says_events = self.kind in ("new", "cumulative") or "inc" in self.words  # hubs' "incident"
+            if self.words & (_OUTCOMES["not_admissions"] | _MEASURES["infectious"]):
+                return None
+            return "admissions" if self.words & _OUTCOMES["admissions"] or says_events else None
+        if self.words & _OUTCOMES["onsets"]:
+            return "onsets"
+        return "cases" if self.measure == "cases" and not self.is_vague else None
+
+    def mentions(self, outcome: str) -> bool:
+        """Whether the name has a word to do with "cases", "admissions" or "deaths", as "deaths28" has."""
+        return any(re.split(r"\d", word)[0] in _MENTIONS.get(outcome, ()) for word in self.words)
+
+    def counts(self, measure: str) -> bool:
+        """Whether the column plainly counts a `measure`, or "admissions" or "onsets"."""
+        if measure not in ("admissions", "onsets"):
+            return self.measure == measure
+        is_other_figure = self.is_measurement or self.words & (_NOT_PLAIN_CASES | _PERSONAL | _CODE | _TESTS)
+        is_date = self.measure is None and self.words & (_DATE - {"day"}) and self.kind is None
+        return self.outcome == measure and not (is_other_figure or is_date or self.is_identifier)
 
     @property
     def is_vague(self) -> bool:

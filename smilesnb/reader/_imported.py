@@ -101,7 +101,7 @@ def with_imports(
     cases_heading = table.headings[cases_column]
 
     def totals(column: int) -> np.ndarray:
-        return other_totals(pivot.counts(column, rounded=True), table.names[column], cumulative)
+        return other_totals(pivot.counts(column, rounded=True), table.names[column], cumulative)[0]
 
     imported = np.fmax.accumulate(np.nan_to_num(totals(column)), axis=1)
     included = table.options.imported_included

@@ -7,6 +7,7 @@ from smilesnb.reader._counts import Counts
 from smilesnb.reader._imported import imported_rows
 from smilesnb.reader._limits import check_extent
 from smilesnb.reader._options import as_list
+from smilesnb.reader._outcome import read_outcome
 from smilesnb.reader._row_status import note_classes
 from smilesnb.reader._rows import number_rows
 from smilesnb.reader._table import Table
@@ -48,11 +49,12 @@ def read_line_list(
     table.note(
         f"Each of the {len(dates):,} rows is read as one case; cases= names a column of counts instead."
     )
+    outcome = read_outcome(table, None, date)
     _note_repeated_identifiers(table)
     note_classes(table)
     units = describe_units(table, unit, places, strata=[], taken=taken)
     older = np.zeros(units.count)  # A line list has no cases from before its first date.
-    counts = Counts(days, period, units, totals, older, table.notes, is_line_list=True)
+    counts = Counts(days, period, units, totals, older, table.notes, outcome, is_line_list=True)
 
     reported = version_column(table)
     if reported is not None and reported != date:

@@ -13,16 +13,23 @@ import pandas as pd
 
 from smilesnb._errors import DataError
 from smilesnb.reader._cells import is_count
-from smilesnb.reader._columns import advice_on_cases, count_columns, note_unused, warn_of_measurements
+from smilesnb.reader._columns import (
+    advice_on_cases,
+    count_columns,
+    note_unused,
+    outcome_columns,
+    warn_of_measurements,
+)
 from smilesnb.reader._counts import Counts, Pivot, days_since_1970
 from smilesnb.reader._date_columns import date_column
 from smilesnb.reader._headings import is_total, parse_heading
 from smilesnb.reader._imported import imported_column, imported_rows, local_column, with_imports
 from smilesnb.reader._limits import check_extent
 from smilesnb.reader._line_list import read_line_list
-from smilesnb.reader._measures import older_cases, other_measures
+from smilesnb.reader._measures import older_cases, other_measures, read_streams, refuse_overlapping_weeks
 from smilesnb.reader._messages import quoted, quoted_list
 from smilesnb.reader._options import as_list
+from smilesnb.reader._outcome import read_outcome
 from smilesnb.reader._periods import row_periods
 from smilesnb.reader._places import (
     fill_down,
@@ -34,13 +41,19 @@ from smilesnb.reader._places import (
     unify_spellings,
 )
 from smilesnb.reader._repeats import group_columns, repeated_date_errors
-from smilesnb.reader._row_status import cases_only, incomplete_rows, without_discarded
+from smilesnb.reader._row_status import (
+    category_labels,
+    incomplete_rows,
+    rows_of_one_outcome,
+    without_discarded,
+)
 from smilesnb.reader._rows import label_columns, number_dated_rows, number_rows, repeated_share
 from smilesnb.reader._running_totals import case_totals
 from smilesnb.reader._table import Table
 from smilesnb.reader._undated_rows import check_undated_rows
 from smilesnb.reader._units import Units, describe_units
 from smilesnb.reader._words import word_set
+from smilesnb.series._outcomes import OUTCOMES
 
 _KIND_OF_ROW = word_set("qualifiers", "kind_of_row")  # headings of a column that may say what a row counts
 
@@ -49,8 +62,9 @@ def read_long(table: Table) -> Counts:
     """Return the counts of a table whose dates run down a column."""
     options = table.options
     table, date, dated = date_column(table)
-    if any(heading.words & _KIND_OF_ROW for heading in table.headings):
-        table = cases_only(table, dated)
+    unread_outcomes: list[str] = []
+    if any(_may_say_kind_of_row(table, column) for column in range(len(table.names))):
+        table, unread_outcomes = rows_of_one_outcome(table, dated)
     table = separate_places_by_level(without_discarded(table), date, dated)
     covariates = [table.find(name, "covariates") for name in as_list(options.covariates)]
     taken = dated | set(covariates)
@@ -104,7 +118,9 @@ def read_long(table: Table) -> Counts:
     units = describe_units(table, unit, places, strata, taken)
     units.errors = errors
 
-    counts = Counts(days, dates.period, units, totals={}, older=None, notes=table.notes)
+    counts = Counts(
+        days, dates.period, units, totals={}, older=None, notes=table.notes, unread_outcomes=unread_outcomes
+    )
     for column in covariates:
         values = table.numbers([column], whole=False)[:, 0]
         counts.covariates[table.names[column]] = pivot.matrix(values, add=False)
@@ -113,11 +129,25 @@ def read_long(table: Table) -> Counts:
     if dates.starts is not None:
         counts.starts = pivot.matrix(days_since_1970(dates.starts[~undated]), add=False)
     if len(columns) > 1:
-        counts = _read_region_columns(pivot, columns, counts)
+        counts = _read_region_columns(pivot, date, columns, counts)
+        for outcome in OUTCOMES:
+            others = outcome_columns(table, outcome, taken)
+            if len(others) > 1 and not counts.units.are_columns and outcome != counts.outcome:
+                counts.unread_outcomes.append(outcome)
+                taken.update(others)
     else:
+        counts.outcome = read_outcome(table, table.names[columns[0]], date)
         _fill_in_cases(counts, pivot, columns[0], imported, imported_is_label, taken)
     note_unused(table, taken | {*places, *strata})
     return counts
+
+
+def _may_say_kind_of_row(table: Table, column: int) -> bool:
+    """Return whether a column may say what each row counts. In a line list, "outcome" is a patient's fate."""
+    words = table.headings[column].words
+    if words & {"outcome", "stream"}:
+        return set(category_labels(table, column) or [""]) <= set(OUTCOMES)
+    return bool(words & _KIND_OF_ROW)
 
 
 def _splits_each_date(table: Table, day: np.ndarray, places: list[int], column: int) -> bool:
@@ -197,14 +227,9 @@ def _fill_in_cases(
     table = pivot.table
     name = table.names[column]
     values = pivot.counts(column, rounded=table.options.cases is not None)
-    steps = np.diff(counts.days[~np.isnan(values[0])]).astype(int)
-    if "weekly" in table.headings[column].words and len(steps) > 7 and (steps == 1).all():
-        raise DataError(
-            f"The column {quoted(name)} has a weekly figure on every day, so its weeks overlap. Name "
-            "daily or cumulative counts with cases=, or keep one row a week."
-        )
+    refuse_overlapping_weeks(table, column, values, counts.days)
     warn_of_measurements(table, column, values)
-    cases, cumulative = case_totals(values, name, table, _usually_cumulative(table))
+    cases, cumulative = case_totals(values, name, table, counts.outcome, _usually_cumulative(table))
     cases = pivot.totals_with_blanks(cases, [column])
     totals = {"cases": cases}
     if imported is not None and imported_is_label:
@@ -212,6 +237,9 @@ def _fill_in_cases(
         totals["imported"] = cases * is_imported
     elif imported is not None:
         totals = with_imports(pivot, column, imported, cases, cumulative, taken)
+    counts.streams = read_streams(counts, pivot, column, cumulative, taken)
+    if "deaths" in counts.streams:  # The SIR models count them among the removals.
+        totals["deaths"] = counts.streams["deaths"].totals["cases"]
     others = other_measures(pivot, column, totals["cases"], cumulative, taken)
     counts.totals = totals | others | counts.totals
     counts.older = older_cases(pivot, column, cases, taken) if cumulative else np.zeros(counts.units.count)
@@ -227,7 +255,7 @@ def _usually_cumulative(table: Table) -> bool | None:
     return None
 
 
-def _read_region_columns(pivot: Pivot, columns: list[int], counts: Counts) -> Counts:
+def _read_region_columns(pivot: Pivot, date: int, columns: list[int], counts: Counts) -> Counts:
     """Return ``counts``, which has one unit and no cases yet, with a region for each of the ``columns``."""
     table = pivot.table
     names = [table.names[i] for i in columns]
@@ -241,7 +269,8 @@ def _read_region_columns(pivot: Pivot, columns: list[int], counts: Counts) -> Co
         )
     values = np.vstack([pivot.matrix(column) for column in table.numbers(columns).T])
     description, names = _split_description(names)
-    totals, cumulative = case_totals(values, description, table)
+    outcome = read_outcome(table, description, date)
+    totals, cumulative = case_totals(values, description, table, outcome)
     totals = pivot.totals_with_blanks(totals, columns)
     table.note("Each column of counts is read as a region; cases= picks one column instead.")
 
@@ -250,6 +279,7 @@ def _read_region_columns(pivot: Pivot, columns: list[int], counts: Counts) -> Co
 
     return replace(
         counts,
+        outcome=outcome,
         units=Units(len(names), {"region": np.array(names, dtype=object)}, are_columns=not description),
         totals={"cases": totals} | for_each_region(counts.totals),
         starts=None if counts.starts is None else np.broadcast_to(counts.starts, values.shape),
@@ -268,7 +298,8 @@ def _split_description(names: list[str]) -> tuple[str, list[str]]:
         return "", names
     shared = [word for word in split_names[0] if all(word in words for words in split_names)]
     description = " ".join(shared)
-    if not parse_heading(description).measure or any(len(words) <= len(shared) for words in split_names):
+    heading = parse_heading(description)
+    if not (heading.measure or heading.outcome) or any(len(words) <= len(shared) for words in split_names):
         return "", names
     regions = [" ".join(word for word in re.split(r"[ _]+", name) if word not in shared) for name in names]
     return description, regions

@@ -6,6 +6,7 @@ from typing import Literal
 from zoneinfo import available_timezones
 
 from smilesnb._errors import DataError, DateLike, suggestion, whole_number
+from smilesnb.series._outcomes import require_outcome
 
 # An option that names a column. False leaves the column out, and None lets the reader look for it.
 Column = str | Literal[False] | None
@@ -34,6 +35,7 @@ class Options:
     region: str | None = None
     population: float | str | Mapping[str, float] | None = None
     cases: str | None = None
+    outcome: str | None = None
     date: str | Sequence[str] | None = None
     region_column: str | Sequence[str] | None = None
     cumulative: bool | None = None
@@ -63,6 +65,8 @@ class Options:
         for name, choices in _CHOICES.items():
             if (value := getattr(self, name)) is not None and value not in choices:
                 raise DataError(f"{name} must be {choices[0]!r} or {choices[1]!r}, not {value!r}.")
+        if self.outcome is not None:
+            require_outcome(self.outcome)
         if self.suppressed is not None:
             whole_number(self.suppressed, "suppressed", 0)
         if not (self.incomplete is None or self.incomplete is False or isinstance(self.incomplete, str)):

@@ -72,6 +72,7 @@ def whole_weeks(counts: Counts) -> Counts:
         days=np.delete(counts.days, first_parts),
         totals={name: joined(totals) for name, totals in counts.totals.items()},
         covariates={name: joined(values) for name, values in counts.covariates.items()},
+        streams={name: whole_weeks(stream) for name, stream in counts.streams.items()},
     )
 
 

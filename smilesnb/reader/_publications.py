@@ -36,6 +36,8 @@ class Versions:
     units: Units
     notes: list[str]  # which become the series' notes
     cautions: list[str]  # which become the series' warnings
+    outcome: str  # what is counted
+    streams: dict[str, "Versions"]  # the other outcomes, from other columns of the same rows
     kind: str  # "snapshots", "triangle" or "list". In the last two, a date without a row has no cases.
     cumulative: bool  # whether each version is a running total over the dates
     published: np.ndarray  # each version's date, shape (versions,)
@@ -69,6 +71,8 @@ class Versions:
             totals={"cases": totals.round()},
             older=None if self.cumulative else np.zeros(self.units.count),
             notes=[*self.notes, f"The counts are those known on {self.published[last]}."],
+            outcome=self.outcome,
+            streams={name: stream.counts(last) for name, stream in self.streams.items()},
             is_line_list=self.kind == "list",
             has_versions=True,
             revisions=partial(self._revisions, last),

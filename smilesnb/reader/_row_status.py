@@ -8,10 +8,11 @@ import numpy as np
 from smilesnb._errors import DataError
 from smilesnb.reader._cells import is_missing
 from smilesnb.reader._headings import folded, parse_heading
-from smilesnb.reader._messages import quoted
+from smilesnb.reader._messages import quoted, quoted_list
 from smilesnb.reader._rows import label_columns
 from smilesnb.reader._table import Table
 from smilesnb.reader._words import word_set
+from smilesnb.series._outcomes import OUTCOMES
 
 # words.toml explains these lists.
 YES = word_set("cells", "yes")
@@ -42,20 +43,36 @@ def _rows_with_label(table: Table, column: int, labels: frozenset[str]) -> np.nd
     return table.rows_where(column, lambda text: folded(text) in labels)
 
 
-def cases_only(table: Table, taken: set[int]) -> Table:
-    """Return only the rows of cases, if a column says whether a row counts cases, deaths or recoveries."""
+def rows_of_one_outcome(table: Table, taken: set[int]) -> tuple[Table, list[str]]:
+    """Return only the rows of one outcome, if a column says what each row counts, and the other outcomes.
+
+    That outcome is the caller's, or else cases.
+    """
+    wanted = table.options.outcome or "cases"
     for column in label_columns(table, taken):
         texts = table.distinct(column).texts
         if not 1 < len(texts) < 8:
             continue
-        if not all(heading.measure and not heading.is_vague for heading in map(parse_heading, texts)):
+        headings = [parse_heading(text) for text in texts]
+        if not all(heading.outcome or (heading.measure and not heading.is_vague) for heading in headings):
             continue
-        cases = [text for text in texts if parse_heading(text).measure == "cases"]
-        if len(cases) == 1:
-            name = table.names[column]
-            table.note(f"Only the rows with {cases[0]!r} under {name!r} are read; where= picks others.")
-            return table.take(table.rows_where(column, cases.__contains__))
-    return table
+        counted = [one.outcome if one.outcome and one.counts(one.outcome) else None for one in headings]
+        labels = {
+            outcome: texts[counted.index(outcome)] for outcome in OUTCOMES if counted.count(outcome) == 1
+        }
+        name = table.names[column]
+        label = labels.pop(wanted, None)
+        if label is None and wanted in ("cases", "onsets"):  # Either may stand for the other.
+            label = labels.pop("cases" if wanted == "onsets" else "onsets", None)
+        if label is not None:
+            table.note(f"Only the rows with {label!r} under {name!r} are read; where= picks others.")
+            return table.take(table.rows_where(column, label.__eq__)), list(labels)
+        if table.options.outcome and labels:
+            raise DataError(
+                f"The column {name!r} has no one label for {wanted} among {quoted_list(texts)}. "
+                "Choose the rows with where=."
+            )
+    return table, []
 
 
 class IncompleteRows(NamedTuple):

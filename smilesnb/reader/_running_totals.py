@@ -19,7 +19,7 @@ def running_total(new: np.ndarray) -> np.ndarray:
 
 
 def case_totals(
-    values: np.ndarray, name: str, table: Table, usually_cumulative: bool | None = None
+    values: np.ndarray, name: str, table: Table, outcome: str, usually_cumulative: bool | None = None
 ) -> tuple[np.ndarray, bool]:
     """Return the cases as rounded running totals, and whether ``values`` were running totals already.
 
@@ -55,10 +55,14 @@ def case_totals(
         if cumulative and len(values) == 1:
             _refuse_halved_total(values[0], what)
         why += f"; cumulative={not cumulative} changes that"
-    kind = "cumulative totals" if cumulative else "new cases (daily, or since the last report)"
-    table.note(f"The counts in {what} are read as {kind}, {why}.")
+    table.note(f"The counts in {what} are read as {kind_in_words(cumulative, outcome)}, {why}.")
     totals = values if cumulative else running_total(values)
     return totals.round(), cumulative
+
+
+def kind_in_words(cumulative: bool, outcome: str) -> str:
+    """Return the phrase for running totals, or for new counts of an ``outcome``."""
+    return "cumulative totals" if cumulative else f"new {outcome} (daily, or since the last report)"
 
 
 def _refuse_halved_total(totals: np.ndarray, what: str) -> None:
@@ -75,8 +79,8 @@ def _refuse_halved_total(totals: np.ndarray, what: str) -> None:
         )
 
 
-def other_totals(values: np.ndarray, name: str, cases_are_cumulative: bool) -> np.ndarray:
-    """Return a column that stands beside the cases, such as deaths, as rounded running totals.
+def other_totals(values: np.ndarray, name: str, cases_are_cumulative: bool) -> tuple[np.ndarray, bool]:
+    """Return a column beside the cases, such as deaths, as rounded running totals, and whether it was so.
 
     If neither its ``name`` nor its ``values`` show whether it is cumulative, it is taken to be like the
     cases.
@@ -90,7 +94,7 @@ def other_totals(values: np.ndarray, name: str, cases_are_cumulative: bool) -> n
     else:
         cumulative = cases_are_cumulative if by_values is None else by_values
     totals = values if cumulative else running_total(values)
-    return totals.round()
+    return totals.round(), cumulative
 
 
 def looks_cumulative(values: np.ndarray) -> bool | None:

@@ -8,7 +8,7 @@ series. To try a reading without leaving notes, use `Table.without_notes`.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -69,6 +69,10 @@ class Table:
     def without_notes(self) -> Self:
         """Return the same table with a separate, empty list of notes."""
         return replace(self, notes=[])
+
+    def with_options(self, **changes: Any) -> Self:
+        """Return the same table for another reading: with some options changed, and no notes or warnings."""
+        return replace(self, options=replace(self.options, **changes), notes=[], cautions=[])
 
     def find(self, name: object, option: str) -> int:
         """Return the position of the column ``name``, which the caller gave for ``option``.

@@ -20,6 +20,7 @@ from smilesnb.reader._regions import Region
 from smilesnb.series._diseases import timing_of_removals
 from smilesnb.series._history import History
 from smilesnb.series._repairs import Repairs
+from smilesnb.series._repairs._reports import first_span
 from smilesnb.series._series import CaseSeries, lasting_peak
 
 
@@ -32,9 +33,7 @@ def region_series(
     extra_notes: Sequence[str] = (),
 ) -> CaseSeries | None:
     """Return a region's series, or None if it has no count. ``population`` is the caller's, if any."""
-    for unit in region.units:
-        if unit in counts.units.errors:
-            raise DataError(counts.units.errors[unit])
+    _raise_any_error(counts, region.units)
     notes = list(extra_notes)
     units = units_to_add(counts, region, notes)
     if counts.last_published is not None:
@@ -46,6 +45,34 @@ def region_series(
             raise DataError(
                 f"{notes[-1]} Covariates cannot be added up: give them with series.with_covariates."
             )
+    history = _history(counts, units, options, repairs, notes)
+    if history is None:
+        return None
+    total = lasting_peak(history.reported["cases"].to_numpy())
+    people = region_population(counts.units, region, units, population, total, notes)
+    series = CaseSeries(history, region.name, people, outcome=counts.outcome)
+    series = _with_streams(series, counts, units, options, notes)
+    series = replace(series, history=replace(series.history, assumptions=tuple(notes)))
+    series = _with_own_gamma(series, asked=bool(options.recovered or options.infectious))
+    if not counts.covariates:
+        return series
+    covariates = pd.DataFrame(
+        {name: values[units[0]] for name, values in counts.covariates.items()}, pd.DatetimeIndex(counts.days)
+    ).reindex(history.dates)
+    return series.with_covariates(covariates.bfill() if counts.period else covariates)
+
+
+def _raise_any_error(counts: Counts, units: list[int]) -> None:
+    """Raise the error of the first of the ``units`` whose rows could not be read."""
+    for unit in units:
+        if unit in counts.units.errors:
+            raise DataError(counts.units.errors[unit])
+
+
+def _history(
+    counts: Counts, units: list[int], options: Options, repairs: Repairs, notes: list[str]
+) -> History | None:
+    """Return the sum of the ``units`` by day, or None if they have no count. It adds to the ``notes``."""
     totals = {measure: added_up(values, units, counts.units) for measure, values in counts.totals.items()}
     known = np.flatnonzero(~np.isnan(totals["cases"]))  # the positions of the dates with a count
     if len(known) == 0:
@@ -53,22 +80,18 @@ def region_series(
     if options.blank is None:
         _note_blanks(counts, known, notes)
 
+    # Spread the values from the file's dates over the calendar, with NaN on the other days.
     span = slice(known[0], known[-1] + 1)
     first_day = _first_day(counts, units, known)
     dates = _calendar(str(first_day), str(counts.days[known[-1]]))
-    positions = (counts.days[span] - first_day).astype(int)
-
-    def by_day(rows: dict[str, np.ndarray]) -> pd.DataFrame:
-        """Spread values from the file's dates over the calendar, with NaN on the other days."""
-        values = np.full((len(dates), len(rows)), np.nan)
-        values[positions] = np.column_stack([row[span] for row in rows.values()])
-        return pd.DataFrame(values, index=dates, columns=list(rows))
+    columns = {measure: row[span] for measure, row in totals.items() if not np.isnan(row[span]).all()}
+    values = np.full((len(dates), len(columns)), np.nan)
+    values[(counts.days[span] - first_day).astype(int)] = np.column_stack(list(columns.values()))
+    reported = pd.DataFrame(values, index=dates, columns=list(columns))
+    reported = _with_incomplete(reported, options.incomplete, notes)
 
     older = np.nan if counts.older is None else float(counts.older[units].sum())
-    reported = by_day({measure: row for measure, row in totals.items() if not np.isnan(row[span]).all()})
-    reported = _with_incomplete(reported, options.incomplete, notes)
-    people = region_population(counts.units, region, units, population, lasting_peak(totals["cases"]), notes)
-    history = History(
+    return History(
         reported,
         repairs=repairs,
         assumptions=tuple(notes),
@@ -77,12 +100,31 @@ def region_series(
         older=None if np.isnan(older) else older,
         revisions=counts.revisions(units) if counts.revisions else None,
     )
-    series = CaseSeries(history, region.name, people)
-    series = _with_own_gamma(series, asked=bool(options.recovered or options.infectious))
-    if not counts.covariates:
-        return series
-    covariates = by_day({name: values[units[0]] for name, values in counts.covariates.items()})
-    return series.with_covariates(covariates.bfill() if counts.period else covariates)
+
+
+def _with_streams(
+    series: CaseSeries, counts: Counts, units: list[int], options: Options, notes: list[str]
+) -> CaseSeries:
+    """Return the series with the streams that its ``units`` have, and note any that is left out."""
+    for outcome, stream in counts.streams.items():
+        has_count = ~np.isnan(stream.totals["cases"][units])
+        if not has_count.any():
+            continue
+        if absent := np.count_nonzero(~has_count.any(axis=1)):
+            notes.append(f"The {outcome} leave out {absent:,} of the parts, for which the file gives none.")
+        first_report = stream.days[has_count.any(axis=0).argmax()]
+        if outcome in series.history.reported.columns.drop("cases") and first_report >= series.dates[0]:
+            # The history has all the deaths, and makes a stream of them when it is asked.
+            series = replace(series, history=replace(series.history, deaths_are_new=stream.older is not None))
+        else:
+            try:
+                _raise_any_error(stream, units)
+                history = _history(stream, units, options, series.history.repairs, list(stream.notes))
+                assert history is not None
+                series = series.with_streams(**{outcome: CaseSeries(history, series.name, series.population)})
+            except DataError as error:
+                notes.append(f"The file's {outcome} are not used. {error}")
+    return series
 
 
 def _first_day(counts: Counts, units: list[int], known: np.ndarray) -> np.datetime64:
@@ -99,9 +141,7 @@ def _first_report_length(days: np.ndarray, period: str | None) -> int:
     """Return the days that the first report covers: its period, or the usual gap if the next few are even."""
     if period:
         return 7 if period == "week" else pd.Timestamp(days[0]).days_in_month
-    steps = np.diff(days[:5]).astype(int)
-    are_even = len(steps) >= 3 and steps.min() > 1 and np.ptp(steps) <= steps.min() / 2
-    return int(np.median(steps)) if are_even else 1
+    return first_span(days.astype(int))
 
 
 @lru_cache(maxsize=256)

@@ -22,8 +22,10 @@ from smilesnb.reader._columns import warn_of_measurements
 from smilesnb.reader._date_columns import dated_columns
 from smilesnb.reader._dates import Dates
 from smilesnb.reader._limits import check_extent
+from smilesnb.reader._measures import stream_columns
 from smilesnb.reader._messages import quoted_list
 from smilesnb.reader._options import as_list
+from smilesnb.reader._outcome import read_outcome
 from smilesnb.reader._periods import row_periods
 from smilesnb.reader._places import separate_places_by_code, unify_spellings
 from smilesnb.reader._publications import Versions
@@ -58,6 +60,19 @@ class _Entries(NamedTuple):
 
 def read_versions(table: Table) -> Versions:
     """Return every version of the counts in a table that says when each row became known."""
+    versions, columns = _read_one_outcome(table)
+    for outcome, name in columns.items():
+        try:
+            versions.streams[outcome], _ = _read_one_outcome(table.with_options(cases=name, outcome=outcome))
+        except DataError as error:
+            table.note(f"The column {name!r} is not used. {error}")
+        else:
+            table.note(f"The column {name!r} gives the stream {outcome!r}.")
+    return versions
+
+
+def _read_one_outcome(table: Table) -> tuple[Versions, dict[str, str]]:
+    """Return the versions of the counts that the options choose, and the other outcomes' headings."""
     table = without_discarded(table)
     column = _required_version_column(table)
     table, date, taken, places = reference_columns(table, column)
@@ -76,6 +91,9 @@ def read_versions(table: Table) -> Versions:
     version, published = pd.factorize(released.astype(np.int64), sort=True)
     published = published.astype("datetime64[D]")
 
+    outcome = read_outcome(table, table.names[counts[0]] if counts else None, date)
+    others = stream_columns(table, counts[0], outcome, taken) if counts else {}
+    other_names = {other: table.names[i] for other, i in others.items()}
     if counts:
         kind = "snapshots" if table.headings[column].is_snapshot else "triangle"
         values = _count_values(table, counts[0])
@@ -103,6 +121,8 @@ def read_versions(table: Table) -> Versions:
         units=units,
         notes=table.notes,
         cautions=table.cautions,
+        outcome=outcome,
+        streams={},
         kind=kind,
         cumulative=False,
         published=published,
@@ -117,11 +137,11 @@ def read_versions(table: Table) -> Versions:
     if kind == "list":
         table.note("Each row is read as one case; cases= names a column of counts instead.")
     if kind != "snapshots":
-        return versions
+        return versions, other_names
     # The last snapshot shows whether they are running totals. Calling it cumulative gives it as written.
     as_written = replace(versions, cumulative=True).counts(len(published) - 1).totals["cases"]
-    _, cumulative = case_totals(as_written, table.names[counts[0]], table, usually_cumulative=False)
-    return replace(versions, cumulative=cumulative)
+    _, cumulative = case_totals(as_written, table.names[counts[0]], table, outcome, usually_cumulative=False)
+    return replace(versions, cumulative=cumulative), other_names
 
 
 def _required_version_column(table: Table) -> int:

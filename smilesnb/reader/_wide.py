@@ -18,10 +18,11 @@ from smilesnb.reader._limits import check_extent
 from smilesnb.reader._long import read_long
 from smilesnb.reader._messages import quoted, quoted_list
 from smilesnb.reader._options import Options, as_list
+from smilesnb.reader._outcome import read_outcome
 from smilesnb.reader._periods import header_periods
 from smilesnb.reader._places import place_columns, separate_places_by_code, unchosen_places, unify_spellings
 from smilesnb.reader._repeats import advice_on_repeats, group_columns
-from smilesnb.reader._row_status import cases_only
+from smilesnb.reader._row_status import rows_of_one_outcome
 from smilesnb.reader._rows import label_columns, number_rows
 from smilesnb.reader._running_totals import blanks_as_zero, case_totals
 from smilesnb.reader._table import Table
@@ -39,7 +40,7 @@ def read_wide(table: Table) -> Counts:
     labels = label_columns(table, set(across))
     if len(labels) == 1 and _rows_are_measures(table, labels[0]):
         return read_long(_transposed(table, labels[0]))
-    table = cases_only(table, set(across))
+    table, unread_outcomes = rows_of_one_outcome(table, set(across))
     _refuse_named_columns(options)
 
     is_jhu = any(name.lower() in ("province/state", "province_state") for name in table.names)
@@ -49,8 +50,13 @@ def read_wide(table: Table) -> Counts:
     table, places, strata = _with_units(table, labels)
     check_extent(len(table.cells), days)
 
+    outcome = read_outcome(table, table.label_across)
     totals, cumulative = case_totals(
-        table.numbers(columns), table.label_across, table, usually_cumulative=True if is_jhu else None
+        table.numbers(columns),
+        table.label_across,
+        table,
+        outcome,
+        usually_cumulative=True if is_jhu else None,
     )
     if options.blank == "zero":
         unknown = np.column_stack([table.rows_where(column, says_unknown) for column in columns])
@@ -58,7 +64,16 @@ def read_wide(table: Table) -> Counts:
     units = describe_units(table, np.arange(len(table.cells)), places, strata, set(across))
     units.errors = _repeated_region_errors(table, places + strata)
     older = None if cumulative else np.zeros(units.count)
-    counts = Counts(days, dates.period, units, {"cases": totals}, older, table.notes)
+    counts = Counts(
+        days,
+        dates.period,
+        units,
+        {"cases": totals},
+        older,
+        table.notes,
+        outcome,
+        unread_outcomes=unread_outcomes,
+    )
     if dates.starts is not None:
         counts.starts = np.broadcast_to(days_since_1970(dates.starts[order]), totals.shape)
     return counts

@@ -15,7 +15,7 @@ from smilesnb.series._infectious import (
 )
 from smilesnb.series._repairs import Repaired, Repairs, repair
 from smilesnb.series._repairs._flags import Flag
-from smilesnb.series._repairs._reports import report_days, spans_of
+from smilesnb.series._repairs._reports import first_span, report_days, spans_of
 from smilesnb.series._revisions import Revisions
 
 _LEAST_COMPLETENESS = 0.1  # the share of a count that must be known for its nowcast to be fitted
@@ -50,6 +50,7 @@ class History:
     is_nowcast: bool = False  # whether `reported` holds the nowcast in place of the counts as they are known
     cautions: tuple[str, ...] = ()  # warnings about the source, which the series and its fits show
     ends_complete: bool = False  # whether the user says that the last reports are complete, zeros included
+    deaths_are_new: bool = False  # whether the source gave new deaths, so that none are from before it
 
     def __len__(self) -> int:
         return len(self.reported)
@@ -70,11 +71,16 @@ class History:
         if "deaths" not in self.reported or self.reported["deaths"].isna().all():
             return None
         deaths = self.reported.filter(["deaths", "incomplete"]).rename(columns={"deaths": "cases"})
-        # The first report of deaths covers the days since the report of cases before it.
-        first_report = deaths["cases"].notna().argmax()
-        earlier_reports = report_days(self.reported["cases"].to_numpy()[:first_report])
-        start = earlier_reports.max(initial=-1) + 1
-        return History(deaths.iloc[start:], repairs=self.repairs, ends_complete=self.ends_complete)
+        # The first report covers the days since the report of cases before it, or more if deaths come seldom.
+        reports = report_days(deaths["cases"].to_numpy())
+        earlier = report_days(self.reported["cases"].to_numpy()[: reports[0]])
+        start = max(min(earlier.max(initial=-1), reports[0] - first_span(reports)) + 1, 0)
+        return History(
+            deaths.iloc[start:],
+            repairs=self.repairs,
+            older=0.0 if self.deaths_are_new else None,
+            ends_complete=self.ends_complete,
+        )
 
     # Counts that are not yet final.
 

@@ -43,7 +43,7 @@ def pool_regions(
     """Sum regions into one series, over the days that all of them cover.
 
     Counts are summed as they were reported, and the sum is repaired as the first member is. Deaths,
-    recoveries and the population are summed if every member has them. If the members come from
+    recoveries, streams and the population are summed if every member has them. If the members come from
     `read_vintages`, their revisions are summed too, so the result has a nowcast. A warning names any member
     that the nowcast leaves out.
 
@@ -88,6 +88,11 @@ def pool_regions(
     populations = [part.population for part in parts if part.population is not None]
     revisions, revision_warnings = _pooled_revisions(chosen)
     cautions = dict.fromkeys(caution for part in parts for caution in part.history.cautions)
+    outcomes = list(dict.fromkeys(part.outcome for part in parts))
+    if len(outcomes) > 1:
+        mixed = f"The members count {' and '.join(outcomes)}, but their sum is taken to count {outcomes[0]}."
+        cautions[mixed] = None
+    streams = _pooled_streams(chosen, name, notes)
     pooled = CaseSeries(
         History(
             total,
@@ -98,12 +103,15 @@ def pool_regions(
             revisions=revisions,
             cautions=(*cautions, *revision_warnings),
             ends_complete=all(part.history.ends_complete for part in parts),
+            deaths_are_new=_start_together(parts) and all(part.history.deaths_are_new for part in parts),
         ),
         name=name,
         population=sum(populations) if len(populations) == len(parts) else None,
         gamma=first_part.gamma,
         credit=joint_credit(parts),
         timing=first_part.timing if len({part.timing for part in parts}) == 1 else None,
+        outcome=outcomes[0],
+        _streams=streams,
     )
     return pooled.completed() if any(part.history.is_nowcast for part in parts) else pooled
 
@@ -137,8 +145,30 @@ def _tables_to_sum(parts: list[CaseSeries]) -> list[pd.DataFrame]:
 def _pooled_older(parts: list[CaseSeries]) -> float | None:
     """The sum's `History.older`. It is known only if all members start on one day and each knows its own."""
     known = [part.history.older for part in parts if part.history.older is not None]
-    start_together = len({part.history.dates[0] for part in parts}) == 1
-    return sum(known) if start_together and len(known) == len(parts) else None
+    return sum(known) if _start_together(parts) and len(known) == len(parts) else None
+
+
+def _start_together(parts: list[CaseSeries]) -> bool:
+    return len({part.history.dates[0] for part in parts}) == 1
+
+
+def _pooled_streams(regions: Mapping[str, CaseSeries], name: str, notes: list[str]) -> dict[str, CaseSeries]:
+    """The sum of each stream that all the ``regions`` have, with a note on each of the others.
+
+    Deaths that are a column of every member's history are left out, as they are summed with the history.
+    """
+    pooled = {}
+    for stream in dict.fromkeys(stream for one in regions.values() for stream in one._streams):
+        if lacking := [str(region) for region, one in regions.items() if stream not in one.streams]:
+            notes.append(f"The sum has no stream {stream!r}, because {lacking[0]} has none.")
+            continue
+        try:
+            pooled[stream] = pool_regions(
+                {key: one.streams[stream] for key, one in regions.items()}, name=name
+            )
+        except DataError as error:
+            notes.append(f"The sum has no stream {stream!r}. {error}")
+    return pooled
 
 
 def _pooled_revisions(regions: Mapping[str, CaseSeries]) -> tuple[Revisions | None, list[str]]:

@@ -40,7 +40,7 @@ class Reports(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CaseSeries(Displayed):
-    """One region's case counts, a row a day. Get one from `read_cases`, `load_state` or `load_example`.
+    """One region's counts, a row a day. Get one from `read_cases`, `load_state` or `load_example`.
 
     Attributes
     ----------
@@ -58,7 +58,8 @@ class CaseSeries(Displayed):
         The disease's generation interval and delay, if they are known. `Renewal` uses them unless given its
         own.
     outcome : str
-        What is counted: "cases", "onsets", "admissions" or "deaths".
+        What is counted: "cases", "onsets", "admissions" or "deaths". The other attributes say "cases" for
+        any of them.
     """
 
     history: History
@@ -85,7 +86,9 @@ class CaseSeries(Displayed):
         jumps = totals.diff()
         if len(totals) > 7 and jumps.max() > 0.9 * total:
             fix = f"Nearly all come on {jumps.idxmax():%Y-%m-%d}, so correct the count of that date."
-        raise DataError(f"{self.name} has {total:,.0f} cases but a population of {self.population:,}. {fix}")
+        raise DataError(
+            f"{self.name} has {total:,.0f} {self.outcome} but a population of {self.population:,}. {fix}"
+        )
 
     def __len__(self) -> int:
         return len(self.history) - self.history.first
@@ -183,7 +186,7 @@ class CaseSeries(Displayed):
                 f"it with outcome={name!r} if it does count {name}."
             )
         stream = other._until(self.dates[-1])
-        if stream is None or stream.new[self.dates[0] :].isna().all():
+        if stream is None or stream.history.reported["cases"][self.dates[0] :].isna().all():
             raise DataError(
                 f"The stream {name!r} has no report from {self.dates[0]:%Y-%m-%d} to "
                 f"{self.dates[-1]:%Y-%m-%d}, the dates of {self.name}. It runs from "
@@ -216,7 +219,11 @@ class CaseSeries(Displayed):
     @property
     def _flags_and_schedules(self) -> pd.DataFrame:
         flags = self.history.repaired.flags
-        return flags[flags["end"] >= self.dates[0]]
+        flags = flags[flags["end"] >= self.dates[0]]
+        if self.outcome == "cases":
+            return flags
+        # The repairs do not know what is counted, and write "cases".
+        return flags.assign(note=[note.replace(" cases", f" {self.outcome}") for note in flags["note"]])
 
     @property
     def notes(self) -> list[str]:
@@ -245,9 +252,9 @@ class CaseSeries(Displayed):
             if share >= _LARGE_WITHDRAWAL:
                 warnings.append(
                     f"About {share:.0%} of the total was withdrawn on {history.dates[day]:%Y-%m-%d}. The "
-                    "counts cannot show for certain whether such cases are still being counted. So a change "
-                    "in R near that date may be false or hidden, and a forecast made soon after it may be at "
-                    "the wrong level. Ask the source what it changed."
+                    f"counts cannot show for certain whether such {self.outcome} are still being counted. So "
+                    "a change in R near that date may be false or hidden, and a forecast made soon after it "
+                    "may be at the wrong level. Ask the source what it changed."
                 )
         return warnings
 
@@ -273,9 +280,9 @@ class CaseSeries(Displayed):
             else "gaps=False, which keeps them."
         )
         return [
-            f"The source gives no new cases {when}. So sudden an end is improbable, and those zeros are "
-            "taken as reports not yet made: R and any forecast assume that cases went on. If they are real "
-            f"zeros, read the data with {option}"
+            f"The source gives no new {self.outcome} {when}. So sudden an end is improbable, and those zeros "
+            f"are taken as reports not yet made: R and any forecast assume that {self.outcome} went on. If "
+            f"they are real zeros, read the data with {option}"
         ]
 
     def _last_days_warnings(self) -> list[str]:
@@ -293,8 +300,8 @@ class CaseSeries(Displayed):
         reports = report_days(history.repaired.counts)
         start = reports[reports < len(daily) - fall.days].max(initial=-1) + 1
         return [
-            f"The cases from {history.dates[start]:%Y-%m-%d} on are only {fall.share:.0%} of what the "
-            "weeks before lead one to expect. If those days are not fully reported, the last R and any "
+            f"The {self.outcome} from {history.dates[start]:%Y-%m-%d} on are only {fall.share:.0%} of what "
+            "the weeks before lead one to expect. If those days are not fully reported, the last R and any "
             "forecast are too low: end the window earlier, or read the file with "
             f"incomplete={len(history) - start} or more."
         ]
@@ -358,7 +365,7 @@ class CaseSeries(Displayed):
         repairs = replace(self.history.repairs, **given)
         series = self if repairs == self.history.repairs else self._with_history(repairs=repairs, stored=None)
         streams = {name: stream.repaired(**given) for name, stream in self._streams.items()}
-        return replace(series, _streams=streams) if streams else series
+        return series if streams == self._streams else replace(series, _streams=streams)
 
     def with_disease(
         self,
@@ -372,7 +379,7 @@ class CaseSeries(Displayed):
         Parameters
         ----------
         name : str, optional
-            One of covid-19, influenza, measles, ebola, mpox, sars and mers.
+            A disease with a preset, such as covid-19, influenza or measles.
         generation_mean, generation_sd : float, optional
             For another disease, the generation interval: the days from one infection to those that it causes.
             The standard deviation is half the mean unless it is given.
@@ -424,9 +431,14 @@ class CaseSeries(Displayed):
         return Reports(first_days, last_days, counts)
 
     def completed(self) -> CaseSeries:
-        """The series with its nowcast in place of the counts that are not yet final, if it knows of any."""
+        """The series with its nowcast in place of the counts that are not yet final, if it knows of any.
+
+        Its `streams` get their own nowcasts.
+        """
         history = self.history.completed()
-        return self if history is self.history else replace(self, history=history)
+        streams = {name: stream.completed() for name, stream in self._streams.items()}
+        is_same = history is self.history and streams == self._streams
+        return self if is_same else replace(self, history=history, _streams=streams)
 
     def report_doubt(self) -> np.ndarray | None:
         """Draws of each report's final count minus its nowcast, with shape ``(draws, reports)``.
@@ -470,13 +482,13 @@ class CaseSeries(Displayed):
         if carried_in := history.repaired.carried_in:
             about = "about " if history.older is None else ""
             notes.append(
-                f"The first total holds {about}{carried_in:,.0f} cases from before the data begin. They "
-                "count in the total and on no day."
+                f"The first total holds {about}{carried_in:,.0f} {self.outcome} from before the data begin. "
+                "They count in the total and on no day."
             )
         if gamma and history.observed_infectious is None and (initial := history.initial_infectious(gamma)):
             notes.append(
                 "The data begin with the outbreak under way, so the initial number infectious is estimated "
-                f"from the first days' cases: about {initial:,.0f} people with gamma {gamma:g}."
+                f"from the first days' {self.outcome}: about {initial:,.0f} people with gamma {gamma:g}."
             )
         return notes
 
@@ -496,11 +508,13 @@ class CaseSeries(Displayed):
             "start": self.dates[0],
             "end": self.dates[-1],
             "days": len(self),
-            "new cases": f"{self.new.sum():,.0f}",
+            f"new {self.outcome}": f"{self.new.sum():,.0f}",
             "population": "not given" if self.population is None else f"{self.population:,}",
         }
         if imported := self.imported.sum():
             facts["imported"] = f"{imported:,.0f}"
+        if streams := self.streams:
+            facts["streams"] = ", ".join(streams)
         credit = [f"Data: {self.credit}"] if self.credit else []
         return Card(self.name, {"Case series": pd.DataFrame([facts])}, [*self.notes, *credit], self.warnings)
 

@@ -157,7 +157,7 @@ def test_a_sum_of_columns_that_may_count_something_else_is_not_advised(table, ex
 
 
 def test_the_column_that_is_offered_exists_and_counts_patients():
-    assert cases_after_advice(wide(tests=9 * A, rate=A / 7, admissions=C)) == C.tolist()
+    assert cases_after_advice(wide(tests=9 * A, rate=A / 7, hospitalized=C)) == C.tolist()
     table = wide(region="North", copies_per_day_per_person=1000 * A, n_sites=4)
     assert all_advice(error_message(table)) == []
 

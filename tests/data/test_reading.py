@@ -330,7 +330,7 @@ def test_weeks_are_never_days(header, week, first):
         (text("date,cumulative_cases", D + ",{n}"), "often fall", {"cumulative": False}),
         (text("date,cases", D + ",{o}.000"), "row 2.*decimal=", {"decimal": "."}),
         (text("date,cases", D + ",{o}.25"), "row 2.*not a whole", {"cases": "cases"}),
-        (text("date,deaths", D + ",{o}"), "cases=", {"cases": "deaths"}),
+        (text("date,deaths,admissions", D + ",{o},{n}"), "cases=", {"cases": "deaths"}),
         (text("date,tests", D + ",{o}"), "cases=", {"cases": "tests"}),
         (text("date,total_cases", D + ",{t}", footer="2021-04-12,43"), "ends at 43", {"cumulative": True}),
         (text("date", D), "line_list=", {"line_list": True}),

@@ -16,6 +16,13 @@ def spans_of(days: np.ndarray) -> np.ndarray:
     return np.diff(days, prepend=-1)
 
 
+def first_span(days: np.ndarray) -> int:
+    """How many days the first of the reports on ``days`` covers: the usual gap if the next are even, or 1."""
+    steps = np.diff(days[:5])
+    are_even = len(steps) >= 3 and steps.min() > 1 and np.ptp(steps) <= steps.min() / 2
+    return int(np.median(steps)) if are_even else 1
+
+
 def runs(mask: np.ndarray) -> list[tuple[int, int]]:
     """The first position of each run of True, and the position after its last."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)).tolist()
