@@ -23,7 +23,7 @@ class Timing(NamedTuple):
     delay_source: str = ""
 
 
-# Where each delay that starts at the onset of symptoms ends.
+# The event that ends the delay to each outcome that follows the onset of symptoms.
 _ENDS = {"cases": "a test", "admissions": "hospital", "deaths": "death"}
 
 # The source of a simulation's delay, by the outcome to which it leads.
@@ -44,19 +44,25 @@ def _timings_by_outcome(preset: dict[str, Any]) -> dict[str, Timing]:
     )
     caveat = "which suits counts by the date of onset; counts by the date of report need a longer delay"
     timings = {"onsets": onsets, "cases": onsets._replace(delay_source=f"{onsets.delay_source}, {caveat}")}
-    for outcome, end in _ENDS.items():
-        if after_onset := preset.get(outcome):
-            # The two periods are taken to be independent, so their means add, and so do their variances.
-            timings[outcome] = onsets._replace(
-                delay_mean=round(incubation["mean"] + after_onset["mean"], 1),
-                delay_sd=round(math.hypot(incubation["sd"], after_onset["sd"]), 1),
-                delay_source=(
-                    f"{incubation['name']}, {incubation['mean']} ± {incubation['sd']} days in "
-                    f"{incubation['source']}, and then {after_onset['mean']} ± {after_onset['sd']} days to "
-                    f"{end}, in {after_onset['source']}"
-                ),
-            )
+    for outcome in _ENDS:
+        if outcome in preset:
+            mean, sd, source = _from_infection(preset[outcome], incubation, _ENDS[outcome])
+            timings[outcome] = onsets._replace(delay_mean=mean, delay_sd=sd, delay_source=source)
     return timings
+
+
+def _from_infection(delay: dict[str, Any], incubation: dict[str, Any], end: str) -> tuple[float, float, str]:
+    """Return the mean, SD and source of ``delay``, with the incubation period added if it starts at onset."""
+    if delay.get("from_infection"):
+        return delay["mean"], delay["sd"], delay["source"]
+    # The two periods are taken to be independent, so their means add, and so do their variances.
+    mean = incubation["mean"] + delay["mean"]
+    sd = math.hypot(incubation["sd"], delay["sd"])
+    source = (
+        f"{incubation['name']}, {incubation['mean']} ± {incubation['sd']} days in {incubation['source']}, "
+        f"and then {delay['mean']} ± {delay['sd']} days to {end}, in {delay['source']}"
+    )
+    return round(mean, 1), round(sd, 1), source
 
 
 def _read_presets() -> dict[str, dict[str, Timing]]:

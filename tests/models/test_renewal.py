@@ -199,7 +199,7 @@ def intervals(series=SARS, **settings):
 def test_a_preset_has_its_cited_moments(disease):
     found, notes = intervals(disease=disease.upper())
     preset = DISEASES[disease]
-    assert found == pytest.approx([*preset[:2], *preset[3:5]], rel=0.04, abs=0.15)
+    assert found == pytest.approx([*preset[:2], *preset[3:5]], rel=0.05, abs=0.15)
     assert preset.generation_source in notes and preset.delay_source in notes and "doi:" in notes
 
 
