@@ -7,6 +7,7 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import whole_number
+from smilesnb.datasets._simulated_reports import ChangeInTesting, reported_share
 from smilesnb.series._series import CaseSeries
 
 
@@ -29,6 +30,7 @@ class Simulation(Displayed):
     _susceptible: np.ndarray | float = 1.0  # the susceptible share, S/N, as each day starts
     _chance: np.ndarray | float = 1.0  # the factor by which chance changed the transmission around each day
     _holidays: tuple[tuple[pd.Timestamp, pd.Timestamp], ...] = ()  # the first and the last day of each
+    _testing: tuple[ChangeInTesting, ...] = ()
 
     @property
     def change_points(self) -> pd.DatetimeIndex:
@@ -56,12 +58,29 @@ class Simulation(Displayed):
         """
         return self.effective_reproduction * self._chance
 
+    @property
+    def ascertainment(self) -> pd.Series:
+        """The true share of infections that is reported, relative to its average, by date of report."""
+        share = reported_share(self._testing, self.series.dates)
+        return pd.Series(share / share.mean(), self.series.dates, name="ascertainment")
+
+    @property
+    def ascertainment_changes(self) -> pd.DataFrame:
+        """A row for each true change in testing: its ``start`` and ``end``, and the ``ratio`` of the shares.
+
+        An abrupt change starts and ends on the same day.
+        """
+        return pd.DataFrame(self._testing, columns=["start", "end", "ratio"])
+
     def true_r(self, effective: bool) -> pd.Series:
         """`effective_reproduction` if ``effective`` is true, and otherwise `reproduction`."""
         return self.effective_reproduction if effective else self.reproduction
 
     def _card(self) -> Card:
-        return Card(self.series.name, {"True segments": self.segments})
+        tables = {"True segments": self.segments}
+        if self._testing:
+            tables["True changes in testing"] = self.ascertainment_changes
+        return Card(self.series.name, tables)
 
 
 def generator(seed: int | None) -> np.random.Generator:

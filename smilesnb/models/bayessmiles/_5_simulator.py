@@ -1,9 +1,9 @@
 """The BayesSMILES paper's stochastic SIR simulator (section 5.1), and the flaws of real data, as options."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from smilesnb._errors import DataError, DateLike, as_day, as_list, whole_number
 from smilesnb.core._distributions import delay_weights, negative_binomial
+from smilesnb.datasets import _simulated_reports as reports
 from smilesnb.datasets._simulation import Simulation, generator
-from smilesnb.series._diseases import timing_of_removals
+from smilesnb.series._diseases import SIMULATED_DELAYS, Timing, timing_of_removals
 from smilesnb.series._history import History
 from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import segment_by_day, segment_table
@@ -27,8 +28,7 @@ SCENARIOS: dict[int | str, tuple[float, ...]] = {
 }
 _LONGEST_DELAY = 200  # days
 _SMOOTHING_DAYS = 10  # the SD of the Gaussian that smooths drift and chance
-_HOLIDAY_DAYS = 5
-_CATCH_UP_DAYS = 7
+_DEATH_DELAY = (23.0, 9.0)  # the default mean and SD in days, which are about COVID-19's
 
 
 class _Epidemic(NamedTuple):
@@ -61,6 +61,9 @@ def simulate(
     delay_sd: float | None = None,
     reporting_noise: float = 0.0,
     holidays: Sequence[int] = (),
+    testing: Mapping[Any, float] | None = None,
+    deaths: float = 0.0,
+    death_delay: tuple[float, float] | None = None,
 ) -> Simulation:
     """Simulate an epidemic whose reproduction number changes on known days.
 
@@ -84,7 +87,7 @@ def simulate(
         Factors on the expected new cases, Monday first. They are scaled to a mean of 1.
     observe_pool : bool
         Whether the series holds the true number infectious, as in the paper, or only the cases. With a
-        delay, reporting noise or holidays it never does.
+        delay, reporting noise, holidays or a change in testing it never does.
     start : date
         The first day.
     drift : float
@@ -100,6 +103,16 @@ def simulate(
         The standard deviation of an error in the log of the reports, correlated over about five days.
     holidays : sequence of int
         Days from ``start``. For five days from each, half of the reports are put off to the next seven.
+    testing : dict, optional
+        Changes in the share of infections that is reported, as ``{when: factor}``. ``when`` is a date of
+        report or a number of days from ``start``, so ``{60: 2}`` doubles the share on day 60. A pair of them
+        makes a gradual change: ``{(30, 80): 5}`` raises the share fivefold, by the same percentage each day.
+        Every infection is reported when the share is at its highest.
+    deaths : float
+        The infection fatality ratio, from 0 to 1. If it is above 0, the series has the stream ``"deaths"``,
+        which none of the flaws in the reports of cases affects.
+    death_delay : (float, float), optional
+        The mean and standard deviation of the days from infection to death. By default they are 23 and 9.
     """
     if r0 is None and scenario not in SCENARIOS:
         raise DataError(f"scenario must be one of {list(SCENARIOS)}, not {scenario!r}.")
@@ -122,6 +135,9 @@ def simulate(
     _check_range("reporting_noise", reporting_noise, 0, 2)
     holidays = [whole_number(day, "Each of holidays", 0, days - 1) for day in as_list(holidays, "holidays")]
     dates = pd.date_range(as_day(start, "start"), periods=days, name="date")
+    testing_changes = reports.changes_in_testing({} if testing is None else testing, dates)
+    _check_range("deaths", deaths, 0, 1)
+    death_timing = _checked_death_timing(death_delay, deaths, gamma)
     rng = generator(seed)
 
     # Infections
@@ -138,34 +154,53 @@ def simulate(
         rng=rng,
     )
 
+    # The first reports are of infections before the first day, which are taken to have grown steadily.
+    first_rate = transmission_rates[0]
+    daily_growth = max(1 + first_rate - gamma, 0.9)
+    earlier = first_rate * initial_infectious * daily_growth ** np.arange(-_LONGEST_DELAY, 0.0)
+    earlier = earlier.clip(max=population)
+
     # Reports
     local = epidemic.local
     imported = epidemic.imported
     timing = timing_of_removals(gamma)
     if delay_mean:
         timing = timing._replace(
-            delay_mean=float(delay_mean), delay_sd=float(delay_sd), delay_source="the simulated one"
+            delay_mean=float(delay_mean), delay_sd=float(delay_sd), delay_source=SIMULATED_DELAYS["cases"]
         )
         weights = delay_weights(timing.delay_mean, timing.delay_sd, _LONGEST_DELAY)
-        # The first reports are of infections before the first day, which are taken to have grown steadily.
-        first_rate = transmission_rates[0]
-        daily_growth = max(1 + first_rate - gamma, 0.9)
-        earlier = first_rate * initial_infectious * daily_growth ** np.arange(-_LONGEST_DELAY, 0.0)
-        local = _delay(rng.poisson(earlier.clip(max=population)), local, weights, rng)
-        imported = _delay(rng.poisson(imports, _LONGEST_DELAY), imported, weights, rng)
+        local = reports.add_delay(rng.poisson(earlier), local, weights, rng)
+        imported = reports.add_delay(rng.poisson(imports, _LONGEST_DELAY), imported, weights, rng)
+    share = reports.reported_share(testing_changes, dates)
+    if testing_changes:
+        local = rng.binomial(local, share)
+        imported = rng.binomial(imported, share)
     if reporting_noise:
-        local = _add_reporting_noise(local, reporting_noise, rng)
-    local = _add_holidays(local, holidays, rng)
+        local = reports.add_reporting_noise(local, reporting_noise, rng)
+    local = reports.add_holidays(local, holidays, rng)
 
-    cases = (initial_infectious + (local + imported).cumsum()).clip(max=population)
+    initial_cases = max(round(initial_infectious * share[0]), 1)
+    cases = (initial_cases + (local + imported).cumsum()).clip(max=population)
     table = pd.DataFrame({"cases": cases}, index=dates, dtype=float)
-    if observe_pool and not (delay_mean or reporting_noise or holidays):
+    if observe_pool and not (delay_mean or reporting_noise or holidays or testing_changes):
         table["infectious"] = epidemic.infectious.astype(float)
     if imports:
         table["imported"] = imported.cumsum().astype(float)
     name = f"Simulated scenario {scenario}" if r0 is None else "Simulated epidemic"
-    history = History(table, older=float(initial_infectious))
+    history = History(table, older=float(initial_cases))
     series = CaseSeries(history, name, population, gamma, timing=timing)
+
+    # Deaths
+    if deaths:
+        [death_rng] = rng.spawn(1)  # so that a seed gives the same deaths however the cases are reported
+        fatal_earlier = death_rng.poisson(deaths * (earlier + imports))
+        fatal = death_rng.binomial(epidemic.local + epidemic.imported, deaths)
+        weights = delay_weights(death_timing.delay_mean, death_timing.delay_sd, _LONGEST_DELAY)
+        total = reports.add_delay(fatal_earlier, fatal, weights, death_rng).cumsum().clip(max=population)
+        history = History(pd.DataFrame({"cases": total}, index=dates, dtype=float), older=0.0)
+        stream = CaseSeries(history, name, population, gamma, timing=death_timing, outcome="deaths")
+        series = series.with_streams(deaths=stream)
+
     segments = segment_table(dates, starts).assign(r0=r0_by_segment)
     return Simulation(
         series,
@@ -175,7 +210,8 @@ def simulate(
         _chance=_lasting_chance(
             epidemic, transmission_rates / population, gamma, dispersion, initial_infectious
         ),
-        _holidays=tuple((dates[first], dates[min(first + _HOLIDAY_DAYS, days) - 1]) for first in holidays),
+        _holidays=tuple((dates[day], dates[min(day + reports.HOLIDAY_DAYS, days) - 1]) for day in holidays),
+        _testing=testing_changes,
     )
 
 
@@ -193,6 +229,23 @@ def _checked_segments(
     if len(starts) != len(values) or np.any(np.diff(starts) <= 0):
         raise DataError(f"{len(values)} values of r0 need {len(values) - 1} change_days, in rising order.")
     return values, starts
+
+
+def _checked_death_timing(death_delay: tuple[float, float] | None, deaths: float, gamma: float) -> Timing:
+    """Return the timing of the simulated deaths, or raise a DataError if ``death_delay`` cannot be used."""
+    if death_delay is not None and not deaths:
+        raise DataError("death_delay needs a fatality ratio too, such as deaths=0.01.")
+    try:
+        mean, sd = _DEATH_DELAY if death_delay is None else death_delay
+    except (TypeError, ValueError):
+        raise DataError(
+            f"death_delay must be a mean and a standard deviation in days, as (23, 9), not {death_delay!r}."
+        ) from None
+    _check_range("The mean of death_delay", mean, 1, 60)
+    _check_range("The standard deviation of death_delay", sd, 0, 30)
+    return timing_of_removals(gamma)._replace(
+        delay_mean=float(mean), delay_sd=float(sd), delay_source=SIMULATED_DELAYS["deaths"]
+    )
 
 
 def _check_range(name: str, value: object, least: float, most: float) -> None:
@@ -259,37 +312,3 @@ def _smooth_noise(days: int, rng: np.random.Generator) -> np.ndarray:
     smoother = np.exp(-0.5 * (np.arange(-30, 31) / _SMOOTHING_DAYS) ** 2)
     white_noise = rng.standard_normal(days + len(smoother) - 1)
     return np.convolve(white_noise, smoother / np.linalg.norm(smoother), "valid")
-
-
-def _delay(
-    earlier: np.ndarray, infections: np.ndarray, weights: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """Return the reports on the days of ``infections``, which follow the days of ``earlier`` infections.
-
-    Each infection has its own delay. ``weights`` has the probabilities of 0, 1, 2, ... days.
-    """
-    all_infections = np.r_[earlier, infections]
-    by_day_and_delay = rng.multinomial(all_infections, weights / weights.sum())
-    report_days = np.add.outer(np.arange(len(all_infections)), np.arange(len(weights)))
-    reports = np.bincount(report_days.ravel(), by_day_and_delay.ravel())
-    return reports[len(earlier) : len(all_infections)].astype(int)
-
-
-def _add_reporting_noise(cases: np.ndarray, sd: float, rng: np.random.Generator) -> np.ndarray:
-    """Multiply daily ``cases`` by log-normal AR(1) errors with a mean of 1, and round them at random."""
-    log_error = sd * rng.standard_normal(len(cases))
-    for day in range(1, len(log_error)):
-        log_error[day] = 0.8 * log_error[day - 1] + 0.6 * log_error[day]  # 0.8² + 0.6² = 1 keeps the SD
-    return np.floor(cases * np.exp(log_error - sd**2 / 2) + rng.random(len(cases))).astype(int)
-
-
-def _add_holidays(cases: np.ndarray, holidays: list[int], rng: np.random.Generator) -> np.ndarray:
-    """Move half of the reports of each holiday's five days into the seven days after them."""
-    reports = np.r_[cases, np.zeros(_HOLIDAY_DAYS + _CATCH_UP_DAYS, dtype=int)]
-    for first in holidays:
-        back_at_work = first + _HOLIDAY_DAYS
-        postponed = rng.binomial(reports[first:back_at_work], 0.5)
-        reports[first:back_at_work] -= postponed
-        caught_up = rng.multinomial(postponed.sum(), np.full(_CATCH_UP_DAYS, 1 / _CATCH_UP_DAYS))
-        reports[back_at_work : back_at_work + _CATCH_UP_DAYS] += caught_up
-    return reports[: len(cases)]
