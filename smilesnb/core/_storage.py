@@ -166,7 +166,7 @@ def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, An
     if series.outcome != "cases":
         facts["outcome"] = series.outcome
     stream_facts = {}
-    for i, (name, stream) in enumerate(series._streams.items()):
+    for i, (name, stream) in enumerate(series.separate_streams.items()):
         stream_arrays, stream_facts[name] = pack_series(stream)
         arrays |= {f"stream_{i}_{key}": values for key, values in stream_arrays.items()}
     if stream_facts:

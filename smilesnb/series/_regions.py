@@ -158,7 +158,7 @@ def _pooled_streams(regions: Mapping[str, CaseSeries], name: str, notes: list[st
     Deaths that are a column of every member's history are left out, as they are summed with the history.
     """
     pooled = {}
-    for stream in dict.fromkeys(stream for one in regions.values() for stream in one._streams):
+    for stream in dict.fromkeys(stream for one in regions.values() for stream in one.separate_streams):
         if lacking := [str(region) for region, one in regions.items() if stream not in one.streams]:
             notes.append(f"The sum has no stream {stream!r}, because {lacking[0]} has none.")
             continue

@@ -415,6 +415,11 @@ class CaseSeries(Displayed):
         return max(self.history.repaired.onset - self.history.first, 0)
 
     @property
+    def separate_streams(self) -> Mapping[str, CaseSeries]:
+        """The `streams` that are held apart from the history. Deaths may be one of its columns instead."""
+        return self._streams
+
+    @property
     def reported_days(self) -> int:
         """The number of days up to the last report. Any after that are still to be reported."""
         return int(self.reports().last[-1]) + 1
