@@ -27,7 +27,7 @@ DELAYS = {"no delay": np.ones(1), "delay": np.array([0, 0.05, 0.15, 0.25, 0.25, 
 def window_model(settings, series):
     """Return the model that ``settings`` fit to a series that is short enough for one window."""
     intervals, _ = choose_intervals(settings, series)
-    (window,) = cut_into_windows(settings, series, intervals, fixed=None, margin=0)
+    (window,) = cut_into_windows(settings, series, intervals, {}, fixed=None, margin=0)
     return build_model(window, settings)
 
 

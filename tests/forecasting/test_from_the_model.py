@@ -20,7 +20,7 @@ def test_a_continued_drift_has_the_joint_distribution_of_a_whole_one():
     days = np.arange(54)
     covariance = 0.2**2 * matern(days, 40) + 0.03**2 * matern(days, 10)
     past = 5 + rng.multivariate_normal(np.zeros(40), covariance[:40, :40], 20_000)
-    sds = {"slow drift": np.full(20_000, 0.2), "quick drift": np.full(20_000, 0.03)}
+    sds = {40: np.full(20_000, 0.2), 10: np.full(20_000, 0.03)}
     joined = np.hstack([past, past[:, -1:] + future_drift(past, sds, 14, rng)])
 
     changes = np.eye(54)[[39, 40, 46, 53]] - np.eye(54)[[32, 39, 39, 39]]

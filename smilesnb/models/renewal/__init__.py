@@ -1,14 +1,15 @@
 """Renewal, the recommended model. This file holds its settings.
 
 The model itself is in `_model`, which is built from `_data`, `_components` and `_designs`. A fit then goes
-through `_intervals`, `_windows`, `_linear`, `_expansion_point`, `_sampler`, `_chains`, `_exact` and
-`_join`, in the order in which `_run` calls them. The result is in `_result`, `_events`, `_sentences` and
-`_futures`.
+through `_intervals`, `_streams`, `_windows`, `_linear`, `_expansion_point`, `_sampler`, `_chains`, `_exact`,
+`_join` and `_join_shares`, in the order in which `_run` calls them. The result is in `_result`,
+`_streams_result`, `_events`, `_sentences` and `_futures`.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import numbers
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -56,12 +57,44 @@ class Weights(Normalised, param.List):
         return weights.tolist()
 
 
+class Names(Normalised, param.List):
+    """One name or several. They are kept as a list, each once."""
+
+    def normalise(self, value: Any) -> list[str] | None:
+        names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+        if not all(isinstance(name, str) for name in names):
+            raise DataError(
+                f"{self.name} must list names in series.streams, such as ['deaths']. To add counts from "
+                "elsewhere, use series.with_streams(deaths=...)."
+            )
+        return list(dict.fromkeys(names)) or None
+
+
+class Delays(Normalised, param.Dict):
+    """A setting of ``{name: (mean, SD)}``, in days. Each pair is kept as a list, so that it can be saved."""
+
+    def normalise(self, value: Any) -> dict[str, list[float]] | None:
+        def is_delay(pair: Any) -> bool:
+            is_pair = isinstance(pair, list | tuple | np.ndarray) and len(pair) == 2
+            return is_pair and all(
+                isinstance(days, numbers.Real) and 0 <= float(days) <= 100 for days in pair
+            )
+
+        if not isinstance(value, Mapping) or not all(map(is_delay, value.values())):
+            raise DataError(
+                f"{self.name} must give each stream a mean and an SD of 0 to 100 days, such as "
+                f"{{'deaths': (23, 9)}}. It is {value!r:.60}."
+            )
+        return {str(name): [float(mean), float(sd)] for name, (mean, sd) in value.items()} or None
+
+
 class Renewal(SampledModel):
     """Estimate R by date of infection, allowing for the delay and the errors of reporting.
 
     Infections follow the renewal equation. Log R has abrupt steps, whose number and dates are inferred, and a
     smooth drift. Reports come after a delay, with weekday effects, lasting errors and short reporting
-    anomalies. See docs/renewal.md.
+    anomalies. See docs/renewal.md. With ``streams``, deaths or admissions are fitted too, which can tell a
+    change in testing from a change in R. See docs/streams.md.
 
     References
     ----------
@@ -74,6 +107,7 @@ class Renewal(SampledModel):
     --------
     >>> fit = Renewal(disease="covid-19").fit(series, seed=1)
     >>> fit = Renewal(generation_mean=5.2, generation_sd=2.8, delay_mean=9, delay_sd=4.5).fit(series, seed=1)
+    >>> fit = Renewal(disease="covid-19", streams=["deaths"]).fit(series, seed=1)
     """
 
     fit_class = RenewalFit
@@ -105,6 +139,14 @@ class Renewal(SampledModel):
     delay_weights: list[float] | None = Weights(
         None, precedence=-1, label="Delay by day", doc="Any distribution of the delay, day 0 first."
     )
+    streams: list[str] | None = Names(
+        None, precedence=-1,
+        label="Further streams", doc="Other counts to fit too, by their names in series.streams.",
+    )  # fmt: skip
+    stream_delays: dict[str, Any] | None = Delays(
+        None, precedence=-1,
+        label="Delays of the streams", doc="Days from infection to each stream, as {name: (mean, SD)}.",
+    )  # fmt: skip
     generation_doubt: float = param.Number(
         0.0, bounds=(0, 10), softbounds=(0, 3), step=0.1,
         label="Standard error of the mean interval",

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from smilesnb.models.renewal._components import Parameters
-from smilesnb.models.renewal._data import CASES, Window
+from smilesnb.models.renewal._data import MAIN, Window
 from smilesnb.models.renewal._events import weekly_means
 from smilesnb.models.renewal._exact import corrected, needs_correction
 from smilesnb.models.renewal._expansion_point import linearise
@@ -80,7 +80,7 @@ class WindowChains:
         draw = self.of_chain(chain, slice(iteration, iteration + 1))
         log_counts = linear.log_counts_at_zero + linear.sampler.fitted(draw)[0]
         error_variance = reporting_error_variance(self.parameters(draw).sds, self.window.cases.spans)
-        return np.exp(log_counts[linear.rows[CASES]] + error_variance / 2)
+        return np.exp(log_counts[linear.rows[MAIN]] + error_variance / 2)
 
     def lengthened(self, warmup: int, is_only_window: bool) -> WindowChains:
         """Run the chains on until their ESS is high enough, and thin them evenly to their first length."""

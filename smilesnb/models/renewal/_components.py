@@ -14,6 +14,12 @@ import numpy as np
 LOG_SEEDS = "log seeds"  # a value for each day of the seeding period
 LOG_R = "log R"  # a value for each of `Window.days`
 LOG_NOISE = "log noise"  # the log of a random factor on the infections of each of `Window.renewal_days`
+LOG_SEVERITY = "log severity"  # by day of infection, on each of `Window.days`
+
+
+def log_share_of(series: str) -> str:
+    """Return the target that is a series' log share of infections, on each of `Window.days`."""
+    return f"log share of {series}"
 
 
 class Parameters(NamedTuple):

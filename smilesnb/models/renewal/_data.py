@@ -3,7 +3,7 @@
 A day is an integer that counts from the first date of the series. Earlier days are negative.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,8 @@ from smilesnb.core._intervals import Intervals, moments
 from smilesnb.core._silence import nobody_infectious
 from smilesnb.series._series import CaseSeries
 
-CASES = "cases"  # the name of the observed series that every fit has
+MAIN = "the series"  # the name of the observed series that every fit has; any others are further streams
+SEVERE_OUTCOMES = ("admissions", "deaths")  # Their share of infections depends on severity, not on testing.
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Observed:
     nowcast_errors : ndarray of shape (components, reports)
         The principal components of the error in the log counts, if the latest counts are a nowcast.
         Otherwise there are no rows.
+    outcome : str
+        What is counted, as in `CaseSeries.outcome`.
+    reporting_errors : bool
+        Whether the counts vary by more than chance around the delayed infections.
     """
 
     first_day: np.ndarray
@@ -40,6 +45,8 @@ class Observed:
     delay: np.ndarray
     weekday_effects: bool
     nowcast_errors: np.ndarray
+    outcome: str = "cases"
+    reporting_errors: bool = True
 
     @property
     def spans(self) -> np.ndarray:
@@ -50,6 +57,21 @@ class Observed:
         """Return a (reports, days) array that is 1 where a report covers a day, and 0 elsewhere."""
         covered = (self.first_day[:, None] <= days) & (days <= self.last_day[:, None])
         return covered.astype(float)
+
+    def averages(self, days: np.ndarray) -> np.ndarray:
+        """Return the (reports, days) matrix that averages daily values over the days of each report."""
+        return self.covers(days) / self.spans[:, None]
+
+    def selected(self, reports: slice | np.ndarray) -> "Observed":
+        """Return the ``reports`` that an index selects."""
+        nowcast_errors = self.nowcast_errors[:, reports]
+        return replace(
+            self,
+            first_day=self.first_day[reports],
+            last_day=self.last_day[reports],
+            counts=self.counts[reports],
+            nowcast_errors=nowcast_errors[nowcast_errors.any(axis=1)],
+        )
 
 
 @dataclass(frozen=True)
@@ -100,8 +122,8 @@ class Window:
 
     @property
     def cases(self) -> Observed:
-        """The reported cases."""
-        return self.observed[CASES]
+        """The reports of the main series, which are usually of cases."""
+        return self.observed[MAIN]
 
     @property
     def all_counts(self) -> np.ndarray:
@@ -142,6 +164,14 @@ def in_likelihood(series: CaseSeries) -> np.ndarray:
     is_backlog = series.history.backlog[series.history.first + last_day]
     is_lost = series.new.isna().to_numpy()[last_day]
     return ~is_backlog & ~is_lost & (last_day >= series.onset)
+
+
+def nowcast_components(errors: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """Return `Observed.nowcast_errors`, given (draws, reports) possible ``errors`` in the ``counts``."""
+    log_errors = np.log1p(errors.clip(-counts) / (counts + 1))
+    _, sds, directions = np.linalg.svd(log_errors / np.sqrt(len(log_errors)), full_matrices=False)
+    components = sds[:, None] * directions * log_errors.any(axis=0)
+    return components[sds > 0.01 * sds[0]]
 
 
 def imported_infections(series: CaseSeries, intervals: Intervals, days: np.ndarray) -> np.ndarray:

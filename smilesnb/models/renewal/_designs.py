@@ -48,7 +48,7 @@ def weekdays(observed: Observed, first_weekday: int) -> np.ndarray:
     """Return the (7, reports) design of weekday effects, with Monday's first. A week's effects sum to 0."""
     weekday = (_days_of(observed) + first_weekday) % 7
     by_day = np.eye(7)[weekday] - 1 / 7
-    return (_averaging(observed) @ by_day).T
+    return (observed.averages(_days_of(observed)) @ by_day).T
 
 
 def autoregressive_errors(observed: Observed, correlation: float) -> np.ndarray:
@@ -88,13 +88,8 @@ def _days_of(observed: Observed) -> np.ndarray:
     return np.arange(observed.first_day[0], observed.last_day[-1] + 1)
 
 
-def _averaging(observed: Observed) -> np.ndarray:
-    """Return the (reports, days) matrix that averages daily values over the days of each report."""
-    return observed.covers(_days_of(observed)) / observed.spans[:, None]
-
-
 def _averaged_by_report(observed: Observed, daily_covariance: np.ndarray) -> np.ndarray:
     """Return the (reports, reports) design of daily errors that are averaged over each report's days."""
-    averaging = _averaging(observed)
+    averaging = observed.averages(_days_of(observed))
     root = cholesky(averaging @ daily_covariance @ averaging.T)
     return np.where(np.abs(root) > _NEGLIGIBLE, root, 0.0)

@@ -28,33 +28,35 @@ def future_r_factors(
 ) -> np.ndarray:
     """Draw R on the ``days`` after ``series``, relative to its last value, with shape (days, draws).
 
-    ``settings`` is the user's `Renewal`, and the other arguments are those of `future_drift`.
+    ``settings`` is the user's `Renewal`, ``drift`` is as in `future_drift`, and ``sds`` holds each draw's SD
+    of each component.
     """
     odds = step_odds(settings, series, len(series) + np.arange(days))
-    probability = odds / (
-        1 + settings.min_segment * odds
-    )  # A step rules out others nearby, so they are rarer.
+    # A step rules out others nearby, so they are rarer than their odds.
+    probability = odds / (1 + settings.min_segment * odds)
     has_step = rng.random((len(drift), days)) < probability
     steps = has_step * rng.normal(0, settings.step_size, has_step.shape)
-    log_factors = steps.cumsum(axis=1) + future_drift(drift, sds, days, rng)
+    by_length_scale = {scale: sds[name] for name, scale in DRIFT_DAYS.items()}
+    log_factors = steps.cumsum(axis=1) + future_drift(drift, by_length_scale, days, rng)
     return np.exp(log_factors.T.clip(max=_MAX_LOG_FACTOR))
 
 
 def future_drift(
-    drift: np.ndarray, sds: Mapping[str, np.ndarray], days: int, rng: np.random.Generator
+    drift: np.ndarray, sds: Mapping[int, np.ndarray], days: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw the change in the drift from its last day to each of the next ``days``, as (draws, days).
 
     ``drift`` has shape (draws, past days), and may include any constant. ``sds`` holds each draw's SD of each
-    drift component. A path is drawn from the prior, and then corrected to pass through the draw's own past.
+    part of the drift, by its length scale. A path is drawn from the prior, and then corrected to pass through
+    the draw's own past.
     """
     days_back = _DAYS_BACK[drift.shape[1] > _DAYS_BACK]
     known = len(days_back)
     observed = drift[:, -1 - days_back] - drift[:, -1:]
     times = np.r_[-days_back, np.arange(1, days + 1)]
 
-    variances = np.column_stack([sds[name] for name in DRIFT_DAYS]).astype(float) ** 2  # (draws, components)
-    covariances = np.array([_covariance_of_changes(times, scale) for scale in DRIFT_DAYS.values()])
+    variances = np.column_stack(list(sds.values())).astype(float) ** 2  # (draws, components)
+    covariances = np.array([_covariance_of_changes(times, scale) for scale in sds])
     paths = np.zeros((len(drift), len(times)))
     for variance, covariance in zip(variances.T, covariances, strict=True):
         paths += (

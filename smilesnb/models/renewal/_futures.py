@@ -67,7 +67,7 @@ class DelayedTransmission(Transmission):
         weekday_factors = draws.weekday.T[weekdays]
         import_rates = self._import_rates(start, days)
         if rng is None:
-            return self._projected_reports(start, r0, None) * weekday_factors + import_rates
+            return self._delayed(self._projected(start, r0, None), days) * weekday_factors + import_rates
 
         # Reporting errors and imports are drawn first, so that two scenarios with one seed share them.
         factors = weekday_factors * rng.gamma(draws.dispersion, 1 / draws.dispersion, r0.shape)
@@ -83,7 +83,11 @@ class DelayedTransmission(Transmission):
     def project(self, r0: np.ndarray, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """Return the expected cases after the series, given one draw of the noise in transmission."""
         start = len(self.series)
-        return self._projected_reports(start, r0, rng) + self._import_rates(start, len(r0))
+        return self._delayed(self._projected(start, r0, rng), len(r0)) + self._import_rates(start, len(r0))
+
+    def projected_infections(self, r0: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return the fitted local infections and then those of ``r0``'s days, as (draws, all days)."""
+        return self._projected(len(self.series), r0, rng)
 
     def cases_to_come(self) -> float:
         return self.offspring.to_come(self.first + self.series.reported_days)
@@ -124,7 +128,7 @@ class DelayedTransmission(Transmission):
         susceptible = self.susceptible()[days]
         background = pressure - convolve(with_imported, self.latent.generation, length)[:, days].T
         factual, counterfactual = (
-            self._expected_reports(start, r, susceptible, infections, background, None)
+            self._delayed(self._continued(start, r, susceptible, infections, background, None), len(r))
             for r in (realised_r, realised_r * factors)
         )
 
@@ -136,13 +140,17 @@ class DelayedTransmission(Transmission):
         added = negative_binomial((counterfactual - factual).clip(0) * weekday_factors, draws.dispersion, rng)
         return (cases + added - averted).astype(np.int64)
 
-    def _projected_reports(self, start: int, r0: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
-        """Return `_expected_reports` for an R without immunity, with no background pressure."""
+    def _delayed(self, infections: np.ndarray, days: int) -> np.ndarray:
+        """Return the (days, draws) reports due on the last ``days`` of (draws, all days) infections."""
+        return convolve(infections, self.latent.delay, days).T
+
+    def _projected(self, start: int, r0: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """Return `_continued` for an R without immunity, with no background pressure."""
         susceptible = np.full(len(r0), self.susceptible()[start])
         zeros = np.zeros(len(r0))
-        return self._expected_reports(start, r0 * susceptible[:, None], susceptible, zeros, zeros, rng)
+        return self._continued(start, r0 * susceptible[:, None], susceptible, zeros, zeros, rng)
 
-    def _expected_reports(
+    def _continued(
         self,
         start: int,
         r: np.ndarray,
@@ -151,7 +159,7 @@ class DelayedTransmission(Transmission):
         background: np.ndarray,
         rng: np.random.Generator | None,
     ) -> np.ndarray:
-        """Return the expected local cases from day ``start`` on, given ``r``. Both are (days, draws).
+        """Return the (draws, all days) local infections, if R is the (days, draws) ``r`` from ``start`` on.
 
         ``r`` applies as long as each day has its ``baseline`` infections, which leave the share
         ``susceptible`` of the population. Any further infections reduce it. ``background`` is added to each
@@ -174,7 +182,7 @@ class DelayedTransmission(Transmission):
                 new *= rng.lognormal(-variance / 2, np.sqrt(variance))
             infections[:, today] = new
             beyond_baseline += new - baseline[day]
-        return convolve(infections, latent.delay, len(r)).T
+        return infections
 
     def _branching_process(
         self, start: int, r0: np.ndarray, fitted_r: np.ndarray, imported: np.ndarray, rng: np.random.Generator

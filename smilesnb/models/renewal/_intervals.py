@@ -7,11 +7,14 @@ import numpy as np
 from smilesnb._errors import DataError
 from smilesnb.core._distributions import delay_weights, generation_weights
 from smilesnb.core._intervals import Intervals, describe
-from smilesnb.series._diseases import DISEASES, Timing
+from smilesnb.models.renewal._data import SEVERE_OUTCOMES
+from smilesnb.series._diseases import DISEASES, Timing, delay_to
 from smilesnb.series._series import CaseSeries
 
 MAX_DAYS = 365  # the longest generation interval or delay
 _PROBABILITY_KEPT = 0.999  # a distribution that is given by its mean and SD is truncated at this quantile
+_NO_DEFAULTS = Timing(0.0, 0.0, "")
+_EVENTS = {"cases": "report", "onsets": "onset", "admissions": "admission", "deaths": "death"}
 
 _Kind = Literal["generation", "delay"]
 
@@ -21,15 +24,53 @@ def choose_intervals(settings: Any, series: CaseSeries) -> tuple[Intervals, list
     defaults = _defaults(settings, series)
     generation, source = _distribution(settings, "generation", defaults)
     notes = [f"The generation interval is {describe(generation)} ({source})."]
-    delay, source = _distribution(settings, "delay", defaults)
+    own_delay = delay_to(series.outcome, defaults) if defaults.generation_source else defaults
+    if own_delay is None and settings.delay_mean is None and settings.delay_weights is None:
+        raise DataError(
+            f"{series.name} counts {series.outcome}, and no delay from infection to "
+            f"{_EVENTS[series.outcome]} is known for {settings.disease or 'its disease'}. Give delay_mean "
+            "and delay_sd in days. With delay_mean=0, every date is a date of report."
+        )
+    delay, source = _distribution(settings, "delay", own_delay or _NO_DEFAULTS)
     if len(delay) > 1:
-        notes.append(f"The delay from infection to report is {describe(delay)} ({source}).")
+        notes.append(
+            f"The delay from infection to {_EVENTS[series.outcome]} is {describe(delay)} ({source})."
+        )
     else:
         notes.append(
             "There is no delay from infection to report, so each report counts as that day's infections. If "
             "reports lag, every date here is late by as much: give delay_mean and delay_sd."
         )
     return Intervals(generation, delay), notes
+
+
+def stream_delay(settings: Any, series: CaseSeries, name: str) -> tuple[np.ndarray, str]:
+    """Return the delay of the series' stream ``name``, and a note on its source.
+
+    Unless it is given, it comes from the same place as the series' own delay, or from the stream itself.
+    """
+    stream = series.streams[name]
+    event = _EVENTS[stream.outcome]
+    if given := (settings.stream_delays or {}).get(name):
+        mean, sd = given
+        source = "as given"
+    else:
+        defaults = _defaults(settings, series)
+        if defaults is series.timing and not settings.disease:
+            defaults = stream.timing or defaults
+        timing = delay_to(stream.outcome, defaults) if defaults.generation_source else None
+        is_of_other_outcome = stream.outcome != series.outcome and timing == series.timing
+        if timing is None or (is_of_other_outcome and stream.outcome in SEVERE_OUTCOMES):
+            raise DataError(
+                f"The stream {name!r} needs its delay from infection to {event}. Give its mean and SD in "
+                f"days, as in stream_delays={{{name!r}: (20, 8)}}."
+            )
+        mean, sd, source = timing.delay_mean, timing.delay_sd, timing.delay_source or "no delay is known"
+    delay = _from_moments("delay", mean, sd) if mean else np.ones(1)
+    return delay, (
+        f"The stream {name!r} is fitted too, summed by week. Its delay from infection to {event} is "
+        f"{describe(delay)} ({source})."
+    )
 
 
 def _defaults(settings: Any, series: CaseSeries) -> Timing:
@@ -42,7 +83,7 @@ def _defaults(settings: Any, series: CaseSeries) -> Timing:
         return DISEASES[settings.disease]
     given = [value is not None for value in (settings.generation_mean, settings.generation_sd)]
     if all(given) or settings.generation_weights is not None:
-        return Timing(0.0, 0.0, "")
+        return _NO_DEFAULTS
     if series.timing is not None:
         return series.timing
     if any(given):

@@ -6,7 +6,8 @@ from scipy.ndimage import uniform_filter1d
 from smilesnb.core._intervals import Intervals
 from smilesnb.models.renewal._chains import WindowChains
 from smilesnb.models.renewal._components import Parameters
-from smilesnb.models.renewal._data import CASES
+from smilesnb.models.renewal._data import MAIN, Observed
+from smilesnb.models.renewal._join_shares import JoinedShares
 from smilesnb.models.renewal._model import WindowModel, reporting_error_variance
 from smilesnb.models.renewal._result import USUAL_SD_NAMES
 from smilesnb.models.renewal._sampler import ChainDraws
@@ -29,11 +30,15 @@ class JoinedDraws:
     log_r, log_infections, steps : ndarray of shape (draws, days)
     anomalies, log_predictions, prediction_variances : ndarray of shape (draws, length of the series)
         Each holds a value for each report, on its last day.
+    shares : JoinedShares
+        The share of infections that each series reports, if there are further ``streams``.
     window_of_day : ndarray of shape (length of the series,)
         The number of the window that accounts for each day's reports.
     """
 
-    def __init__(self, intervals: Intervals, draws: int, length: int, margin: int) -> None:
+    def __init__(
+        self, intervals: Intervals, draws: int, length: int, margin: int, streams: dict[str, Observed]
+    ) -> None:
         self.intervals = intervals
         self.length = length
         self.days = np.arange(-intervals.memory - margin, length + margin)
@@ -43,6 +48,7 @@ class JoinedDraws:
         )
         self.log_posterior = np.zeros(draws)
         self.window_of_day = np.zeros(length, int)
+        self.shares = JoinedShares(streams, draws, length)
         self._sds: list[dict[str, np.ndarray]] = []
         self._weekday_factors: list[np.ndarray] = []
 
@@ -73,15 +79,18 @@ class JoinedDraws:
         first_infection_day = window.infection_days[0]
         log_infections = chains.linear.log_infections(parameters)[:, (days - first_infection_day).clip(0)]
         log_infections += log_excess[:, None]
-        log_infections[:, days < first_infection_day] = -_MAX_LOG
 
         handover = -np.inf if is_first else _calmest_day(window.handover, days, self.steps[:, own], steps)
+        first_report_day = round(max(handover + self.intervals.delay_days, 0))
+        if self.shares.streams:
+            log_infections += self.shares.add(model, parameters, first_report_day, log_excess)
+        log_infections[:, days < first_infection_day] = -_MAX_LOG
         weight = ((days - handover + BLEND_DAYS + 0.5) / (2 * BLEND_DAYS)).clip(0, 1)
         self.log_r[:, own] = _blend(self.log_r[:, own], log_r, weight)
         self.log_infections[:, own] = _blend(self.log_infections[:, own], log_infections, weight)
         self.steps[:, own[weight > 0.5]] = steps[:, weight > 0.5]
         self.log_posterior += draws.log_posterior
-        self._add_reports(chains, draws, round(max(handover + self.intervals.delay_days, 0)))
+        self._add_reports(chains, draws, first_report_day)
         self._sds.append(parameters.sds)
         self._weekday_factors.append(weekday_factors)
 
@@ -92,7 +101,7 @@ class JoinedDraws:
         last_day = chains.window.cases.last_day
         is_own = last_day >= first_day
         days = last_day[is_own]
-        rows = chains.linear.rows[CASES].start + np.flatnonzero(is_own)
+        rows = chains.linear.rows[MAIN].start + np.flatnonzero(is_own)
         self.anomalies[:, days] = draws.local_effects[:, rows]
         self.log_predictions[:, days] = point.log_counts[rows] - draws.prediction_error[:, rows]
         without_poisson_noise = draws.prediction_sd[:, rows] ** 2 - point.log_count_variances[rows]
@@ -116,10 +125,14 @@ class JoinedDraws:
         is_first_day = np.arange(self.length) == 0
         steps = self._shifted(steps, delay_shift, first_day=0) * ~is_first_day
         log_infections = self._shifted(self.log_infections, delay_shift, first_day=-self.intervals.memory)
+        shares = {}
+        if self.shares.streams:
+            shares, log_average = self.shares.arrays()
+            log_infections += log_average
         predictions = np.exp((self.log_predictions + self.prediction_variances / 2).clip(max=_MAX_LOG))
         switched_off = np.zeros(len(steps))
         sds = [[of_window.get(name, switched_off) for name in self.sd_names] for of_window in self._sds]
-        return {
+        return shares | {
             "starts": (steps != 0) | is_first_day,
             "log_posterior": self.log_posterior,
             "r0": np.exp(self._shifted(log_r, delay_shift, first_day=0)),

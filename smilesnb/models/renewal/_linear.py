@@ -117,6 +117,10 @@ class Linearisation:
         by_input = self.propagation @ self.reporting_jacobian
         self.jacobians = {target: inputs @ by_input for target, inputs in self.inputs.items()}
         self.jacobians |= {series: np.eye(len(delayed))[rows] for series, rows in self.rows.items()}
+        for series, observed in window.observed.items():
+            by_day = observed.averages(window.days).T @ self.jacobians[series]
+            for target, effect in model.share_inputs(series).items():
+                self.jacobians[target] = self.jacobians.get(target, 0) + effect @ by_day
 
         # The expansion, followed from the point to where every coefficient is 0.
         log_seeds = np.full(window.seed_days, model.prior_mean_log_seeds)

@@ -3,8 +3,11 @@
     log R[t]     = level + steps[t] + drift[t]
     pressure[t]  = sum over s of generation[s] * (infections + imported)[t - s] + background
     infections[t] = R[t] * noise[t] * pressure[t]
-    expected[t]  = sum over s of delay[s] * infections[t - s], times weekday effects and reporting errors
+    expected[t]  = share[t] * sum over s of delay[s] * infections[t - s], times weekday effects and errors
     counts[t]    ~ Poisson(expected[t])
+
+The last two lines hold for each observed series, with its own delay and its own share of the infections. One
+series alone cannot tell its share from the infections, so its share is then 1.
 
 On a day when nobody is infectious, R has no effect. The only infections are then those that start an
 outbreak.
@@ -32,13 +35,15 @@ from smilesnb.models.renewal._components import (
     LOG_NOISE,
     LOG_R,
     LOG_SEEDS,
+    LOG_SEVERITY,
     Component,
     Hierarchical,
     Normal,
     Parameters,
     SpikeAndSlab,
+    log_share_of,
 )
-from smilesnb.models.renewal._data import CASES, Window
+from smilesnb.models.renewal._data import MAIN, SEVERE_OUTCOMES, Window
 
 PRIOR_MEAN_LOG_R = 0.1
 BACKGROUND_PRESSURE = 0.005  # from cases that the series lacks; it explains one that comes out of turn
@@ -48,6 +53,11 @@ DISPLACED_CORRELATION = 0.6  # of the stock of late reports, from one day to the
 SMALL_OUTBREAK = 30  # the most infections a day in a window whose lasting errors are taken to be small
 ANOMALY_LENGTHS = (1, 2, 3, 4, 5, 7)  # in reports
 DRIFT_DAYS = {"slow drift": 40, "quick drift": 10}  # the length scale of each Matérn process in log R
+TESTING_DAYS = 40  # the length scale of the drift in the share of infections that testing finds
+SEVERITY_DAYS = 60  # that of the drift in the share that is admitted or dies
+
+_WEEK = 7
+_LEAST_ERROR_VARIANCE = 1e-8  # so that counts without errors have a finite negative binomial size
 
 
 # The priors
@@ -126,23 +136,23 @@ def reporting_components(window: Window, settings: Any, series: str) -> list[Com
     def add(
         name: str, design: np.ndarray, prior: Normal | Hierarchical | SpikeAndSlab, keep_draws: bool = False
     ) -> None:
-        unique_name = name if series == CASES else f"{name} of {series}"
-        components.append(Component(unique_name, series, design, prior, keep_draws))
+        components.append(Component(name_in(series, name), series, design, prior, keep_draws))
 
     if observed.weekday_effects:
         weekdays = designs.weekdays(observed, window.first_weekday)
         add("weekday effects", weekdays, Hierarchical(median=0.1, log_sd=1.5), keep_draws=True)
 
-    independent = designs.autoregressive_errors(observed, 0.0)
-    lasting = designs.autoregressive_errors(observed, LASTING_CORRELATION)
-    displaced = designs.displacement_errors(observed, DISPLACED_CORRELATION)
-    add("daily errors", independent, Hierarchical(median=0.1, log_sd=1.5))
-    lasting_prior = Hierarchical(median=0.03, log_sd=1.2)
-    if window.smoothed_infections.max() <= SMALL_OUTBREAK:
-        # The generations of a small outbreak come in bursts, which large errors could pass for.
-        lasting_prior = replace(lasting_prior, maximum=0.2)
-    add("lasting errors", lasting, lasting_prior)
-    add("displaced reports", displaced, Hierarchical(median=0.05, log_sd=1.5))
+    if observed.reporting_errors:
+        independent = designs.autoregressive_errors(observed, 0.0)
+        lasting = designs.autoregressive_errors(observed, LASTING_CORRELATION)
+        displaced = designs.displacement_errors(observed, DISPLACED_CORRELATION)
+        add("daily errors", independent, Hierarchical(median=0.1, log_sd=1.5))
+        lasting_prior = Hierarchical(median=0.03, log_sd=1.2)
+        if window.smoothed_infections.max() <= SMALL_OUTBREAK:
+            # The generations of a small outbreak come in bursts, which large errors could pass for.
+            lasting_prior = replace(lasting_prior, maximum=0.2)
+        add("lasting errors", lasting, lasting_prior)
+        add("displaced reports", displaced, Hierarchical(median=0.05, log_sd=1.5))
     add("nowcast errors", observed.nowcast_errors, Normal(sd=1.0))
 
     if settings.glitches:
@@ -159,11 +169,62 @@ def reporting_components(window: Window, settings: Any, series: str) -> list[Com
     return components
 
 
+def share_components(window: Window, series: str) -> list[Component]:
+    """The log share of infections that the observed ``series`` reports drifts, and with testing it can step.
+
+    The data show only the ratio of two series' shares. These priors decide which of them a slow change in
+    that ratio is put down to.
+    """
+    observed = window.observed[series]
+    days = window.days
+    components = []
+
+    def add(name: str, design: np.ndarray, prior: Normal | Hierarchical | SpikeAndSlab) -> None:
+        components.append(Component(name_in(series, name), log_share_of(series), design, prior))
+
+    if series != MAIN:
+        add("share", designs.constant(len(days)), Normal(sd=5.0))
+    if observed.outcome in SEVERE_OUTCOMES:
+        add("share drift", designs.matern(len(days), SEVERITY_DAYS), Hierarchical(median=0.1, log_sd=0.3))
+        return components
+
+    add("share drift", designs.matern(len(days), TESTING_DAYS), Hierarchical(median=0.2, log_sd=0.8))
+    step_days = days[(days > max(observed.first_day[0], 0) + _WEEK) & (days <= observed.last_day[-1])]
+    step_prior = SpikeAndSlab(
+        odds=np.full(len(step_days), 0.005),
+        sd=np.full(len(step_days), 0.5),
+        position=step_days,
+        min_gap=_WEEK,
+        is_local=False,
+    )
+    add("share steps", designs.steps(days, step_days), step_prior)
+    return components
+
+
+def severity_component(window: Window) -> Component:
+    """Admissions and deaths share one drift, as when younger people are infected.
+
+    If each had only its own, the two would outvote the cases whenever severity changed.
+    """
+    design = designs.matern(len(window.days), SEVERITY_DAYS)
+    return Component("severity drift", LOG_SEVERITY, design, Hierarchical(median=0.3, log_sd=0.4))
+
+
+def name_in(series: str, name: str) -> str:
+    """Return the unique name of one of the components of an observed ``series``."""
+    return name if series == MAIN else f"{name} of {series}"
+
+
 def build_model(window: Window, settings: Any) -> WindowModel:
     """Return the model of one window, with every component that the settings ask for."""
     components = [*seed_components(window), *r_components(window, settings), *noise_components(window)]
     for series in window.observed:
         components += reporting_components(window, settings, series)
+    if len(window.observed) > 1:
+        for series in window.observed:
+            components += share_components(window, series)
+        if any(observed.outcome in SEVERE_OUTCOMES for observed in window.observed.values()):
+            components.append(severity_component(window))
     return WindowModel(window, components)
 
 
@@ -233,13 +294,32 @@ class WindowModel:
         by_day_of_report = convolve(infections, observed.delay, len(days))
         return by_day_of_report @ observed.covers(days).T
 
+    def share_inputs(self, series: str) -> dict[str, np.ndarray]:
+        """Return the (days, days) effect of each target on a series' log share of infections."""
+        days = len(self.window.days)
+        observed = self.window.observed[series]
+        inputs = {log_share_of(series): np.eye(days)}
+        if observed.outcome in SEVERE_OUTCOMES:
+            delay_days, _ = moments(observed.delay)
+            day_of_infection = (np.arange(days) - round(delay_days)).clip(0)
+            inputs[LOG_SEVERITY] = np.eye(days)[:, day_of_infection]
+        targets = {component.target for component in self.components}
+        return {target: effect for target, effect in inputs.items() if target in targets}
+
+    def log_share(self, series: str, parameters: Parameters) -> np.ndarray:
+        """Return the log share of infections that a series reports, by day of report, as (..., days)."""
+        effects = (self.effect(target, parameters) @ to for target, to in self.share_inputs(series).items())
+        return sum(effects, np.zeros(len(self.window.days)))
+
     def expected_counts(self, parameters: Parameters) -> dict[str, np.ndarray]:
         """Return the expected counts of each observed series, with shape (..., reports)."""
         infections = self.infections(parameters)
-        return {
-            series: self.delayed_infections(infections, series) * np.exp(self.effect(series, parameters))
-            for series in self.window.observed
-        }
+        expected = {}
+        for series, observed in self.window.observed.items():
+            log_share = self.log_share(series, parameters) @ observed.averages(self.window.days).T
+            log_factor = log_share + self.effect(series, parameters)
+            expected[series] = self.delayed_infections(infections, series) * np.exp(log_factor)
+        return expected
 
     def log_density(self, parameters: Parameters) -> np.ndarray:
         """Return the log posterior density of the coefficients and the log SDs, up to a constant."""
@@ -283,12 +363,17 @@ def independent_noise_variance(sds: Mapping[str, np.ndarray], pressure: np.ndarr
     return sds["transmission noise"] ** 2 + np.log1p(sds["superspreading"] ** 2 / (pressure + 1))
 
 
-def reporting_error_variance(sds: Mapping[str, np.ndarray], spans: np.ndarray | int) -> np.ndarray:
-    """Return the approximate variance of the log error in a report of cases that covers ``spans`` days.
+def reporting_error_variance(
+    sds: Mapping[str, np.ndarray], spans: np.ndarray | int, series: str = MAIN
+) -> np.ndarray:
+    """Return the approximate variance of the log error in a report of ``series`` that covers ``spans`` days.
 
     It is truncated at 1. Beyond that, the mean of a lognormal lies in a tail that the data have not shown.
     """
-    independent = sds["daily errors"] ** 2 / spans
-    lasting = sds["lasting errors"] ** 2
-    displaced = sds["displaced reports"] ** 2 * 2 * (1 - DISPLACED_CORRELATION**spans) / spans**2
-    return (independent + lasting + displaced).clip(max=1.0)
+    absent = np.zeros_like(sds["transmission noise"])
+    daily, lasting, displaced = (
+        sds.get(name_in(series, name), absent) ** 2
+        for name in ("daily errors", "lasting errors", "displaced reports")
+    )
+    total = daily / spans + lasting + displaced * 2 * (1 - DISPLACED_CORRELATION**spans) / spans**2
+    return total.clip(_LEAST_ERROR_VARIANCE, 1.0)

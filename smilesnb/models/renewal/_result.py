@@ -1,6 +1,6 @@
 """The result of a Renewal fit. Its dates are dates of infection, except in `fitted` and `glitches`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -9,16 +9,20 @@ import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
 from smilesnb._display import Card
+from smilesnb._errors import whole_number
 from smilesnb.core._daily_fit import WEEKDAY_NAMES, DailyFit
-from smilesnb.core._epidemic import Draws, Transmission
+from smilesnb.core._epidemic import MOST_FORECAST_DAYS, Draws, Transmission
 from smilesnb.core._fit import DRAWS, Saved, SavedArray, pooled
+from smilesnb.core._forecast import Forecast
 from smilesnb.core._intervals import Intervals, describe
+from smilesnb.core._model import resolve_seed
 from smilesnb.core._predictive_check import PredictiveCheck
-from smilesnb.models.renewal import _events, _sentences
-from smilesnb.models.renewal._data import imported_infections, in_likelihood
+from smilesnb.models.renewal import _events, _sentences, _streams_sentences
+from smilesnb.models.renewal._data import MAIN, imported_infections, in_likelihood
 from smilesnb.models.renewal._future_r import future_r_factors
 from smilesnb.models.renewal._futures import DelayedTransmission, LatentDraws
 from smilesnb.models.renewal._model import convolve, reporting_error_variance
+from smilesnb.models.renewal._streams_result import StreamsResult, require_stream
 from smilesnb.models.renewal._windows import step_odds
 from smilesnb.series._repairs import runs
 from smilesnb.summaries._diagnostics import LEAST_ESS, convergence_faults, quick_ess
@@ -72,6 +76,16 @@ class RenewalFit(DailyFit):
     )
     _delay_shift = SavedArray("delay_shift", "The days that are added to the delay.", DRAWS)
     _first_informed = Saved[int]("first_told", "The first day whose R is informed by the data.")
+    # The rest are saved only if there are further streams. On the axis "series", the main one comes first.
+    _stream_names = Saved[Sequence[str]]("streams", "The names of the further streams.", default=())
+    _log_shares = SavedArray(
+        "log_share", "The log share of infections that each series reports.", (*DRAWS, "series", "date")
+    )
+    _share_steps = SavedArray("share_step", "The step in that on each day.", (*DRAWS, "series", "date"))
+    _stream_delays = SavedArray("stream_delay", "Each stream's delay, from day 0 on.", ("stream", "lag"))
+    _stream_is_fitted = SavedArray(
+        "stream_is_fitted", "Whether a fitted report of each stream ends on each day.", ("stream", "date")
+    )
 
     @property
     def intervals(self) -> Intervals:
@@ -166,6 +180,74 @@ class RenewalFit(DailyFit):
         return by_report.reindex(self.series.dates).ffill().rename("probability_over")
 
     @property
+    def streams(self) -> list[str]:
+        """The names of the further streams that were fitted. See docs/streams.md."""
+        return list(self._stream_names)
+
+    @property
+    def ascertainment(self) -> pd.DataFrame:
+        """The share of infections that is reported, relative to its average. It needs `streams`.
+
+        It is by date of report: ``mean``, and the 95% interval ``lower`` to ``upper``.
+        """
+        return self._of_streams.ascertainment.copy()
+
+    @property
+    def ascertainment_changes(self) -> pd.DataFrame:
+        """A row per abrupt change in `ascertainment`, as when testing changes.
+
+        The columns are those of `change_points`, and the ``ratio`` of the share after to that before.
+        """
+        return self._of_streams.ascertainment_changes.copy()
+
+    @property
+    def reproduction_by_stream(self) -> dict[str, pd.DataFrame]:
+        """The `reproduction` that the series and each of its `streams` give alone, by name.
+
+        Each is fitted when this is first used. Days that rest on the prior are NaN.
+        """
+        return {name: table.copy() for name, table in self._of_streams.reproduction_alone.items()}
+
+    def fitted_stream(self, name: str) -> pd.DataFrame:
+        """Return the fitted reports of one of the `streams`, which are weekly totals, by their last date.
+
+        Each has its ``days`` and ``count``, the model's ``mean``, and its 95% ``lower`` and ``upper``.
+        """
+        require_stream(self, name)
+        return self._of_streams.fitted(name)
+
+    def forecast(
+        self, days: int = 7, seed: int | None = None, *, hold_r: bool = False, stream: str | None = None
+    ) -> Forecast:
+        """Simulate new counts, allowing for R to change. See docs/forecasts.md.
+
+        Parameters
+        ----------
+        days : int
+        seed : int, optional
+        hold_r : bool
+            Hold R at its last value. That answers "what if nothing changes?", and is overconfident as a
+            forecast of real counts.
+        stream : str, optional
+            One of the `streams`, to forecast in place of the series. If it ends before the series does, the
+            forecast also has the days in between.
+        """
+        if stream is None or (stream == self.series.outcome and stream not in self.streams):
+            return super().forecast(days, seed, hold_r=hold_r)
+        require_stream(self, stream)
+        days = whole_number(days, "days", 1, MOST_FORECAST_DAYS)
+        return self._of_streams.forecast(stream, days, hold_r, np.random.default_rng([resolve_seed(seed), 1]))
+
+    @cached_property
+    def _of_streams(self) -> StreamsResult:
+        if not self.streams:
+            raise AttributeError(
+                "One count cannot tell a change in the share reported from a change in infections. Fit a "
+                "second one too, as in Renewal(streams=['deaths'])."
+            )
+        return StreamsResult(self)
+
+    @property
     def _lacks_reports(self) -> np.ndarray:
         """Whether each day's R comes mostly from the prior for want of reports, with shape (days,).
 
@@ -179,7 +261,10 @@ class RenewalFit(DailyFit):
         amid_lost_reports = ~has_report_nearby[(days + median_delay).clip(max=len(is_fitted) - 1)]
         too_early = days < self._first_informed
         too_recent = days >= self.series.reported_days - median_delay
-        return amid_lost_reports | too_early | too_recent
+        lacks_reports = amid_lost_reports | too_recent
+        for stream in self.streams:
+            lacks_reports &= ~(np.isin(days, self._of_streams.informed_days(stream)) & too_recent)
+        return lacks_reports | too_early
 
     @property
     def glitches(self) -> pd.DataFrame:
@@ -214,12 +299,20 @@ class RenewalFit(DailyFit):
     @property
     def summary(self) -> list[str]:
         """A sentence on each change in R and each turning point, any days without an R, and the latest R."""
-        return _sentences.summary(self, pooled(self._r), pooled(self._steps))
+        r = pooled(self._r)
+        of_shares = list(_streams_sentences.abrupt_changes(self._of_streams, r)) if self.streams else []
+        return _sentences.summary(self, r, pooled(self._steps), of_shares)
 
     @property
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
-        return [*super().notes, *_sentences.notes(self)]
+        of_streams = _streams_sentences.notes(self._of_streams) if self.streams else []
+        return [*super().notes, *_sentences.notes(self), *of_streams]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Reasons to distrust this fit, any lasting disagreement between its streams among them."""
+        return [*super().warnings, *(_streams_sentences.warnings(self._of_streams) if self.streams else [])]
 
     @property
     def traces(self) -> dict[str, np.ndarray]:
@@ -251,7 +344,12 @@ class RenewalFit(DailyFit):
         """Return what a simulation needs, with the noise and the weekday factors of the days ``window``."""
         number = self._window_of_day[min(window.start, len(self.series) - 1)]
         sds = self._named_sds(number)
-        latent = LatentDraws(pooled(self._local_infections), self._own_generation, self._own_delay, sds)
+        infections = pooled(self._local_infections)
+        if self.streams:  # A simulation holds the share reported at its average over those days.
+            days = np.arange(window.start, max(window.stop, window.start + 1)).clip(max=len(self.series) - 1)
+            log_share = self._of_streams.log_shares[MAIN][:, days].mean(axis=1, keepdims=True)
+            infections = infections * np.exp(log_share)
+        latent = LatentDraws(infections, self._own_generation, self._own_delay, sds)
         # The data show only the noise of whole reports, so each day gets its share of that of a recent one.
         span = int(np.median(self.series.reports().spans[-14:]))
         dispersion = 1 / np.expm1(reporting_error_variance(sds, span)) / span
@@ -286,8 +384,12 @@ class RenewalFit(DailyFit):
     @cached_property
     def _own_delay(self) -> np.ndarray:
         """Each draw's delay, with shape (draws, lags)."""
-        lags = np.add.outer(pooled(self._delay_shift), np.arange(len(self._delay)))
-        return _moved_to(self._delay, lags.clip(0))
+        return self._shifted_delay(self._delay)
+
+    def _shifted_delay(self, delay: np.ndarray) -> np.ndarray:
+        """Return the (lags,) ``delay`` as each draw has it, with shape (draws, lags)."""
+        lags = np.add.outer(pooled(self._delay_shift), np.arange(len(delay)))
+        return _moved_to(delay, lags.clip(0))
 
     @cached_property
     def _turning_points(self) -> list[_events.TurningPoint]:
@@ -317,6 +419,8 @@ class RenewalFit(DailyFit):
             return np.add.reduceat(daily[:, : reports.last[-1] + 1], reports.first, axis=1)
 
         delayed = convolve(pooled(self._local_infections), self._own_delay, len(dates))
+        if self.streams:
+            delayed = delayed * np.exp(self._of_streams.log_shares[MAIN])
         log_weekday_factors = np.log(pooled(self._weekday_factors))[:, self._window_of_day, dates.day_of_week]
         mean = by_report(delayed) * np.exp(by_report(log_weekday_factors) / reports.spans)
         variance = reporting_error_variance(self._named_sds(self._window_of_day[reports.last]), reports.spans)
@@ -367,6 +471,8 @@ class RenewalFit(DailyFit):
         return self.intervals
 
     def _effective_r(self) -> np.ndarray:
+        if self.streams:  # Reports can then rise while R is below 1, if their share does.
+            return np.full((3, len(self.series)), np.nan)
         # The reports of a day reflect the R of one mean delay earlier.
         days = np.arange(len(self.series)) - round(self.intervals.delay_days)
         return np.where(days >= 0, self._reproduction.to_numpy()[days.clip(0)].T, np.nan)
@@ -419,6 +525,8 @@ class RenewalFit(DailyFit):
 
     def _card(self) -> Card:
         tables = {"Abrupt change points": self.change_points, "Turning points": self.turning_points}
+        if self.streams:
+            tables["Abrupt changes in the share reported"] = self.ascertainment_changes
         return Card(super()._card().title, tables, self.notes, self.warnings, self.summary)
 
 

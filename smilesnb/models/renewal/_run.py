@@ -16,6 +16,7 @@ from smilesnb.models.renewal._intervals import choose_intervals
 from smilesnb.models.renewal._join import JoinedDraws
 from smilesnb.models.renewal._model import build_model
 from smilesnb.models.renewal._result import RenewalFit
+from smilesnb.models.renewal._streams import check_streams, choose_streams
 from smilesnb.models.renewal._windows import cut_into_windows
 from smilesnb.series._series import CaseSeries
 
@@ -40,7 +41,15 @@ class RenewalRun(Run):
                 "Set it to 0."
             )
         self.max_shift = round(min(_MAX_STANDARD_ERRORS * settings.delay_doubt, self.intervals.delay_days))
-        windows = cut_into_windows(settings, series, self.intervals, fixed, margin=self.max_shift)
+        self.streams, stream_notes = choose_streams(settings, series)
+        self.notes += stream_notes
+        windows = cut_into_windows(settings, series, self.intervals, self.streams, fixed, self.max_shift)
+        self.warnings = check_streams(self.streams, windows, series)
+        if not windows[0].cases.reporting_errors:
+            self.notes.append(
+                "The onsets vary no more than chance explains, so the fit has no weekday effects and no "
+                "reporting errors."
+            )
         self.window_chains = [
             WindowChains.start(build_model(window, settings), settings.chains, self.total, seed, number)
             for number, window in enumerate(windows)
@@ -109,7 +118,7 @@ class RenewalRun(Run):
     def fit(self, kept: slice) -> RenewalFit:
         chain_count = len(self.rngs)
         draw_count = chain_count * (kept.stop - kept.start)
-        joined = JoinedDraws(self.intervals, draw_count, len(self.series), margin=self.max_shift)
+        joined = JoinedDraws(self.intervals, draw_count, len(self.series), self.max_shift, self.streams)
         rng = np.random.default_rng([self.seed, 6])
         for chains in self.window_chains:
             joined.add(chains, chains.posterior(kept, rng))
@@ -128,6 +137,9 @@ class RenewalRun(Run):
             "first_told": max(self.window_chains[0].window.first_informed, 0),
             "sd_names": joined.sd_names,
         }
+        if self.streams:
+            arrays |= joined.shares.constants()
+            facts |= {"streams": list(self.streams), "warnings": self.warnings}
         return RenewalFit(self.settings, self.series, self.seed, arrays, facts)
 
     def _draw_interval_errors(self, count: int) -> tuple[np.ndarray, np.ndarray]:

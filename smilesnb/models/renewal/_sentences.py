@@ -11,7 +11,7 @@ import pandas as pd
 
 from smilesnb._display import day as in_words
 from smilesnb._display import day_range, likelihood
-from smilesnb.models.renewal._data import imported_infections, in_likelihood
+from smilesnb.models.renewal._data import SEVERE_OUTCOMES, imported_infections, in_likelihood
 from smilesnb.models.renewal._events import MIN_SIDE_PROBABILITY, gradual_changes
 from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._changes import UNDATED, change_in_r, date_with_uncertainty, level_of_r
@@ -24,19 +24,20 @@ _MIN_PROBABILITY_OVER = 0.01  # from which the summary gives the probability tha
 _Dated = tuple[pd.Timestamp, str]
 
 
-def summary(fit: Any, r: np.ndarray, steps: np.ndarray) -> list[str]:
+def summary(fit: Any, r: np.ndarray, steps: np.ndarray, of_shares: list[_Dated]) -> list[str]:
     """Return a sentence on each change and turning point in order of date, and then on how the series ends.
 
-    ``r`` and the ``steps`` in its log have shape (draws, days).
+    ``r`` and the ``steps`` in its log have shape (draws, days). ``of_shares`` has the sentences on changes in
+    ascertainment.
     """
     informed = np.flatnonzero(~fit.rests_on_prior.to_numpy())
     events = [*_abrupt(fit), *_gradual(fit, r, steps, informed), *_turning(fit)]
-    sentences = [sentence for _, sentence in sorted(events, key=lambda event: event[0])]
-    if not sentences and len(informed):
+    sentences = [sentence for _, sentence in sorted(events + of_shares, key=lambda event: event[0])]
+    if not events and len(informed):
         level = level_of_r(fit.reproduction["mean"].iloc[informed]).removesuffix(".")
-        sentences = [
+        sentences.append(
             f"The data show no clear change in R, abrupt or gradual. {level} on the days with enough reports."
-        ]
+        )
     silent = fit.nobody_infectious.to_numpy()
     sentences += silence_sentences(silent, fit.series.dates)
     if not silent[-1]:
@@ -46,6 +47,8 @@ def summary(fit: Any, r: np.ndarray, steps: np.ndarray) -> list[str]:
 
 def _outbreak_end(fit: Any) -> Iterator[str]:
     """Yield a sentence on whether the outbreak is over, unless there was none or it is plainly going on."""
+    if fit.series.outcome in SEVERE_OUTCOMES:
+        return  # Most infections are never among these, so their end says little about the outbreak's.
     if fit.series.cumulative.iloc[-1] and (probability := fit.probability_over) >= _MIN_PROBABILITY_OVER:
         yield (
             f"The outbreak is over with {likelihood(probability)}. That is the chance that no further local "

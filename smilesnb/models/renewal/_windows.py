@@ -17,14 +17,16 @@ import pandas as pd
 from smilesnb._errors import DataError
 from smilesnb.core._intervals import Intervals, moments
 from smilesnb.models.renewal._data import (
-    CASES,
+    MAIN,
     Observed,
     Window,
     has_transmission,
     imported_infections,
     in_likelihood,
+    nowcast_components,
     reported_infections,
 )
+from smilesnb.models.renewal._streams import reports_within
 from smilesnb.series._series import CaseSeries
 
 BLEND_DAYS = 5  # on each side of a handover, over which two windows' estimates are blended
@@ -34,15 +36,22 @@ HANDOVER_REACH = BLEND_DAYS + HANDOVER_LEEWAY
 _WINDOW_COST = 140  # the intended cost of one window, in daily reports
 _COST_WITHOUT_REPORT = 0.35  # the cost of a day on which no report ends
 _OUT_OF_REACH = 0.01  # the share of the delay that may link a report to days with infections
+_CLEAR_EXCESS = 2.0  # standard errors of roughness, beyond that of Poisson counts
 _MAX_FIXED_STEPS = 90  # in one window; the sampler draws them all together
 
 
 def cut_into_windows(
-    settings: Any, series: CaseSeries, intervals: Intervals, fixed: np.ndarray | None, margin: int
+    settings: Any,
+    series: CaseSeries,
+    intervals: Intervals,
+    streams: dict[str, Observed],
+    fixed: np.ndarray | None,
+    margin: int,
 ) -> list[Window]:
     """Return the windows that cover ``series`` and ``margin`` days on either side of it.
 
-    ``fixed`` holds the days of the change points, or is None if they are to be inferred.
+    ``streams`` holds the reports of any further streams. ``fixed`` holds the days of the change points, or is
+    None if they are to be inferred.
     """
     # R on the first days depends on the infections before them, so some earlier reports are fitted too.
     typical_span = int(np.median(series.reports().spans))
@@ -50,7 +59,7 @@ def cut_into_windows(
     earlier_days = min(wanted_days, series.history.first)
     extended = series.with_earlier_days(earlier_days)
     cases = _observed_cases(settings, extended, intervals, earlier_days)
-    cases = _selected(cases, _is_informative(cases, series, intervals))
+    cases = cases.selected(_is_informative(cases, series, intervals))
     includes_onset = extended.history.first <= series.history.repaired.onset
     starts_here = includes_onset and not series.history.initial_infectious(1 / intervals.generation_days)
 
@@ -90,7 +99,7 @@ def cut_into_windows(
         else:
             odds = _fixed_step_odds(fixed, days)
         window = Window(
-            observed={CASES: own},
+            observed={MAIN: own},
             generation=intervals.generation,
             days=days,
             seed_days=intervals.memory,
@@ -103,7 +112,9 @@ def cut_into_windows(
             step_odds=odds,
             first_weekday=series.dates[0].day_of_week,
         )
-        windows.append(window)
+        further = {name: reports_within(stream, window) for name, stream in streams.items()}
+        observed = window.observed | {name: one for name, one in further.items() if len(one.counts)}
+        windows.append(replace(window, observed=observed))
     return windows
 
 
@@ -132,15 +143,23 @@ def _observed_cases(settings: Any, extended: CaseSeries, intervals: Intervals, e
     reports = extended.reports(local=True)
     fitted = in_likelihood(extended)
     counts = reports.counts[fitted]
+    spans = reports.spans[fitted]
     # Reports of whole weeks cannot show a weekday pattern. The first may be cut short, so it does not count.
-    has_part_weeks = bool((reports.spans[fitted][1:] % 7).any())
+    has_part_weeks = bool((spans[1:] % 7).any())
+    # Symptoms keep to no working week, so onsets have neither weekdays nor errors unless they show some.
+    has_errors = extended.outcome != "onsets" or _is_overdispersed(counts / spans, spans)
+    nowcast_errors = np.zeros((0, len(counts)))
+    if (errors := extended.report_doubt()) is not None:
+        nowcast_errors = nowcast_components(errors[:, fitted], counts)
     return Observed(
         first_day=reports.first[fitted] - earlier_days,
         last_day=reports.last[fitted] - earlier_days,
         counts=counts,
         delay=intervals.delay,
-        weekday_effects=settings.weekday and has_part_weeks,
-        nowcast_errors=_nowcast_errors(extended, counts),
+        weekday_effects=settings.weekday and has_part_weeks and has_errors,
+        nowcast_errors=nowcast_errors,
+        outcome=extended.outcome,
+        reporting_errors=has_errors,
     )
 
 
@@ -155,16 +174,16 @@ def _is_informative(cases: Observed, series: CaseSeries, intervals: Intervals) -
     return (cases.counts > 0) | (share_in_reach > _OUT_OF_REACH) | in_sample
 
 
-def _nowcast_errors(series: CaseSeries, counts: np.ndarray) -> np.ndarray:
-    """Return the principal components of a nowcast's error in the log ``counts``: (components, reports)."""
-    draws = series.report_doubt()  # (draws, reports): possible errors in the counts
-    if draws is None:
-        return np.zeros((0, len(counts)))
-    errors = draws[:, in_likelihood(series)].clip(-counts)
-    log_errors = np.log1p(errors / (counts + 1))
-    _, sds, directions = np.linalg.svd(log_errors / np.sqrt(len(log_errors)), full_matrices=False)
-    components = sds[:, None] * directions * log_errors.any(axis=0)
-    return components[sds > 0.01 * sds[0]]
+def _is_overdispersed(rates: np.ndarray, spans: np.ndarray) -> bool:
+    """Return whether reports are clearly rougher than Poisson counts around a smooth curve.
+
+    Each report's count per day, in ``rates``, is compared with the mean of its two neighbours'.
+    """
+    variances = np.convolve(rates / spans, [0.25, 1, 0.25], "valid")
+    differences = np.convolve(rates, [-0.5, 1, -0.5], "valid")
+    squares = differences[variances > 0] ** 2 / variances[variances > 0]
+    # Each square has a mean of 1. Neighbours are correlated, which doubles the variance of their sum.
+    return bool(squares.sum() > len(squares) + _CLEAR_EXCESS * np.sqrt(4 * len(squares)))
 
 
 def _boundaries(cases: Observed, overlap_days: float) -> np.ndarray:
@@ -190,16 +209,4 @@ def _reports_around(
         np.searchsorted(cases.last_day, start - days_before), np.searchsorted(cases.last_day, start) - 2
     )
     stop = max(np.searchsorted(cases.first_day, end + days_after), np.searchsorted(cases.first_day, end) + 2)
-    return _selected(cases, slice(max(first, 0), stop))
-
-
-def _selected(cases: Observed, own: slice | np.ndarray) -> Observed:
-    """Return the reports that an index selects."""
-    nowcast_errors = cases.nowcast_errors[:, own]
-    return replace(
-        cases,
-        first_day=cases.first_day[own],
-        last_day=cases.last_day[own],
-        counts=cases.counts[own],
-        nowcast_errors=nowcast_errors[nowcast_errors.any(axis=1)],
-    )
+    return cases.selected(slice(max(first, 0), stop))
