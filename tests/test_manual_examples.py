@@ -507,6 +507,11 @@ def check_simulation_study(page):
     assert_dates_near(fit.change_points["date"], ["2020-04-20"], days=2)  # 50 days after 1 March
     assert list(fit.segments["r0"]) == pytest.approx([2.5, 0.8], rel=0.15)
 
+    joint = page.variables.joint
+    assert_dates_near(joint.ascertainment_changes["date"], ["2020-04-30"], days=3)  # 60 days after 1 March
+    assert list(joint.ascertainment_changes["ratio"]) == pytest.approx([2], rel=0.25)
+    assert joint.change_points.empty
+
     study = page.variables.study
     assert study.failures.empty
     assert len(study.results) == 2 * 2 * 2  # methods, scenarios and replicates

@@ -41,6 +41,43 @@ def test_an_epidemic_that_never_starts_is_fitted(lab):
     assert not lab._runner.error and not lab.fit.series.new.any()
 
 
+def test_a_change_in_testing_is_in_the_cases_and_in_the_truth(lab):
+    lab._design.testing.value = "halves"
+    lab._design.deaths.value = 0.05
+    expected = sm.simulate(1, testing={45: 0.5}, deaths=0.05, seed=1).series
+    pd.testing.assert_series_equal(lab.fit.series.new, expected.new)
+    pd.testing.assert_series_equal(lab.fit.series.streams["deaths"].new, expected.streams["deaths"].new)
+    assert "15 Apr 2020: the share of infections that is reported was multiplied by 0.5" in lab._below.object
+    assert "sees only the cases" in lab._above.object and not lab._fits_deaths.visible
+
+
+@pytest.mark.long
+def test_renewal_fits_the_deaths_unless_that_is_unticked(lab):
+    lab._design.testing.value = "doubles"
+    lab._design.deaths.value = 0.2
+    lab._model.choice.value = "Renewal"
+    assert lab._fits_deaths.visible and lab.fit.model.streams == ["deaths"]
+    assert "sees only the cases" not in lab._above.object
+    names = run_code(lab._below.object)
+    pd.testing.assert_frame_equal(lab.fit.ascertainment, names["fit"].ascertainment)
+    lab._fits_deaths.value = False
+    assert lab.fit.model.streams is None and "sees only the cases" in lab._above.object
+
+
+@pytest.mark.long
+def test_a_study_of_renewal_with_deaths_gives_every_scenario_deaths(lab):
+    view = lab._study_view
+    view.methods.value = ["HybridSIR", "Renewal with deaths"]
+    view.scenarios.value = [2]
+    view.replicates.value = 1
+    view.run.clicks += 1
+    assert "choose an infection fatality ratio" in view.runner.error
+    lab._design.deaths.value = 0.2
+    view.run.clicks += 1
+    assert lab.study.results["method"].tolist() == ["HybridSIR", "Renewal with deaths"]
+    pd.testing.assert_frame_equal(lab.study.results, run_code(view._below.object)["study"].results)
+
+
 @pytest.mark.long
 def test_the_study_equals_its_code_and_is_dropped_when_the_controls_change(lab):
     view = lab._study_view

@@ -183,6 +183,20 @@ def test_many_change_points_leave_the_data_clear(whole):
     assert len(rules) == 16 and (rules["cases"] > 0.9 * whole.daily.max()).all()
 
 
+def test_a_simulations_changes_in_testing_are_shaded_and_its_share_is_drawn():
+    design = {"r0": [1.0], "gamma": 0.2, "initial_infectious": 2000, "days": 70, "deaths": 0.1, "seed": 1}
+    truth = sm.simulate(**design, testing={20: 2, (40, 42): 0.5})
+    fit = sm.Renewal(streams=["deaths"], draws=20, chains=1).fit(truth.series, seed=1)
+    figure = plots.against_truth(truth, fit)
+    for panel in (sm.plot(truth), next(iter(figure))):
+        periods = layer(panel, "Testing changes").array()[:, [0, 2]]
+        shaded = [any(left < day < right for left, right in periods) for day in truth.series.dates]
+        assert np.flatnonzero(shaded).tolist() == [20, 40, 41, 42]
+    (share,) = (layer(panel, "Truth") for panel in figure if "share" in panel.dimensions())
+    np.testing.assert_allclose(share["share"], truth.ascertainment)
+    assert "Testing changes" in legend(charts(figure)["New cases"])
+
+
 def test_a_simulations_holidays_are_shaded_where_its_reports_fall():
     design = {"r0": [1.5], "days": 60, "initial_infectious": 20_000, "seed": 1}
     truth = sm.simulate(**design, holidays=[20, 58])

@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import pandas as pd
+import panel as pn
 
 from smilesnb._display import day
 from smilesnb._errors import DataError
@@ -20,7 +21,7 @@ from smilesnb.apps.shared._model_picker import ModelPicker
 from smilesnb.apps.shared._runner import Runner
 from smilesnb.apps.shared._selection import Selection, format_arguments
 from smilesnb.apps.shared._sentences import changes, headline, r_assumption_html
-from smilesnb.apps.shared._state import SEED, choice_field
+from smilesnb.apps.shared._state import SEED, choice_field, switch_field
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.datasets._simulation import Simulation
 from smilesnb.models.bayessmiles._5_simulator import simulate
@@ -35,8 +36,13 @@ _SCORED_WITH_DELAY = (
     "The truth is by date of infection, and this method dates changes by report. So its scores allow for the "
     "mean delay."
 )
+_CASES_ALONE = (
+    "This fit sees only the cases, so it cannot tell a change in testing from a change in R. Renewal can, if "
+    "the epidemic has deaths and it fits them too."
+)
 
 _VIEW = choice_field("view", [_EPIDEMIC_TAB, _STUDY_TAB])
+_FITS_DEATHS = switch_field("fit_deaths", default=True)
 
 
 def simulation_lab() -> "SimulationLab":
@@ -65,10 +71,12 @@ class SimulationLab(App):
 
         self._design = DesignControls(state)
         self._model = ModelPicker(state)
+        checkbox = pn.widgets.Checkbox(label="Fit the deaths too", visible=False, **ui.WIDE)
+        self._fits_deaths = state.bind(checkbox, _FITS_DEATHS)
         self._seed = state.bind(ui.seed_input(width=100, margin=0), SEED)
         again = ui.button("Simulate again", primary=True, align="end", on_click=lambda _: self._next_seed())
         seed_row = ui.row(self._seed, again, margin=(0, 0, 4, 0))
-        controls = ui.column(self._design.panel, seed_row, self._model.panel)
+        controls = ui.column(self._design.panel, seed_row, self._model.panel, self._fits_deaths)
 
         self._above = ui.Text()
         self._canvas = Canvas()
@@ -134,6 +142,9 @@ class SimulationLab(App):
             seed = self._state[SEED]
             options = self._design.options() | {"seed": seed}
             model = self._model.model()
+            self._fits_deaths.visible = "deaths" in options and "streams" in model.settings
+            if self._fits_deaths.visible and self._state[_FITS_DEATHS]:
+                model = model.copy(streams=["deaths"])
             self._fitted_as = options, repr(model)
             if self._fitted_as == previous:
                 self._displayed = displayed
@@ -151,15 +162,17 @@ class SimulationLab(App):
         self._model.settings.explain(result.setting_notes)
         timing = simulation.series.timing
         lags_truth = timing is not None and timing.delay_mean > 0 and not fit.by_infection_date
+        misses_testing = not simulation.ascertainment_changes.empty and not fit.model.settings.get("streams")
         self._above.show(
             _scores_html(score(simulation, fit)),
             markup.hint(_SCORED_WITH_DELAY) if lags_truth else "",
+            markup.hint(_CASES_ALONE) if misses_testing else "",
             markup.warnings(result.warnings),
         )
         self._canvas.show(*truth_panels(simulation, fit), of=fit.series)
         self._below.show(
             markup.heading("The truth"),
-            markup.bullets(_true_changes(simulation)),
+            markup.bullets([*_true_changes(simulation), *_true_changes_in_testing(simulation)]),
             markup.heading("The estimate"),
             markup.bullets(changes(fit)),
             r_assumption_html(fit),
@@ -175,6 +188,15 @@ def _true_changes(simulation: Simulation) -> list[str]:
         for date, (before, after) in zip(simulation.change_points, pairwise(r), strict=False)
     ]
     return sentences or [f"R is {r[0]:.2f} throughout."]
+
+
+def _true_changes_in_testing(simulation: Simulation) -> list[str]:
+    """Return a sentence for each true change in testing."""
+    sentences = []
+    for start, end, ratio in simulation.ascertainment_changes.itertuples(index=False):
+        when = day(start) if start == end else f"{day(start)} to {day(end)}"
+        sentences.append(f"{when}: the share of infections that is reported was multiplied by {ratio:g}.")
+    return sentences
 
 
 def _scores_html(scores: dict[str, float]) -> str:

@@ -29,6 +29,15 @@ _FLAWS: dict[str, tuple[str, Any]] = {  # a label and a menu for each of these o
     "imports": ("Imported cases a day", [0, 1, 3, 10, 30, 100]),
     "superspreading": ("Superspreading k", {"none": 0, "1": 1, "0.5": 0.5, "0.2": 0.2, "0.1": 0.1}),
 }
+_TESTING_DAY = 45  # on which testing changes abruptly. No scenario's R changes within two weeks of it.
+_TESTING: dict[str, tuple[str, dict[Any, float]]] = {  # a label, and the option `testing` of `simulate`
+    "steady": ("Is steady", {}),
+    "doubles": (f"Doubles on day {_TESTING_DAY}", {_TESTING_DAY: 2}),
+    "halves": (f"Halves on day {_TESTING_DAY}", {_TESTING_DAY: 0.5}),
+    "rises": ("Rises fivefold from day 30 to 80", {(30, 80): 5}),
+    "falls": ("Falls fivefold from day 30 to 80", {(30, 80): 0.2}),
+}
+_FATALITY_RATIOS = {"No deaths": 0, "1%": 0.01, "5%": 0.05, "20%": 0.2, "50%": 0.5}
 _DISPERSIONS = [1, 2, 5, 10, 20, 50, 100, 1000]
 _MAX_R = 5
 
@@ -46,6 +55,8 @@ _SEGMENTS = list_field("true_segments", _parse_segment)  # each one's first day 
 _DISPERSION = choice_field("true_dispersion", _DISPERSIONS, default=10)
 _OBSERVE_INFECTIOUS = switch_field("true_infectious_seen", default=True)
 _HAS_HOLIDAY = switch_field("true_holiday")
+_TESTING_CHANGE = choice_field("true_testing", _TESTING)
+_FATALITY_RATIO = choice_field("true_deaths", _FATALITY_RATIOS.values())
 _FLAW_FIELDS = {
     name: choice_field(f"true_{name}", menu.values() if isinstance(menu, dict) else menu)
     for name, (_label, menu) in _FLAWS.items()
@@ -79,6 +90,11 @@ class DesignControls:
         }
         checkbox = pn.widgets.Checkbox(label=f"A holiday from day {_HOLIDAY}", **ui.WIDE)
         self.holiday = state.bind(checkbox, _HAS_HOLIDAY)
+        labels = {label: name for name, (label, _testing) in _TESTING.items()}
+        menu = pn.widgets.Select(label="Testing", options=labels, **ui.WIDE)
+        self.testing = state.bind(menu, _TESTING_CHANGE)
+        menu = pn.widgets.Select(label="Infection fatality ratio", options=_FATALITY_RATIOS, **ui.WIDE)
+        self.deaths = state.bind(menu, _FATALITY_RATIO)
         self.panel = ui.column(
             ui.section("The truth"),
             self.scenario,
@@ -87,6 +103,7 @@ class DesignControls:
             ui.row(self.add, self.remove, margin=(6, 0, 2, 0)),
             state.collapsible("Noise and observation", self.dispersion, self.observe_infectious),
             state.collapsible("The flaws of real data", *self.flaws.values(), self.holiday),
+            state.collapsible("Testing and deaths", self.testing, self.deaths),
         )
 
         state.declare(_SCENARIO, _SEGMENTS)
@@ -112,6 +129,11 @@ class DesignControls:
         options |= {name: state[field] for name, field in _FLAW_FIELDS.items() if state[field]}
         if state[_HAS_HOLIDAY]:
             options["holidays"] = [_HOLIDAY]
+        _label, testing = _TESTING[state[_TESTING_CHANGE]]
+        if testing:
+            options["testing"] = testing
+        if state[_FATALITY_RATIO]:
+            options["deaths"] = state[_FATALITY_RATIO]
         return options
 
     def _segments(self) -> tuple[list[int], list[float]]:

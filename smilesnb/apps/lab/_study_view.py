@@ -21,12 +21,13 @@ from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._downloads import code_html, download_button
 from smilesnb.apps.shared._runner import Runner, checkpoint, has_event_loop
 from smilesnb.apps.shared._state import AppState, Field, as_text, choice_field, list_field, number_field
-from smilesnb.models import MODEL_NAMES
+from smilesnb.models import MODEL_NAMES, model_class
 from smilesnb.plots._methods import study_panels
 
 _REDRAW_SECONDS = 2.5  # between updates of the figures
+_WITH_DEATHS = "Renewal with deaths"
 _METHOD_LABELS = {"BayesSMEG": "BayesSMEG (slow)", BASELINE: "BinSeg, the paper's baseline"}
-_METHODS = {_METHOD_LABELS.get(name, name): name for name in (*MODEL_NAMES, BASELINE)}
+_METHODS = {_METHOD_LABELS.get(name, name): name for name in (*MODEL_NAMES, BASELINE, _WITH_DEATHS)}
 _SCENARIOS = {"Yours, from “One epidemic”": CUSTOM} | SCENARIO_MENU
 _INTRODUCTION = (
     "One epidemic can flatter a method. The study simulates your design many times, fits every method to the "
@@ -123,13 +124,29 @@ class StudyView:
         state = self._state
         methods = [name for name in _METHODS.values() if name in state[_CHECKED_METHODS]]
         scenarios: Any = [name for name in _SCENARIOS.values() if name in state[_CHECKED_SCENARIOS]]
-        if CUSTOM in scenarios:
+        if _WITH_DEATHS in methods:
+            scenarios = self._with_deaths(scenarios)
+        elif CUSTOM in scenarios:
             scenarios = {str(name): self._custom_design() if name == CUSTOM else name for name in scenarios}
         return methods, scenarios, state[_REPLICATES], state[_SEED]
 
+    def _with_deaths(self, scenarios: list[Any]) -> dict[str, dict[str, Any]]:
+        """Return each scenario's options of `simulate`, with the user's fatality ratio. No cases change."""
+        custom = self._custom_design()
+        if "deaths" not in custom:
+            raise DataError(
+                f"“{_WITH_DEATHS}” needs deaths. Under “One epidemic”, open “Testing and deaths” and choose "
+                "an infection fatality ratio."
+            )
+        return {
+            str(name): custom if name == CUSTOM else {"scenario": name, "deaths": custom["deaths"]}
+            for name in scenarios
+        }
+
     def _plan(self, arguments: tuple[Any, ...]) -> Study:
         """Return a study that has the scores of all the runs that have been made before."""
-        study = plan_study(*arguments)
+        methods, *others = arguments
+        study = plan_study({name: _as_model(name) for name in methods}, *others)
         if self._cached_scores:
             for run in study._runs():
                 if scores := self._cached_scores.get(_cache_key(study, run)):
@@ -145,6 +162,10 @@ class StudyView:
 
     def _code(self) -> list[str]:
         methods, scenarios, replicates, seed = self._arguments
+        if _WITH_DEATHS in methods:
+            models = (f"sm.{_as_model(name)!r}" if name == _WITH_DEATHS else repr(name) for name in methods)
+            pairs = (f"{name!r}: {model}" for name, model in zip(methods, models, strict=True))
+            methods = f"{{{', '.join(pairs)}}}"
         return [
             "study = sm.analysis.simulation_study(",
             f"    {methods},",
@@ -216,6 +237,11 @@ class StudyView:
 
     def _csv(self) -> str:
         return "" if self.study is None else to_csv(self.study.results)
+
+
+def _as_model(method: str) -> Any:
+    """Return what `simulation_study` takes for a method of the menu: its name, or else a model."""
+    return model_class("Renewal")(streams=["deaths"]) if method == _WITH_DEATHS else method
 
 
 def _cache_key(study: Study, run: tuple[str, str, int]) -> tuple[Any, ...]:
