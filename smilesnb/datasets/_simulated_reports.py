@@ -28,7 +28,7 @@ def changes_in_testing(testing: Mapping[Any, float], dates: pd.DatetimeIndex) ->
             "testing must be a dict of days and factors, such as {60: 2} for a doubling on day 60 or "
             f"{{(30, 80): 5}} for a gradual rise, not {testing!r}."
         )
-    changes = []
+    changes: list[ChangeInTesting] = []
     for when, factor in testing.items():
         first, last = when if isinstance(when, tuple) and len(when) == 2 else (when, when)
         if not (isinstance(factor, Real) and 0.001 <= float(factor) <= 1000):
