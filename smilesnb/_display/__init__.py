@@ -5,7 +5,16 @@ Users' own text, such as a region's name, is never interpreted as markup, a form
 
 from smilesnb._display._files import make_folder, replacing, safe_name
 from smilesnb._display._tables import OWN_TABLES, fit_tables, to_csv
-from smilesnb._display._text import Card, Displayed, day, day_range, format_cell, likelihood, table_html
+from smilesnb._display._text import (
+    Card,
+    Displayed,
+    day,
+    day_range,
+    format_cell,
+    joint_outcome,
+    likelihood,
+    table_html,
+)
 
 __all__ = [
     "OWN_TABLES",
@@ -15,6 +24,7 @@ __all__ = [
     "day_range",
     "fit_tables",
     "format_cell",
+    "joint_outcome",
     "likelihood",
     "make_folder",
     "replacing",

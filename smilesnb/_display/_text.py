@@ -2,8 +2,9 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -41,6 +42,12 @@ def day_range(first: pd.Timestamp, last: pd.Timestamp) -> str:
 def likelihood(share: float) -> str:
     """A phrase such as "probability 0.85". It never says 1, because draws cannot show certainty."""
     return f"probability {'over 0.99' if share >= 0.995 else f'{share:.2f}'}"
+
+
+def joint_outcome(series: Iterable[Any]) -> str:
+    """What several series count, such as "deaths". It is "counts" if they do not all count the same."""
+    outcomes = {one.outcome for one in series}
+    return outcomes.pop() if len(outcomes) == 1 else "counts"
 
 
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:

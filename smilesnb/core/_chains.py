@@ -145,7 +145,7 @@ class Run:
 
     def observed(self) -> pd.Series:
         """Return the data that the chains fit, by date. The series' name is a label for plots."""
-        return self.series.daily.rename("New cases")
+        return self.series.daily.rename(f"New {self.series.outcome}")
 
     def curve(self, chain: int) -> np.ndarray:
         """Return one chain's current fitted value of `observed` for each day; NaN where it has none."""

@@ -1,7 +1,6 @@
 """The base class of fits that hold draws of R for each day: those of JointSIR and Renewal."""
 
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,6 @@ WEEKDAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturd
 class DailyFit(SampledFit):
     """A posterior in which every estimate of R averages over the number and dates of change points."""
 
-    fitted_quantity: ClassVar[str] = "New cases"
     _SETS_BACKLOGS_ASIDE = True
 
     _r = SavedArray("r0", "R on each day.", (*DRAWS, "date"))

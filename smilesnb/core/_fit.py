@@ -101,10 +101,16 @@ class Fit(Displayed):
         raise NotImplementedError
 
     @property
+    def fitted_quantity(self) -> str:
+        """What the table ``fitted`` holds, if the fit has one, as the label of an axis."""
+        return f"New {self.series.outcome}"
+
+    @property
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
         return [
             *self.series.notes_for(self._reconstruction_gamma),
+            *self._outcome_notes(),
             *self._silence_notes(),
             *self._import_notes(),
             *self._date_precision_notes(),
@@ -234,14 +240,32 @@ class Fit(Displayed):
             r = r * (1 - series.cumulative.to_numpy() / (series.population or np.inf))
         return np.where(self._silent, np.nan, r)
 
+    def _outcome_notes(self) -> list[str]:
+        """Return a note on what a model that was made for cases assumes of another outcome."""
+        outcome = self.series.outcome
+        if outcome == "cases" or self.by_infection_date:
+            return []
+        name = type(self.model).__name__
+        if self._generation_days is None:
+            return [
+                f"{name} describes the curve of {outcome} as it is, so its dates are later than the changes "
+                f"in infections behind them. Renewal allows for the delay from infection to {outcome}."
+            ]
+        return [
+            f"{name} treats each of the {outcome} as a newly infectious person, with no delay. So its dates "
+            "are later than the changes in infections, and its numbers of infectious and susceptible people "
+            f"leave out everyone else who was infected. Renewal allows for the delay to {outcome}."
+        ]
+
     def _import_notes(self) -> list[str]:
         """Return a note on how the model treats imported cases, if there are any."""
         imported = self.series.imported.sum()
         if not imported:
             return []
+        outcome = self.series.outcome
         if self._generation_days is None:
-            return [f"This model does not tell the {imported:,.0f} imported cases from the local ones."]
-        return [f"The {imported:,.0f} imported cases can cause others, and are not counted as caused."]
+            return [f"This model does not tell the {imported:,.0f} imported {outcome} from the local ones."]
+        return [f"The {imported:,.0f} imported {outcome} can cause others, and are not counted as caused."]
 
     def _date_precision_notes(self) -> list[str]:
         """Return a note if the reports are too far apart to date a change to the day."""
@@ -256,9 +280,10 @@ class Fit(Displayed):
         share = series.cumulative.iloc[-1] / (series.population or np.inf)
         if not (self.estimates_r0 and _MANY_IMMUNE <= share < 1):
             return []
+        counted = "cases" if series.outcome == "cases" else f"counted as {series.outcome}"
         return [
             f"This R leaves immunity out, as R0 does. By {series.dates[-1]:%Y-%m-%d}, {share:.0%} of people "
-            f"have been cases, so cases then grow only if R is above {1 / (1 - share):.2f}."
+            f"have been {counted}, so {series.outcome} then grow only if R is above {1 / (1 - share):.2f}."
         ]
 
     def _backlog_warnings(self) -> list[str]:
@@ -268,8 +293,9 @@ class Fit(Displayed):
         if not dates or self.series.history.repairs.backlogs or self._SETS_BACKLOGS_ASIDE:
             return []
         return [
-            f"A likely backlog ({', '.join(dates)}) is fitted as new cases, which can make or hide a change "
-            "point. Compare with Renewal, or with a fit in which backlogs are spread (backlogs=True)."
+            f"A likely backlog ({', '.join(dates)}) is fitted as new {self.series.outcome}, which can make "
+            "or hide a change point. Compare with Renewal, or with a fit in which backlogs are spread "
+            "(backlogs=True)."
         ]
 
     @property

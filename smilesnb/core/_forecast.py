@@ -9,7 +9,7 @@ import pandas as pd
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, DateLike, whole_number
 from smilesnb.core._epidemic import MOST_FORECAST_DAYS
-from smilesnb.hubs._rules import hubverse_table
+from smilesnb.hubs._rules import default_target, hubverse_table
 from smilesnb.hubs._tasks import HubSource, optional_hub
 from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import band
@@ -118,7 +118,7 @@ class Forecast(Displayed):
         tasks = {
             "reference_date": self.series.dates[-1],
             "location": self.series.name if location is None else location,
-            "target": "wk inc case" if weekly else "day inc case",
+            "target": default_target(self.series.outcome, weekly),
             "horizon": np.arange(1, len(table) + 1),
             "target_end_date": table.index,
         }
@@ -152,7 +152,8 @@ class Forecast(Displayed):
 
     def _card(self) -> Card:
         title = f"{self.method} forecast: {self.series.name}"
-        return Card(title, {"New cases, with 95% intervals": self.new}, warnings=self.warnings)
+        caption = f"New {self.series.outcome}, with 95% intervals"
+        return Card(title, {caption: self.new}, warnings=self.warnings)
 
 
 def make_forecast(
@@ -190,9 +191,9 @@ def runaway(series: CaseSeries, totals: np.ndarray, subject: str) -> list[str]:
     if series.population is not None or upper <= _RUNAWAY_FACTOR * max(so_far, 100):
         return []
     return [
-        f"{subject} run away, to as many as {float(f'{upper:.2g}'):,.0f} cases where there have been "
-        f"{so_far:,.0f}. No population was given, so nothing slows the spread as people become immune. Give "
-        "one, or look fewer days ahead."
+        f"{subject} run away, to as many as {float(f'{upper:.2g}'):,.0f} {series.outcome} where there "
+        f"have been {so_far:,.0f}. No population was given, so nothing slows the spread as people become "
+        "immune. Give one, or look fewer days ahead."
     ]
 
 

@@ -182,8 +182,8 @@ def check_series(
         )
     if new.min() < 0 and not allow_falls:
         raise DataError(
-            f"{series.name} has {new.min():,.0f} new cases on {new.idxmin():%Y-%m-%d}, and a count cannot be "
-            "negative. Leave the repair of revisions on, or choose a window without that day."
+            f"{series.name} has {new.min():,.0f} new {series.outcome} on {new.idxmin():%Y-%m-%d}, and a "
+            "count cannot be negative. Leave the repair of revisions on, or choose a window without that day."
         )
 
 

@@ -37,12 +37,15 @@ class PredictiveCheck(Displayed):
     reports : DataFrame
         By date: ``observed``, the prediction's ``mean``, ``lower`` and ``upper``, and the Pearson
         ``residual``, in standard deviations. Reports that the likelihood leaves out are not here.
+    outcome : str
+        What the reports count.
     """
 
     name: str
     statistics: pd.DataFrame
     reports: pd.DataFrame
     credit: str = ""
+    outcome: str = "cases"
 
     @property
     def coverage(self) -> float:
@@ -76,7 +79,7 @@ def predictive_check(
     if observed.empty:
         no_statistics = pd.DataFrame(columns=_COLUMNS, dtype=float).rename_axis("statistic")
         no_reports = observed.to_frame("observed").assign(mean=0.0, lower=0.0, upper=0.0, residual=0.0)
-        return PredictiveCheck(series.name, no_statistics, no_reports, series.credit)
+        return PredictiveCheck(series.name, no_statistics, no_reports, series.credit, series.outcome)
     sd = np.sqrt(mean + mean**2 / size).clip(1e-6)
     counts = np.broadcast_to(observed.to_numpy(), mean.shape)
     residuals = (counts - mean) / sd
@@ -90,7 +93,9 @@ def predictive_check(
     statistics = pd.DataFrame(rows, index=_COLUMNS).T
     columns = {"observed": observed, **band(replicas), "mean": mean.mean(axis=0)}
     reports = pd.DataFrame(columns).assign(residual=residuals.mean(axis=0))
-    return PredictiveCheck(series.name, statistics.rename_axis("statistic"), reports, series.credit)
+    return PredictiveCheck(
+        series.name, statistics.rename_axis("statistic"), reports, series.credit, series.outcome
+    )
 
 
 def _statistics(counts: np.ndarray, residuals: np.ndarray, dates: pd.DatetimeIndex) -> dict[str, np.ndarray]:

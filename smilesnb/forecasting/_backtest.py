@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from smilesnb._display import joint_outcome
 from smilesnb._errors import DataError, DateLike, as_days, reason_for, whole_number
 from smilesnb.batch._tasks import run_tasks
 from smilesnb.core._epidemic import MOST_FORECAST_DAYS
 from smilesnb.core._model import Model, resolve_seed
 from smilesnb.forecasting._backtest_dates import MIN_HISTORY_DAYS, regions_by_date
-from smilesnb.forecasting._backtest_round import Round, RoundResult, observed_counts, run_round
+from smilesnb.forecasting._backtest_round import Round, RoundResult, observed_counts, run_round, scored_series
 from smilesnb.forecasting._backtest_scores import TARGET_COLUMNS, Backtest, describe_failures, score_forecasts
 from smilesnb.forecasting._pooled import forecast_many
 from smilesnb.forecasting._weekly_forecast import MAX_DAYS, METHOD
@@ -44,6 +45,7 @@ def backtest(
     executor: Executor | None = None,
     progress: bool = True,
     against: pd.DataFrame | str | os.PathLike[str] | None = None,
+    stream: str | None = None,
 ) -> Backtest:
     """Fit and forecast on each date, with nothing from after it, and score against the reported counts.
 
@@ -67,6 +69,10 @@ def backtest(
         Whether to show a progress bar.
     against : DataFrame or path, optional
         A hub's table of forecasts. Those made from the same weeks of data as ours are scored beside them.
+    stream : str, optional
+        Forecast and score this one of each series' ``streams``, such as "deaths", in place of its own counts.
+        A model that has it among its ``streams`` fits all its counts together. Any other model sees that
+        stream alone, so one backtest can show what the other counts add.
     """
     models = _read_models(model)
     seed = resolve_seed(seed)
@@ -76,13 +82,15 @@ def backtest(
     max_days = MAX_DAYS if None in models.values() else MOST_FORECAST_DAYS
     weeks = whole_number(weeks, "weeks", 1, max_days // 7)
     history = None if history is None else whole_number(history, "history", 2, 100_000)
-    hub_forecasts = None if against is None else read_hub_forecasts(against)
+    scored = {name: scored_series(series, stream) for name, series in final.items()}
+    outcome = joint_outcome(scored.values())
+    hub_forecasts = None if against is None else read_hub_forecasts(against, outcome)
     hub_dates = None if hub_forecasts is None else hub_forecasts.index.unique("date").sort_values()
     given_dates = None if dates is None else as_days(dates, "dates")
 
     known_by_date = regions_by_date(source, given_dates, weeks, hub_dates)
-    truth = {name: observed_counts(series) for name, series in final.items()}
-    rounds = _plan_rounds(models, known_by_date, truth, weeks, history, seed)
+    truth = {name: observed_counts(series) for name, series in scored.items()}
+    rounds = _plan_rounds(models, known_by_date, truth, weeks, history, seed, stream)
     if not rounds:
         raise DataError(
             "There is nothing to backtest. Give dates, or a series of at least "
@@ -95,7 +103,9 @@ def backtest(
         names_by_code = getattr(final, "names", {})  # which regions have if their file had codes and names
         forecasts = pd.concat([forecasts, _matching_hub_forecasts(forecasts, hub_forecasts, names_by_code)])
     scores, quantiles = score_forecasts(forecasts.reset_index(drop=True))
-    return Backtest(scores, quantiles, failures, seed, joint_credit(final.values()))
+    return Backtest(
+        scores, quantiles, failures, seed, joint_credit([*final.values(), *scored.values()]), outcome
+    )
 
 
 def _read_models(given: Any) -> dict[str, Model | None]:
@@ -125,6 +135,7 @@ def _plan_rounds(
     weeks: int,
     history: int | None,
     seed: int,
+    stream: str | None,
 ) -> dict[_RoundKey, Round]:
     """Return the rounds to run, in order of model, region and date. Each has only the data that it needs."""
     rounds = {}
@@ -135,7 +146,7 @@ def _plan_rounds(
                 own_truth = {name: truth[name] for name in own_series if name in truth}
                 if own_series:
                     key = _RoundKey(label, region, date)
-                    rounds[key] = Round(model, own_series, own_truth, date, weeks, history, seed)
+                    rounds[key] = Round(model, own_series, own_truth, date, weeks, history, seed, stream)
     return rounds
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from smilesnb._errors import DataError
 from smilesnb.batch._tasks import task_seed
 from smilesnb.core._forecast import Forecast
 from smilesnb.core._model import Model
@@ -27,6 +28,7 @@ class Round(NamedTuple):
     weeks: int  # how far ahead to forecast
     history: int | None  # the days that a model's fit sees; None is all
     seed: int
+    stream: str | None = None  # the stream that is scored; None is each series' own counts
 
 
 class RoundResult(NamedTuple):
@@ -34,6 +36,21 @@ class RoundResult(NamedTuple):
 
     rows: dict[str, list[dict[str, Any]]]
     failures: dict[str, str]
+
+
+def scored_series(series: CaseSeries, stream: str | None) -> CaseSeries:
+    """Return the counts that are forecast and scored: the named ``stream`` of ``series``, or else itself."""
+    if stream is None:
+        return series
+    streams = series.streams
+    if isinstance(stream, str) and stream in streams:
+        return streams[stream]
+    if stream == series.outcome:
+        return series
+    raise DataError(
+        f"{series.name} has no stream {stream!r} up to {series.dates[-1]:%Y-%m-%d}. Its streams are: "
+        f"{', '.join(streams) or 'none'}. Name one of those, or add it with series.with_streams."
+    )
 
 
 def observed_counts(series: CaseSeries) -> pd.DataFrame:
@@ -55,11 +72,14 @@ def observed_counts(series: CaseSeries) -> pd.DataFrame:
 
 def run_round(inputs: Round) -> RoundResult:
     """Forecast each region from its data up to the round's date."""
+    is_joint = inputs.stream in (getattr(inputs.model, "streams", None) or ())
     known = {}
     failures = {}
-    for name, series in inputs.regions.items():
-        data_end = _data_end(series, inputs.date)
-        if not _can_be_scored(series, data_end, inputs.truth.get(name)):
+    for name, whole in inputs.regions.items():
+        scored = scored_series(whole, inputs.stream)
+        series = whole if is_joint else scored.window(whole.dates[0])
+        data_end = _data_end(scored, inputs.date)
+        if not _can_be_scored(scored, data_end, inputs.truth.get(name)):
             failures[name] = (
                 f"{series.name} needs two weeks of reports before {inputs.date:%Y-%m-%d}, and one after it."
             )
@@ -74,9 +94,12 @@ def run_round(inputs: Round) -> RoundResult:
         failures |= pooled_failures
     else:
         forecasts = {}
+        options = {"stream": inputs.stream} if is_joint else {}
         for name, series in known.items():
             seed = task_seed(inputs.seed, (str(name), str(series.dates[-1])))
-            forecasts[name] = inputs.model.fit(series, seed=seed).forecast(days=days, seed=seed)
+            forecasts[name] = inputs.model.fit(series, seed=seed).forecast(days=days, seed=seed, **options)
+    if is_joint:
+        known = {name: scored_series(series, inputs.stream) for name, series in known.items()}
     rows = {name: _weekly_rows(forecasts[name], known[name], inputs.truth[name]) for name in forecasts}
     return RoundResult(rows, failures)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError
-from smilesnb.hubs._rules import hubverse_table, require_distinct_locations
+from smilesnb.hubs._rules import default_target, hubverse_table, require_distinct_locations
 from smilesnb.hubs._tasks import HubSource, optional_hub
 from smilesnb.summaries._scores import LEVELS, weighted_interval_score
 
@@ -38,6 +38,8 @@ class Backtest(Displayed):
     failures : DataFrame
         The ``model``, ``region``, ``date`` and ``reason`` of each forecast that could not be made or scored.
     seed : int
+    outcome : str
+        What the forecasts count.
     """
 
     scores: pd.DataFrame
@@ -45,6 +47,7 @@ class Backtest(Displayed):
     failures: pd.DataFrame
     seed: int
     credit: str = ""
+    outcome: str = "cases"
 
     def summary(self, by: str | list[str] = "week") -> pd.DataFrame:
         """Return each model's scores by any of "week", "region" and "date". ``[]`` gives one row a model.
@@ -70,7 +73,7 @@ class Backtest(Displayed):
                 "model_id": self.scores["model"],
                 "location": self.scores["region"],
                 "reference_date": self.scores["date"],
-                "target": "wk inc case",
+                "target": default_target(self.outcome),
                 "horizon": self.scores["week"],
                 "target_end_date": self.scores["end"],
             }
@@ -101,7 +104,8 @@ class Backtest(Displayed):
         dates = self.scores["date"]
         regions = self.scores["region"].unique()
         where = regions[0] if len(regions) == 1 else f"{len(regions):,} regions"
-        title = f"Backtest: {where}, from {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
+        subject = "Backtest" if self.outcome == "cases" else f"Backtest of {self.outcome}"
+        title = f"{subject}: {where}, from {dates.min():%Y-%m-%d} to {dates.max():%Y-%m-%d}"
         notes = list(_HOW_TO_READ)
         if left_out := len(self.scores) - len(self._comparable_scores):
             notes.append(

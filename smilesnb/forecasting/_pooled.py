@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 
 import pandas as pd
 
-from smilesnb._display import Card, Displayed
+from smilesnb._display import Card, Displayed, joint_outcome
 from smilesnb._errors import DataError, DateLike, whole_number
 from smilesnb.core._forecast import Forecast
 from smilesnb.forecasting._weekly_forecast import MAX_DAYS, forecast_regions
@@ -69,7 +69,8 @@ class Forecasts(dict[str, Forecast], Displayed):
             rows.append({"region": name, **dates, "median": median, "lower": lower, "upper": upper})
         notes = [f"The first {_MAX_REGIONS_SHOWN} are shown."] if len(self) > _MAX_REGIONS_SHOWN else []
         failed = [f"{name} has no forecast. {reason}" for name, reason in self.failures.items()]
-        tables = {"Cases in the first week, with 95% intervals": pd.DataFrame(rows)}
+        outcome = joint_outcome(forecast.series for forecast in self.values())
+        tables = {f"{outcome.capitalize()} in the first week, with 95% intervals": pd.DataFrame(rows)}
         return Card(f"Forecasts of {len(self):,} regions", tables, notes, failed)
 
 

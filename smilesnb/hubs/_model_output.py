@@ -7,18 +7,19 @@ from typing import Any
 import pandas as pd
 
 from smilesnb._errors import DataError
-from smilesnb.hubs._rules import location_code
+from smilesnb.hubs._rules import default_target, location_code
 from smilesnb.hubs._tasks import NOT_A_COUNT, RESPICAST_LAG, follows_respicast
 from smilesnb.summaries._scores import LEVELS
 
 _LEVEL_DECIMALS = 6  # quantile levels are rounded, so that 0.15 read from a file equals 0.15 computed
 
 
-def read_hub_forecasts(source: pd.DataFrame | str | os.PathLike[str]) -> pd.DataFrame:
+def read_hub_forecasts(source: pd.DataFrame | str | os.PathLike[str], outcome: str = "cases") -> pd.DataFrame:
     """Return the weekly quantile forecasts in a model-output table, with a column for each of `LEVELS`.
 
     The index has the ``model``, the location's ``code``, the ``date`` on which the forecast's data ended, and
     the ``week`` ahead, counting from 1. Errors call the table "against", which is its name in `backtest`.
+    ``outcome`` is what our own forecasts count.
     """
     table = _read_table(source)
     table = table[(table["output_type"] == "quantile") & table["target_end_date"].notna()]
@@ -33,7 +34,7 @@ def read_hub_forecasts(source: pd.DataFrame | str | os.PathLike[str]) -> pd.Data
     except (TypeError, ValueError) as error:
         raise DataError(f"against has a date or a number that cannot be read: {error}") from None
 
-    weeks = _weeks_ahead(rounds, end_dates, targets)
+    weeks = _weeks_ahead(rounds, end_dates, targets, outcome)
     keys = {
         "model": table.get("model_id", "hub"),
         "code": table["location"].map({name: location_code(name) for name in table["location"].unique()}),
@@ -62,16 +63,14 @@ def _weekly_count_target(targets: list[Any]) -> Any:
     return weekly_counts[0]
 
 
-def _weeks_ahead(rounds: pd.Series, end_dates: pd.Series, targets: list[Any]) -> pd.Series:
+def _weeks_ahead(rounds: pd.Series, end_dates: pd.Series, targets: list[Any], outcome: str) -> pd.Series:
     """Return, for each row, the number of weeks from the end of the forecast's data to its end date."""
     days_after_round = (end_dates - rounds).dt.days
     if follows_respicast(pd.DatetimeIndex(rounds), pd.DatetimeIndex(end_dates)):
         return (days_after_round + RESPICAST_LAG) // 7
     # When to_hubverse is called without a hub, it dates a forecast by the last day of its data.
-    is_dated_by_data = (
-        targets == ["wk inc case"] and (end_dates > rounds).all() and (days_after_round % 7 == 0).all()
-    )
-    if is_dated_by_data:
+    is_ours = targets == [default_target(outcome)]
+    if is_ours and (end_dates > rounds).all() and (days_after_round % 7 == 0).all():
         return days_after_round // 7
     return days_after_round // 7 + 1  # a hub's data end with the last week before its round
 

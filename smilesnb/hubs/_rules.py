@@ -144,6 +144,12 @@ def require_distinct_locations(locations: Mapping[Any, str]) -> None:
         region_at[location] = region
 
 
+def default_target(outcome: str, weekly: bool = True) -> str:
+    """Return the name of the target when no hub is given, in the hubs' style, such as "wk inc death"."""
+    counted = "hosp" if outcome == "admissions" else outcome.removesuffix("s")
+    return f"{'wk' if weekly else 'day'} inc {counted}"
+
+
 def hubverse_table(tasks: pd.DataFrame, quantiles: np.ndarray, levels: np.ndarray = LEVELS) -> pd.DataFrame:
     """Return a model-output table, in which each row of ``tasks`` is repeated for each quantile level.
 

@@ -138,7 +138,9 @@ def interventions(
             continue
         result = answer(question, group.events, delay, [*fitting_warnings, *date_warnings])
         if len(groups) > 1:
-            result.notes.append("The periods and the count of cases stop at the neighbouring events.")
+            result.notes.append(
+                f"The periods and the count of {fit.series.outcome} stop at the neighbouring events."
+            )
         if len(group.events) > 1:
             result.notes.insert(
                 0, "These events are too close to tell apart. This is their joint effect, and not any one's."

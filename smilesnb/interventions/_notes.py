@@ -18,6 +18,7 @@ _NOTABLE_WEIGHT = 0.05  # the weight from which a control's failure to converge 
 
 def notes_on(question: Question, window_is_cut: bool) -> list[str]:
     """Return the notes on what the effect and the counterfactual assume."""
+    outcome = question.fit.series.outcome
     notes = [CAUTION]
     if window_is_cut:
         notes.append("The window is cut to the days that have reports.")
@@ -37,13 +38,13 @@ def notes_on(question: Question, window_is_cut: bool) -> list[str]:
     if later and not (question.hold_r or question.controls):
         notes.append(f"R also changed after the window ({later}). The event is not credited with that.")
     if question.counts_a_backlog:
-        notes.append("The observed cases leave out the old cases of a backlog.")
+        notes.append(f"The observed {outcome} leave out the old {outcome} of a backlog.")
     counterfactual_total = np.median(question.counterfactual_cases.sum(axis=0))
     if counterfactual_total > _IMPLAUSIBLE_MULTIPLE * question.observed_cases.sum():
         notes.append(
-            f"The old R gives over {_IMPLAUSIBLE_MULTIPLE} times the cases observed. People would have "
-            "reacted to such an outbreak, so read the cases averted as arithmetic, not as what would have "
-            "happened."
+            f"The old R gives over {_IMPLAUSIBLE_MULTIPLE} times the {outcome} observed. People would have "
+            f"reacted to such an outbreak, so read the {outcome} averted as arithmetic, not as what would "
+            "have happened."
         )
     return notes
 
@@ -122,17 +123,18 @@ def _fit_warnings(question: Question) -> list[str]:
 def _counterfactual_warnings(question: Question) -> list[str]:
     """Return warnings if the counterfactual grows without limit, or credits the event with later changes."""
     totals = question.counterfactual_cases.sum(axis=0)
-    warnings = runaway(question.fit.series, totals, "The cases had R not changed")
+    outcome = question.fit.series.outcome
+    warnings = runaway(question.fit.series, totals, f"The {outcome} had R not changed")
     later = _later_change_dates(question)
     if later and question.hold_r:
         warnings.append(
-            f"R also changed after the window ({later}), and the cases averted include that. Count until an "
-            "earlier date, or use counterfactual='window', to leave it out."
+            f"R also changed after the window ({later}), and the {outcome} averted include that. Count "
+            "until an earlier date, or use counterfactual='window', to leave it out."
         )
     elif later and question.controls:
         warnings.append(
-            f"R also changed after the window ({later}), and the cases averted include that, as far as the "
-            "controls did not share it. Count until an earlier date to leave it out."
+            f"R also changed after the window ({later}), and the {outcome} averted include that, as far as "
+            "the controls did not share it. Count until an earlier date to leave it out."
         )
     return warnings
 

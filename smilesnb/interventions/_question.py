@@ -166,7 +166,7 @@ def make_question(
     if without_r and not kept:
         raise DataError(
             f"In every control, nobody was infectious on some of {needed}, so none has an R to compare. "
-            "Choose regions that had cases then, or leave controls out."
+            f"Choose regions that had {fit.series.outcome} then, or leave controls out."
         )
     if without_r:
         warnings.append(

@@ -29,7 +29,7 @@ _MIN_WEIGHT_SHOWN = 0.005  # controls with less weight are not displayed
 class Intervention(Displayed):
     """What a fit says about one event, or several that are too close to tell apart.
 
-    Every ``lower`` to ``upper`` is a 95% interval.
+    Every ``lower`` to ``upper`` is a 95% interval. "Cases" stands for whatever the series counts.
 
     Attributes
     ----------
@@ -156,17 +156,20 @@ class Intervention(Displayed):
             "The region's own R was lower after than before": self.fell,
         }
         counted = self.counterfactual.index
+        outcome = self.fit.series.outcome
+        totals = self.cases.rename_axis(outcome)
         tables = {
             "Reproduction number, with 95% intervals": self.reproduction,
             "Periods": self.periods,
             "Timing": pd.Series(probabilities).dropna().rename_axis("statement").to_frame("probability"),
             "The controls' weights": self.weights[self.weights >= _MIN_WEIGHT_SHOWN].to_frame(),
             "The event's rank among placebos": self.placebos.ranks,
-            f"Cases from {counted[0]:%Y-%m-%d} to {counted[-1]:%Y-%m-%d}": self.cases,
+            f"{outcome.capitalize()} from {counted[0]:%Y-%m-%d} to {counted[-1]:%Y-%m-%d}": totals,
         }
         if self.futures:
             days_ahead = len(next(iter(self.futures.values())).draws)
-            tables[f"Scenarios: cases in the {days_ahead} days after the data"] = self.scenarios
+            scenarios = self.scenarios.rename(columns={"cases": outcome})
+            tables[f"Scenarios: {outcome} in the {days_ahead} days after the data"] = scenarios
         title = f"{self.name} ({self.date:%Y-%m-%d}): {self.fit.series.name}"
         shown = {caption: table for caption, table in tables.items() if len(table)}
         return Card(title, shown, self.notes, self.warnings, [self.verdict])

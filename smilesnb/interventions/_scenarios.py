@@ -77,7 +77,7 @@ def run_scenarios(
         summaries = (*median_and_interval(totals), *median_and_interval(difference))
         rows.append((scenario.name, scenario.factor, scenario.date, *summaries))
         futures[scenario.name] = future
-        warnings += runaway(fit.series, totals, f"The cases under {scenario.name!r}")
+        warnings += runaway(fit.series, totals, f"The {fit.series.outcome} under {scenario.name!r}")
     return scenario_table(rows), futures, warnings
 
 

@@ -84,7 +84,8 @@ def _vary_follow_up(question: Question, follow_ups: list[Any]) -> _Variants:
         counted = slice(wanted.start, min(wanted.stop, question.counting_limit))
         if counted != question.counted:
             days_after_window = counted.stop - 1 - question.design.window_last
-            label = f"Cases counted for {days_after_window} days after the window"
+            outcome = question.fit.series.outcome
+            label = f"{outcome.capitalize()} counted for {days_after_window} days after the window"
             yield label, replace(question, counted=counted)
 
 

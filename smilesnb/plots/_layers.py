@@ -33,6 +33,7 @@ from smilesnb.plots._style import (
     panel_options,
     tooltip,
 )
+from smilesnb.series._series import CaseSeries
 
 Limits = tuple[float, float]  # the lower and the upper end of an axis
 
@@ -41,13 +42,17 @@ HALF_DAY = pd.Timedelta(hours=12)  # A day is drawn from half a day before its d
 NO_DATES = pd.DatetimeIndex([], dtype="datetime64[ns]")
 NO_VALUES = pd.Series([], NO_DATES, dtype=float)  # the data of an empty layer
 
-NEW_CASES = "New cases"  # the label of an axis of daily counts
 PROBABILITY_LIMITS = (0.0, 1.05)  # for an axis of probabilities, with room for a line at 1
 MAX_TALL_CHANGE_MARKS = 12  # More change points than this are drawn as short ticks, not to hide the data.
 
 # The ticks of a logarithmic axis. Bokeh's own are evenly spaced numbers if the range is under a factor of
 # 100.
 _LOG_TICKS = [digit * 10.0**power for power in range(-2, 11) for digit in (1, 3)]
+
+
+def counts_label(series: CaseSeries) -> str:
+    """Return the label of an axis of a series' daily counts, such as "New deaths"."""
+    return f"New {series.outcome}"
 
 
 def axis_limits(values: Sequence[Any], log: bool = False) -> Limits:

@@ -49,8 +49,8 @@ def contradictions(series: CaseSeries, r: np.ndarray, generation_days: float) ->
     grew = found.factor > 1
     change = f"rose to {found.factor:.1f} times" if grew else f"fell to {found.factor:.0%} of"
     return [
-        f"R contradicts the counts from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Weekly cases {change} their "
-        f"level, yet the effective R is {found.r:.2f} there, which means that they "
+        f"R contradicts the counts from {first:%Y-%m-%d} to {last:%Y-%m-%d}. Weekly {series.outcome} "
+        f"{change} their level, yet the effective R is {found.r:.2f} there, which means that they "
         f"{'shrink' if grew else 'grow'}. Either R moved in a way that the segments miss, or the model "
         "puts the change down to chance. Do not rely on R for those days: fit them alone, or fix a "
         "change point at the turning point."

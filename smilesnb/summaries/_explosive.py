@@ -28,17 +28,18 @@ def burst_warnings(series: CaseSeries, r: pd.DataFrame, generation: np.ndarray) 
     if in_burst.any():
         findings.append(
             f"The reports {_periods(series.dates[in_burst])} rise faster than the generation interval "
-            f"allows: each earlier case would have had to cause over {limit:g}."
+            f"allows: each earlier {series.outcome.removesuffix('s')} would have had to cause over {limit:g}."
         )
     if too_high.any():
         highest = r["mean"].max()
         findings.append(f"R is implausibly high {_periods(r.index[too_high])}, and reaches {highest:.1f}.")
     if not findings:
         return []
+    by_onset = "Count the cases by date of onset, mark" if series.outcome == "cases" else "Mark"
     advice = (
         "That happens when a cluster is found all at once, testing begins, or one source infects many "
-        "people. Do not rely on R or on a change point around those days. Count the cases by date of onset, "
-        "mark any that were imported, or start the window after the rise."
+        f"people. Do not rely on R or on a change point around those days. {by_onset} any that were "
+        "imported, or start the window after the rise."
     )
     return [" ".join([*findings, advice])]
 

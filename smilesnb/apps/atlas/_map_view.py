@@ -121,7 +121,9 @@ class MapView:
         self._on_fit(result)
         ui.set_opacity(self._fit_output, 1)
         cases, *below = fit_panels(fit)[:2]
-        cases.opts(title="Cases and change points", height=200, show_legend=False)
+        cases.opts(
+            title=f"{fit.series.outcome.capitalize()} and change points", height=200, show_legend=False
+        )
         self.figure.show(
             cases, *(panel.opts(show_legend=False, height=170) for panel in below), of=fit.series
         )

@@ -173,7 +173,7 @@ class ComparisonApp(DataApp):
             markup.warnings(failures),
         )
         if tab == _TIMELINE_TAB:
-            cases = series_figure(series, log).opts(title="New cases", xlabel="", height=220)
+            cases = series_figure(series, log).opts(title=f"New {series.outcome}", xlabel="", height=220)
             self._canvas.show(cases, methods_panel(comparison), of=series)
             content = _agreement_html(comparison, self._state[_METRIC])
         elif tab == _DATES_TAB:

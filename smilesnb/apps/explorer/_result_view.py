@@ -160,7 +160,7 @@ class ResultView:
                 self._guessing.instructions_html(),
             )
             cases = with_guesses(series_figure(series, self._state[LOG_SCALE]), guesses)
-            self.timeline.show(cases.opts(title="New cases"), of=series)
+            self.timeline.show(cases.opts(title=f"New {series.outcome}"), of=series)
             return
         fit = self._result.fit
         self._draw_timeline(fit, self._fit_panels, self._confirmation.flags)
@@ -178,7 +178,8 @@ class ResultView:
             panel.opts(height=height, xlabel="")
             for panel, height in zip(panels, _TIMELINE_HEIGHTS, strict=False)
         )
-        cases = cases.copy().opts(title=f"Cases, and {type(fit.model).__name__}'s change points")
+        title = f"{fit.series.outcome.capitalize()}, and {type(fit.model).__name__}'s change points"
+        cases = cases.copy().opts(title=title)
         confirmed_dates = fit.change_points["date"].iloc[np.flatnonzero(confirmed)]
         cases = with_guesses(with_confirmed(cases, confirmed_dates), self._guessing.dates)
         self.timeline.show(cases, *below, of=fit.series)

@@ -40,8 +40,8 @@ def _effect_table(effect: Intervention) -> pd.DataFrame:
     """Return the estimates of R and of cases, each with the period that it covers."""
     r = effect.reproduction.join(effect.periods).rename(lambda name: f"R {name}")
     counted = effect.counterfactual.index
-    cases = effect.cases.rename(lambda name: f"cases {name}").assign(start=counted[0], end=counted[-1])
-    return pd.concat([r, cases]).rename_axis("quantity")
+    totals = effect.cases.rename(lambda name: f"{effect.fit.series.outcome} {name}")
+    return pd.concat([r, totals.assign(start=counted[0], end=counted[-1])]).rename_axis("quantity")
 
 
 def _events_table(analysis: Analysis) -> pd.DataFrame:
@@ -98,7 +98,7 @@ def _settings_table(analysis: Analysis, effect: Intervention) -> pd.DataFrame:
         "Data": f"{fit.series.name}, {date_span(fit.series.dates)}",
         "Window": f"{earliest} to {latest} days after an event",
         "Periods": "; ".join(periods),
-        "Cases counted": f"for up to {options.follow_up} days after the window",
+        f"{fit.series.outcome.capitalize()} counted": f"for up to {options.follow_up} days after the window",
         "Controls": ", ".join(f"{name} {share:.1%}" for name, share in effect.weights.items()) or "none",
         "Left out": ", ".join(options.excluded or ()) or "none",
         "Model": type(fit.model).__name__,

@@ -82,11 +82,12 @@ def effect_view(effect: Intervention, log: bool) -> View:
 
     averted = effect.cases.loc["averted"]
     counterfactual = "followed the controls" if effect.controls else "not changed"
+    period = date_span(effect.counterfactual.index)
     count, explanation = _difference_tile(
         median=-averted["median"],
         lower=-averted["upper"],
         upper=-averted["lower"],
-        comparison=f"from {date_span(effect.counterfactual.index)} than had R {counterfactual}",
+        comparison=f"{effect.fit.series.outcome} from {period} than had R {counterfactual}",
     )
     if effect.finding in (FALL, RISE):
         tiles.append((count, explanation))
@@ -166,7 +167,7 @@ def sensitivity_view(effect: Intervention, sensitivity: pd.DataFrame) -> View:
                 "Assumption": assumption,
                 ratio_heading: _format_ratio(row.rename({"ratio": "median"})),
                 "Finding": row["finding"],
-                "Cases averted": f"{averted} ({lower} to {upper})",
+                f"{effect.fit.series.outcome.capitalize()} averted": f"{averted} ({lower} to {upper})",
                 "Counted over": f"{day(first_day_counted)} to {day(row['until'])}",
             }
         )
@@ -200,12 +201,13 @@ def scenario_view(scenario: Intervention, log: bool) -> View:
     """Return the future cases with and without the change in R of `AnalysisCache.scenario`."""
     (_, unchanged), (name, changed) = scenario.scenarios.iterrows()
     dates = scenario.futures[str(name)].draws.index
+    outcome = scenario.fit.series.outcome
 
     def total_tile(row: pd.Series, condition: str) -> tuple[str, str]:
         interval = f"{_format_count(row['lower'])} to {_format_count(row['upper'])}"
-        return _format_count(row["cases"]), f"cases {condition} (95% interval {interval})."
+        return _format_count(row["cases"]), f"{outcome} {condition} (95% interval {interval})."
 
-    top = markup.heading(f"{scenario.fit.series.name}: cases from {date_span(dates)}")
+    top = markup.heading(f"{scenario.fit.series.name}: {outcome} from {date_span(dates)}")
     top += markup.tiles(
         total_tile(unchanged, "if R stays as it is"),
         total_tile(changed, f"if {name} from {day(changed['from'])}"),
@@ -213,7 +215,7 @@ def scenario_view(scenario: Intervention, log: bool) -> View:
             median=changed["difference"],
             lower=changed["difference_lower"],
             upper=changed["difference_upper"],
-            comparison="with the change than without",
+            comparison=f"{outcome} with the change than without",
         ),
     )
     top += markup.hint("A scenario holds R steady apart from its own change, so it is not a forecast.")
@@ -239,7 +241,7 @@ def _difference_tile(median: float, lower: float, upper: float, comparison: str)
         return f"{_format_count(abs(cases))} {'fewer' if cases < 0 else 'more'}"
 
     value = in_words(median) if round(median) else "No change in"
-    return value, f"cases {comparison} (95% interval {in_words(lower)} to {in_words(upper)})."
+    return value, f"{comparison} (95% interval {in_words(lower)} to {in_words(upper)})."
 
 
 def _format_ratio(row: pd.Series) -> str:

@@ -74,7 +74,10 @@ def describe_anomalies(series: CaseSeries) -> str:
     names = ", ".join(name for kind, name in _ANOMALY_NAMES.items() if kind in kinds)
     if not names:
         return ""
-    return f"There are reporting anomalies ({names}), marked on the cases and described in the notes below."
+    return (
+        f"There are reporting anomalies ({names}), marked on the {series.outcome} and described in the notes "
+        "below."
+    )
 
 
 def r_assumption_html(fit: Any) -> str:

@@ -61,7 +61,9 @@ class Problem:
         total_after = history.estimated_total[history.first + self.reports.last]
         total_before = mean_total(total_after, cases, days)
         if total_before[0] < 1:
-            self.notes.append("A curve cannot grow from nothing, so a total of no cases is taken as one.")
+            self.notes.append(
+                f"A curve cannot grow from nothing, so a total of no {self.series.outcome} is taken as one."
+            )
         if days.max() > 1:
             self.notes.append("A report that covers several days is one observation, and is never split.")
         window = pd.DataFrame({"cases": cases, "days": days}).rolling(7, center=True, min_periods=1).sum()
@@ -95,15 +97,15 @@ class Problem:
                 )
             self.notes.append(
                 f"Without a population, a final size is at most {_MULTIPLE_WITHOUT_POPULATION} times the "
-                "cases so far."
+                f"{self.series.outcome} so far."
             )
             return float(_MULTIPLE_WITHOUT_POPULATION * max(total, 1))
         if share is None:
             share = _DEFAULT_RHO if total <= _MAX_SHARE_FOR_DEFAULT_RHO * population else 1.0
         if share < 1 and share * population <= total:
             raise DataError(
-                f"rho={share:g} allows {share * population:,.0f} cases, and {self.series.name} has "
-                f"{total:,.0f} already. Raise rho, or leave it out."
+                f"rho={share:g} allows {share * population:,.0f} {self.series.outcome}, and "
+                f"{self.series.name} has {total:,.0f} already. Raise rho, or leave it out."
             )
         self.notes.append(f"A final size is at most {share:.1%} of the population.".replace(".0%", "%"))
         return float(max(math.ceil(share * population), total + 1))

@@ -23,8 +23,6 @@ _SCORED_DAYS = 150  # the longest forecast that benchmarks/bayessmeg.py scores
 class GrowthFit(SampledFit):
     """BayesSMEG's posterior: the change points, each segment's growth curve, and the dispersion."""
 
-    fitted_quantity = "New cases"
-
     # A curve's arrays are NaN beyond the draw's last segment. `log_posterior` is the log of the likelihood
     # times the segmentation's prior, which equation 10 maximises.
     _growth_rate = SavedArray("growth_rate", "The growth rate λ.", (*DRAWS, "segment"))

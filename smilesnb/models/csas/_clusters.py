@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.cluster.hierarchy import DisjointSet
 from scipy.spatial.distance import pdist
 
-from smilesnb._display import Card, Displayed
+from smilesnb._display import Card, Displayed, joint_outcome
 from smilesnb._errors import DataError
 from smilesnb.models.csas._log_counts import log_counts
 from smilesnb.series._regions import shared_days
@@ -34,6 +34,8 @@ class CurveClusters(Displayed, list[list[str]]):
         How the regions' dates were aligned.
     credit : str
         The source of the data.
+    outcome : str
+        What the curves count.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class CurveClusters(Displayed, list[list[str]]):
         curves: pd.DataFrame,
         notes: list[str],
         credit: str = "",
+        outcome: str = "cases",
     ) -> None:
         super().__init__(members.index.tolist() for _, members in path.groupby("cluster"))
         self.path = path
@@ -52,6 +55,7 @@ class CurveClusters(Displayed, list[list[str]]):
         self.curves = curves
         self.notes = notes
         self.credit = credit
+        self.outcome = outcome
 
     def _card(self) -> Card:
         table = pd.DataFrame(
@@ -90,7 +94,8 @@ def cluster_curves(regions: Mapping[str, CaseSeries]) -> CurveClusters:
         {"cluster": np.r_[0, np.cumsum(steps > threshold)], "distance": np.r_[np.nan, steps]},
         curves.columns.rename("region"),
     )
-    return CurveClusters(path, threshold, bic, curves, notes, joint_credit(regions.values()))
+    credit = joint_credit(regions.values())
+    return CurveClusters(path, threshold, bic, curves, notes, credit, joint_outcome(regions.values()))
 
 
 def short_path(points: np.ndarray) -> list[int]:

@@ -1,13 +1,11 @@
 """The result of CSAS: its change points, coefficients, fitted values and residuals."""
 
-from typing import ClassVar
-
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
 from smilesnb.core._fit import Fit, Saved, SavedArray
-from smilesnb.models.csas._log_counts import log_counts
+from smilesnb.models.csas._log_counts import log_counts, log_counts_label
 from smilesnb.summaries._estimates import segment_by_day, segment_table
 
 TERMS = ("level", "height", "offset", "slope", "lag1", "lag2")
@@ -15,8 +13,6 @@ TERMS = ("level", "height", "offset", "slope", "lag1", "lag2")
 
 class CSASFit(Fit):
     """The result of `CSAS.fit`. The method gives its dates neither an interval nor a probability."""
-
-    fitted_quantity: ClassVar[str] = "log(1 + cumulative cases)"
 
     bic = Saved[float](
         "bic", "The BIC of the whole series (equation 11), with six parameters a segment. Lower is better."
@@ -31,6 +27,11 @@ class CSASFit(Fit):
     _degrees_of_freedom = SavedArray("degrees_of_freedom", "The residual degrees of freedom.", ("segment",))
     _mean = SavedArray("mean", "The fitted log(1 + cumulative cases).", ("date",))
     _margin = SavedArray("margin", "Half the width of the mean's 95% confidence interval.", ("date",))
+
+    @property
+    def fitted_quantity(self) -> str:
+        """What the table `fitted` holds, as the label of an axis."""
+        return log_counts_label(self.series.outcome)
 
     @property
     def change_points(self) -> pd.DataFrame:

@@ -57,7 +57,8 @@ def neighbour_notes(series: CaseSeries, neighbours: dict[str, CaseSeries]) -> It
         yield f"The data of {', '.join(begin_late)} begin late, and count as unchanging until then."
     unreported = [name for name, other in neighbours.items() if np.isnan(other.new.iloc[-1])]
     if unreported:
-        yield f"The last days of {', '.join(unreported)} have no report yet, and count as no cases."
+        names = ", ".join(unreported)
+        yield f"The last days of {names} have no report yet, and count as no {series.outcome}."
 
 
 def under_reporting_notes(region: Compartments, values_left_out: int) -> Iterator[str]:
@@ -78,7 +79,8 @@ def unexplained_case_notes(region: Compartments) -> Iterator[str]:
     """Say how many cases the regression leaves out because nobody was infectious on the day before."""
     unexplained = region.series.daily[1:][region.previous_infectious[1:] < MIN_INFECTIOUS].sum()
     if unexplained:
-        yield f"The fit leaves out {unexplained:,.0f} cases that came when nobody was infectious."
+        outcome = region.series.outcome
+        yield f"The fit leaves out {unexplained:,.0f} {outcome} that came when nobody was infectious."
 
 
 def slow_recovery_warnings(region: Compartments) -> Iterator[str]:
@@ -111,7 +113,7 @@ def excess_removal_warnings(region: Compartments) -> Iterator[str]:
     negative = region.reported[:, 0] < -MIN_INFECTIOUS
     if negative.any():
         yield (
-            f"More people are removed than were ever cases on {negative.sum()} days from "
+            f"More people are removed than were ever {region.series.outcome} on {negative.sum()} days from "
             f"{region.series.dates[negative][0]:%Y-%m-%d}. Check the removals, or assume fewer "
             "removals for each death."
         )

@@ -40,8 +40,6 @@ _COMPARTMENTS = ["infected", "removed"]  # the names of I and R in the tables
 class HybridFit(Fit):
     """A fitted `HybridSIR`. Its intervals are 95% confidence intervals, given the change points."""
 
-    fitted_quantity = "New cases"
-
     _start_days = SavedArray("segment_starts", "The position of each segment's first day.", ("segment",))
     _coefficients = SavedArray(
         "coefficients", "Each segment's beta (and gamma, if estimated), then any alpha.", ("coefficient",)

@@ -179,16 +179,17 @@ class JointRun(Run):
             )
         if self.priors.shortest > self.model.min_segment:
             notes.append(f"A segment needs two reports, so none is shorter than {self.priors.shortest} days.")
+        outcome = self.series.outcome
         if reports.backlog.any():
             notes.append(
-                "Backlogs are left out of the likelihood, and their old cases out of the number infectious: "
-                f"{self._list_dates(reports.last[reports.backlog])}."
+                f"Backlogs are left out of the likelihood, and their old {outcome} out of the number "
+                f"infectious: {self._list_dates(reports.last[reports.backlog])}."
             )
         unexplained_cases = reports.counts[1:][reports.unexposed[1:]].sum()
         if unexplained_cases:
             notes.append(
-                "Cases that came when nobody was known to be infectious, or before the outbreak started, are "
-                f"taken as imported: {unexplained_cases:,.0f}."
+                f"{outcome.capitalize()} that came when nobody was known to be infectious, or before the "
+                f"outbreak started, are taken as imported: {unexplained_cases:,.0f}."
             )
         return notes
 

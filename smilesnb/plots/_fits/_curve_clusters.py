@@ -10,7 +10,7 @@ import holoviews as hv
 import pandas as pd
 
 from smilesnb.models.csas._clusters import CurveClusters
-from smilesnb.models.csas._result import CSASFit
+from smilesnb.models.csas._log_counts import log_counts_label
 from smilesnb.plots._layers import DATE
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
@@ -38,10 +38,12 @@ def clusters_figure(clusters: CurveClusters) -> Sketch:
         place=path.index,  # the region's position along the path, from 0
         colour=[cycle_colour(cluster) for cluster in path["cluster"]],
     )
-    return stack([_path_panel(path, clusters.threshold), _curves_panel(path, clusters.curves)])
+    return stack(
+        [_path_panel(path, clusters.threshold), _curves_panel(path, clusters.curves, clusters.outcome)]
+    )
 
 
-def _curves_panel(path: pd.DataFrame, curves: pd.DataFrame) -> Sketch:
+def _curves_panel(path: pd.DataFrame, curves: pd.DataFrame, outcome: str) -> Sketch:
     """Return a panel with a line for each column of ``curves``, which are in the order of ``path``."""
     detail_columns = ["region", "cluster", "colour"]
     regions = path[detail_columns].to_dict("records")
@@ -55,7 +57,7 @@ def _curves_panel(path: pd.DataFrame, curves: pd.DataFrame) -> Sketch:
         color="colour",
         line_width=1.5,
         show_legend=False,
-        ylabel=CSASFit.fitted_quantity,
+        ylabel=log_counts_label(outcome),
     )
 
 

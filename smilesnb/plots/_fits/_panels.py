@@ -16,7 +16,7 @@ from smilesnb.core._fit import Fit
 from smilesnb.plots import _layers as layers
 from smilesnb.plots._fits._reproduction import pinned_curve, reproduction_panel, silent_days, uninformed_days
 from smilesnb.plots._fits._series import reporting_problem_marks
-from smilesnb.plots._layers import DATE, HALF_DAY, NEW_CASES, NO_VALUES, PROBABILITY_LIMITS, Limits
+from smilesnb.plots._layers import DATE, HALF_DAY, NO_VALUES, PROBABILITY_LIMITS, Limits, counts_label
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
 from smilesnb.plots._style import BLUE, GREEN, INK, PURPLE, label_only_last_x_axis, stack, tooltip
@@ -35,15 +35,16 @@ def fit_panels(fit: Any, log: bool = False, pinned: Any = None) -> list[Sketch]:
 
 def each_panel(fit: Any, log: bool, pinned: Any) -> Iterator[Sketch]:
     """Yield the panels of a fit's figure one at a time, so that only those that are taken are made."""
-    fitted_quantity = getattr(fit, "fitted_quantity", None)
-    yield _cases_panel(fit, log, pinned, with_fitted_curve=fitted_quantity == NEW_CASES)
+    has_curve = hasattr(fit, "fitted")
+    fits_new_counts = fit.fitted_quantity == counts_label(fit.series)
+    yield _cases_panel(fit, log, pinned, with_fitted_curve=has_curve and fits_new_counts)
     if getattr(fit, "reproduction", None) is not None:
         yield reproduction_panel(fit, pinned)
     if fit.by_infection_date:
         yield _growth_probability_panel(fit)
     if getattr(fit, "inclusion", None) is not None:
         yield _inclusion_panel(fit, pinned)
-    if fitted_quantity not in (None, NEW_CASES):
+    if has_curve and not fits_new_counts:
         yield _fitted_curve_panel(fit, log)
 
 
@@ -90,8 +91,8 @@ def _cases_panel(fit: Any, log: bool, pinned: Any, with_fitted_curve: bool) -> S
         lines = layers.vertical_lines(pinned.change_points["date"], "cases", y_limits, "Pinned")
         marks.append(lines.opts(color=INK, line_dash="dashed", line_width=1.5, show_legend=True))
     marks += reporting_problem_marks(series, y_limits)
-    title = f"{series.name}: cases and {type(fit.model).__name__}'s change points"
-    return layers.timeline(marks, title, NEW_CASES, series.dates, y_limits, height=250, log=log)
+    title = f"{series.name}: {series.outcome} and {type(fit.model).__name__}'s change points"
+    return layers.timeline(marks, title, counts_label(series), series.dates, y_limits, height=250, log=log)
 
 
 def _anomaly_marks(anomalies: pd.DataFrame, y_limits: Limits) -> Sketch:

@@ -29,7 +29,8 @@ def _reports_panel(check: PredictiveCheck, log: bool) -> Sketch:
         layers.dots(observed[~inside], "report", "Outside").opts(color=VERMILION, size=7, alpha=1),
     ]
     title = f"{check.name}: {check.coverage:.0%} of reports lie inside their 95% interval"
-    return layers.timeline(marks, title, "Cases in the report", reports.index, y_limits, height=270, log=log)
+    y_label = f"{check.outcome.capitalize()} in the report"
+    return layers.timeline(marks, title, y_label, reports.index, y_limits, height=270, log=log)
 
 
 def _residuals_panel(check: PredictiveCheck) -> Sketch:

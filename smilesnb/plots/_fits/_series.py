@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from smilesnb.plots import _layers as layers
-from smilesnb.plots._layers import DATE, HALF_DAY, NEW_CASES, Limits
+from smilesnb.plots._layers import DATE, HALF_DAY, Limits, counts_label
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
 from smilesnb.plots._style import GREY, INK, PURPLE, tooltip
@@ -17,7 +17,9 @@ def series_figure(series: CaseSeries, log: bool = False) -> Sketch:
     """Return a panel of the new cases by day, with their reporting problems marked."""
     y_limits = layers.axis_limits([series.daily], log)
     marks = [layers.reported_bars(series.daily, y_limits), *reporting_problem_marks(series, y_limits)]
-    return layers.timeline(marks, series.name, NEW_CASES, series.dates, y_limits, height=300, log=log)
+    return layers.timeline(
+        marks, series.name, counts_label(series), series.dates, y_limits, height=300, log=log
+    )
 
 
 def reporting_problem_marks(series: CaseSeries, y_limits: Limits) -> list[Sketch]:

@@ -42,10 +42,11 @@ def _forecasts_panel(result: Backtest, colours: dict[str, str], log: bool) -> Sk
     reported = forecasts["observed"].groupby("end").first()
     marks.append(layers.dots(reported, "weekly", "Reported").opts(size=7, alpha=1))
 
-    remark = " (the region with most cases)" if first_week["region"].nunique() > 1 else ""
+    remark = f" (the region with most {result.outcome})" if first_week["region"].nunique() > 1 else ""
     title = f"{region}{remark}: forecasts one week ahead, with 95% intervals"
     dates = _date_range(result)
-    return layers.timeline(marks, title, "Cases in the week", dates, y_limits, height=270, log=log)
+    y_label = f"{result.outcome.capitalize()} in the week"
+    return layers.timeline(marks, title, y_label, dates, y_limits, height=270, log=log)
 
 
 def _score_panel(result: Backtest, colours: dict[str, str]) -> Sketch:

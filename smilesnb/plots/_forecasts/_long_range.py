@@ -10,7 +10,7 @@ from smilesnb._errors import DataError
 from smilesnb.forecasting._long_range import LongRange
 from smilesnb.models.bayessmeg._result import GrowthFit
 from smilesnb.plots import _layers as layers
-from smilesnb.plots._layers import NEW_CASES
+from smilesnb.plots._layers import counts_label
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
 from smilesnb.plots._style import BLUE, GREEN, INK, VERMILION, panel_options, stack
@@ -24,7 +24,8 @@ def long_range_figure(result: LongRange, log: bool = False) -> Sketch:
     """Return a panel for each method's forecast, all on one scale (the BayesSMEG paper's figure 5)."""
     forecasts = {method: forecast.new for method, forecast in result.forecasts.items()}
     after = result.observed
-    before = result.forecasts["BayesSMEG"].series.daily.iloc[-2 * len(after) :]
+    series = result.forecasts["BayesSMEG"].series
+    before = series.daily.iloc[-2 * len(after) :]
     dates = before.index.append(after.index)
     means = [predicted["mean"] for predicted in forecasts.values()]
     uppers = [predicted["upper"] for predicted in forecasts.values()]
@@ -40,7 +41,9 @@ def long_range_figure(result: LongRange, log: bool = False) -> Sketch:
             layers.line(predicted, "forecast", "Mean forecast", colour),
         ]
         title = f"{method}: AMAPE {errors[method]:,.2f}"
-        panels.append(layers.timeline(marks, title, NEW_CASES, dates, y_limits, height=220, log=log))
+        panels.append(
+            layers.timeline(marks, title, counts_label(series), dates, y_limits, height=220, log=log)
+        )
     return stack(panels)
 
 
@@ -55,7 +58,8 @@ def final_size(fit: GrowthFit) -> Sketch:
     cases_so_far = fit.series.cumulative.iloc[-1]
     counts, edges = np.histogram(draws, _FINAL_SIZE_BINS, range=(cases_so_far, draws.quantile(0.995)))
     probabilities = counts / len(draws)
-    x = hv.Dimension("final_size", label="Final size, in cases")
+    outcome = fit.series.outcome
+    x = hv.Dimension("final_size", label=f"Final size, in {outcome}")
     y = hv.Dimension("final_size_share", label="Probability")
 
     marks = []
@@ -66,7 +70,8 @@ def final_size(fit: GrowthFit) -> Sketch:
         marks.append(bars.opts(fill_color=BLUE, fill_alpha=opacity, line_alpha=0))
     outline = Sketch(hv.Histogram, (edges, probabilities), x, y)
     marks.append(outline.opts(fill_alpha=0, line_color=BLUE))
-    line = Sketch(hv.Curve, ([cases_so_far] * 2, [0, probabilities.max()]), x, y, label="Cases so far")
+    label = f"{outcome.capitalize()} so far"
+    line = Sketch(hv.Curve, ([cases_so_far] * 2, [0, probabilities.max()]), x, y, label=label)
     marks.append(line.opts(color=INK, line_dash="dashed"))
     return Sketch(hv.Overlay, marks).opts(
         **panel_options(f"{fit.series.name}: where the last wave would end", height=280),

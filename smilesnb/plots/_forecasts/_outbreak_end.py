@@ -4,7 +4,7 @@ from typing import Any
 
 from smilesnb._errors import DataError
 from smilesnb.plots import _layers as layers
-from smilesnb.plots._layers import DATE, NEW_CASES
+from smilesnb.plots._layers import DATE, counts_label
 from smilesnb.plots._sketch import Sketch
 from smilesnb.plots._style import BLUE, stack
 
@@ -22,7 +22,7 @@ def probability_over(fit: Any) -> Sketch:
     dates = series.dates
     case_limits = layers.axis_limits([series.daily, [1]])
     bars = layers.reported_bars(series.daily, case_limits)
-    cases = layers.timeline([bars], series.name, NEW_CASES, dates, case_limits, height=170)
+    cases = layers.timeline([bars], series.name, counts_label(series), dates, case_limits, height=170)
 
     # Before the first case there is no outbreak to be over.
     table = fit.probability_over_by_date.iloc[series.onset :].to_frame("mean")
@@ -30,5 +30,5 @@ def probability_over(fit: Any) -> Sketch:
         layers.line(table, "probability_over", "Probability", BLUE).opts(interpolation="steps-post"),
         layers.reference_line(dates[[0, -1]], [_THRESHOLD] * 2, DATE, "probability_over", f"{_THRESHOLD}"),
     ]
-    title = "Probability of no further local case, unless more are imported"
+    title = f"Probability of no further local {series.outcome.removesuffix('s')}, unless more are imported"
     return stack([cases, layers.timeline(marks, title, "Probability", dates, (0, 1.05), height=210)])

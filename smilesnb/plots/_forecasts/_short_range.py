@@ -6,7 +6,7 @@ import pandas as pd
 from smilesnb.core._forecast import Forecast
 from smilesnb.forecasting._nowcast import Nowcast, known_counts
 from smilesnb.plots import _layers as layers
-from smilesnb.plots._layers import NEW_CASES, NO_VALUES
+from smilesnb.plots._layers import NO_VALUES, counts_label
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
 from smilesnb.plots._style import COUNT_FORMAT, GREEN, GREY, PURPLE
@@ -37,7 +37,7 @@ def forecast_figure(forecast: Forecast, log: bool = False, observed: CaseSeries 
     ]
     title = f"{forecast.method} forecast: {forecast.series.name}"
     dates = before.index.append(predicted.index)
-    return layers.timeline(marks, title, NEW_CASES, dates, y_limits, height=270, log=log)
+    return layers.timeline(marks, title, counts_label(forecast.series), dates, y_limits, height=270, log=log)
 
 
 @figure.register(Nowcast)
@@ -62,4 +62,5 @@ def nowcast_figure(nowcast: Nowcast, log: bool = False, observed: CaseSeries | N
     title = f"{nowcast.series.name}, as known on {nowcast.as_of:%Y-%m-%d}"
     half_period = period_days // 2  # so that the first and the last bar are whole
     dates = known.index[[0, -1]] + pd.to_timedelta([-half_period, half_period], "D")
-    return layers.timeline(marks, title, "Cases", dates, y_limits, height=250, log=log)
+    y_label = nowcast.series.outcome.capitalize()
+    return layers.timeline(marks, title, y_label, dates, y_limits, height=250, log=log)

@@ -14,7 +14,7 @@ from smilesnb.plots._fits._reproduction import (
     threshold_line,
     uninformed_days,
 )
-from smilesnb.plots._layers import DATE, HALF_DAY, NEW_CASES, PROBABILITY_LIMITS, Limits
+from smilesnb.plots._layers import DATE, HALF_DAY, PROBABILITY_LIMITS, Limits, counts_label
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
 from smilesnb.plots._style import (
@@ -119,10 +119,10 @@ def counterfactual_panel(effect: Intervention, log: bool) -> Sketch:
         layers.band(counterfactual, "cases", label, y_limits, VERMILION),
         layers.line(counterfactual, "cases", label, VERMILION, "median"),
     ]
-    title = (
-        f"Cases, with and without: {truncate(effect.name, MAX_NAME_CHARACTERS)}" if effect.name else "Cases"
-    )
-    return layers.timeline(marks, title, NEW_CASES, series.dates, y_limits, height=250, log=log)
+    title = series.outcome.capitalize()
+    if effect.name:
+        title += f", with and without: {truncate(effect.name, MAX_NAME_CHARACTERS)}"
+    return layers.timeline(marks, title, counts_label(series), series.dates, y_limits, height=250, log=log)
 
 
 def _timing_panel(effect: Intervention) -> Sketch:
@@ -158,7 +158,9 @@ def scenario_panel(effect: Intervention, log: bool) -> Sketch:
         marks.append(layers.line(table, "scenario", "Median", colour, "median").relabel(name))
     title = "Scenarios, with 95% intervals"
     dates = reported.index.append(predicted[0].index)
-    return layers.timeline(marks, title, NEW_CASES, dates, y_limits, height=270, log=log)
+    return layers.timeline(
+        marks, title, counts_label(effect.fit.series), dates, y_limits, height=270, log=log
+    )
 
 
 def _event_marks(effect: Intervention, y_name: str, y_limits: Limits, legend: bool = False) -> list[Sketch]:
