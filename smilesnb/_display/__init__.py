@@ -4,7 +4,7 @@ Users' own text, such as a region's name, is never interpreted as markup, a form
 """
 
 from smilesnb._display._files import make_folder, replacing, safe_name
-from smilesnb._display._tables import OWN_TABLES, fit_tables, to_csv
+from smilesnb._display._tables import OWN_TABLES, STREAM_TABLES, fit_tables, forecast_tables, to_csv
 from smilesnb._display._text import (
     Card,
     Displayed,
@@ -18,11 +18,13 @@ from smilesnb._display._text import (
 
 __all__ = [
     "OWN_TABLES",
+    "STREAM_TABLES",
     "Card",
     "Displayed",
     "day",
     "day_range",
     "fit_tables",
+    "forecast_tables",
     "format_cell",
     "joint_outcome",
     "likelihood",

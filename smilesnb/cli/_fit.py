@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import smilesnb as sm
-from smilesnb._display import fit_tables, make_folder, replacing, safe_name, to_csv
+from smilesnb._display import fit_tables, forecast_tables, make_folder, replacing, safe_name, to_csv
 from smilesnb.cli._reading import FILE_ARGUMENT, READING_FLAGS, flag, parse_value, reading_options, with_flags
+from smilesnb.core._forecast import Forecast, forecast_streams
 from smilesnb.datasets._examples import EXAMPLES
 from smilesnb.reader._file import CaseFile
 from smilesnb.reader._options import Options
@@ -18,11 +19,44 @@ from smilesnb.series._series import CaseSeries
 _FIGURE_SIZES = {"width": "6.5", "height": "to suit the panels"}  # their defaults, for --help
 
 
+def _parse_stream_delay(text: str) -> tuple[str, tuple[float, float]]:
+    """A stream's name, and the mean and SD of its delay, from text such as "deaths=23,9"."""
+    name, _, days = text.rpartition("=")
+    try:
+        mean, sd = map(float, days.split(","))
+        if not name:
+            raise ValueError
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"write NAME=MEAN,SD, as in deaths=23,9, not {text!r}") from None
+    return name, (mean, sd)
+
+
+# Renewal's settings for streams take words, which a shell passes more easily than JSON.
+_STREAM_FLAGS: dict[str, dict[str, Any]] = {
+    "streams": {
+        "type": str,
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "NAME",
+        "help": "The file's other counts to fit too, such as deaths or admissions. Default: none",
+    },
+    "stream_delays": {
+        "type": _parse_stream_delay,
+        "nargs": "+",
+        "action": "extend",
+        "metavar": "NAME=MEAN,SD",
+        "help": "Each stream's days from infection, as in deaths=23,9. Default: the disease's",
+    },
+}
+
+
 def fit_file(arguments: list[str]) -> None:
     """Read the file, fit the model, write any files that were asked for, and print the results."""
     chooser = _model_parser()
     model_class = sm.models.model_class(chooser.parse_known_args(arguments)[0].model)
     options = vars(_fit_parser(chooser, model_class).parse_args(arguments))
+    if "stream_delays" in options:
+        options["stream_delays"] = dict(options["stream_delays"])
     model = model_class(**{name: options[name] for name in _settings(model_class) if name in options})
     if options.get("forecast") and not hasattr(model_class.fit_class, "forecast"):
         raise sm.DataError(
@@ -33,6 +67,7 @@ def fit_file(arguments: list[str]) -> None:
     series = series.window(options.get("start"), options.get("end"))
     fit: Any = model.fit(series, seed=options.get("seed"))
     forecast = None
+    stream_forecasts: dict[str, Forecast] = {}
     written = []
     try:  # Files are written before printing, which may fail, and a failed write still prints the results.
         if "save" in options:
@@ -41,10 +76,15 @@ def fit_file(arguments: list[str]) -> None:
         days = options.get("forecast", 7)
         if days and hasattr(fit, "forecast"):
             forecast = fit.forecast(days, seed=fit.seed)
+            stream_forecasts = forecast_streams(fit, days, fit.seed)
         if "tables" in options:
-            written += _write_tables(fit, forecast, Path(options["tables"]).expanduser(), other_regions)
+            tables = fit_tables(fit) | forecast_tables(forecast, stream_forecasts)
+            region = safe_name(fit.series.name, other_regions)
+            written += _write_tables(tables, Path(options["tables"]).expanduser(), region)
         if "figure" in options:
-            figure = sm.plot(fit) if forecast is None else (sm.plot(fit) + sm.plot(forecast)).cols(1)
+            figure = sm.plot(fit)
+            for one in filter(None, [forecast, *stream_forecasts.values()]):
+                figure = (figure + sm.plot(one)).cols(1)
             size = {name: options[f"figure_{name}"] for name in _FIGURE_SIZES if f"figure_{name}" in options}
             written.append(sm.save_figure(figure, options["figure"], **size))
     finally:
@@ -52,8 +92,8 @@ def fit_file(arguments: list[str]) -> None:
         print(f"\nSeed: {fit.seed}" + (f"\nData: {series.credit}" if series.credit else ""))
         for path in written:
             print(f"Saved: {path}")
-        if forecast is not None:
-            print(f"\n{forecast._card().text(most_rows=None)}")
+        for one in filter(None, [forecast, *stream_forecasts.values()]):
+            print(f"\n{one._card().text(most_rows=None)}")
 
 
 def _model_parser() -> argparse.ArgumentParser:
@@ -107,7 +147,8 @@ def _fit_parser(chooser: argparse.ArgumentParser, model_class: Any) -> argparse.
     for name in _settings(model_class):
         declared = model_class.param[name]
         meaning = f"{declared.doc} Default: {declared.default}".replace("%", "%%")
-        settings.add_argument(flag(name), type=parse_value, metavar="VALUE", help=meaning)
+        details = {"type": parse_value, "metavar": "VALUE", "help": meaning} | _STREAM_FLAGS.get(name, {})
+        settings.add_argument(flag(name), **details)
     return parser
 
 
@@ -141,14 +182,9 @@ def _read_vintage(file: str, reading: dict[str, Any], as_of: str) -> tuple[CaseS
     return vintages.series(region, as_of), vintages.file(None).choices()
 
 
-def _write_tables(fit: Any, forecast: Any, folder: Path, other_regions: list[str]) -> list[Path]:
-    """Write each table as a CSV file, and return their paths.
-
-    The files have the same names as the explorer's, unless one of the ``other_regions`` would share them.
-    """
+def _write_tables(tables: dict[str, Any], folder: Path, region: str) -> list[Path]:
+    """Write each table as a CSV file named after ``region`` and its caption, and return their paths."""
     make_folder(folder, "tables")
-    tables = fit_tables(fit) | ({} if forecast is None else {"Forecast": forecast.new})
-    region = safe_name(fit.series.name, other_regions)
     paths = [folder / f"{region}-{safe_name(caption)}.csv" for caption in tables]
     for path, table in zip(paths, tables.values(), strict=True):
         with replacing(path, "table.csv") as file:

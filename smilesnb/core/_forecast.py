@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -179,6 +180,11 @@ def make_forecast(
     dates = pd.date_range(series.dates[-1] + pd.Timedelta(days=1), periods=len(paths), name="date")
     draws = pd.DataFrame(paths, dates, pd.RangeIndex(paths.shape[1], name="draw"))
     return Forecast(draws, series, method, unreported.sum(axis=0) + earlier, scored_days)
+
+
+def forecast_streams(fit: Any, days: int, seed: int) -> dict[str, Forecast]:
+    """Return a forecast of each of a fit's further streams, by name. Most fits have none."""
+    return {name: fit.forecast(days, seed=seed, stream=name) for name in getattr(fit, "streams", ())}
 
 
 def runaway(series: CaseSeries, totals: np.ndarray, subject: str) -> list[str]:

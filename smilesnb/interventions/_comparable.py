@@ -16,6 +16,7 @@ DELAY = "another delay"
 GENERATION = "another generation interval"
 FLEXIBILITY = "less freedom for R to change"
 IMMUNITY = "another allowance for immunity"
+OUTCOME = "another kind of count"
 
 # What each difference does to the comparison, and how to fix it.
 CONSEQUENCES = {
@@ -25,6 +26,7 @@ CONSEQUENCES = {
         "so it may miss a change that the region shares. Use the same steps, drift and change_points"
     ),
     IMMUNITY: "so only one R falls as people become immune. Use one model, and give all or none a population",
+    OUTCOME: "so a change in testing or severity can pass for an effect. Use the same outcome and streams",
 }
 
 _DELAY_TOLERANCE = 0.5  # the Wasserstein distance, in days, within which two delays count as the same
@@ -53,6 +55,7 @@ def fitting_differences(fit: Any, others: Mapping[str, Any]) -> dict[str, list[s
             GENERATION: _wasserstein_distance(own.generation, theirs.generation) > generation_tolerance,
             FLEXIBILITY: not _kinds_of_change(fit).issubset(_kinds_of_change(other)),
             IMMUNITY: _differ_in_immunity(fit, other),
+            OUTCOME: _outcomes(fit) != _outcomes(other),
         }
         for difference, applies in checks.items():
             if applies:
@@ -78,6 +81,11 @@ def _wasserstein_distance(probabilities: np.ndarray, other: np.ndarray) -> float
     difference[: len(probabilities)] += probabilities
     difference[: len(other)] -= other
     return float(np.abs(difference.cumsum()).sum())
+
+
+def _outcomes(fit: Any) -> set[str]:
+    """Return what the fit's series and any of its fitted streams count."""
+    return {fit.series.outcome, *(fit.series.streams[name].outcome for name in getattr(fit, "streams", ()))}
 
 
 def _kinds_of_change(fit: Any) -> set[str]:

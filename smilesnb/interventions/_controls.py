@@ -78,14 +78,15 @@ def list_names(names: Iterable[str]) -> str:
 
 
 def _fit_other_states(fit: Fit, exclude: list[str], progress: bool) -> Mapping[str, Fit]:
-    """Fit the other US states on the treated state's dates, with its repairs and its model."""
+    """Fit the other US states on the treated state's dates, with its outcome, repairs and model."""
     series = fit.series
     if not is_state(series):
         raise DataError(
             f"controls='states' needs a fit to a series from sm.load_state, which {series.name} is not. "
             "Fit its controls with sm.fit_many, and pass those."
         )
-    states = load_states(series.dates[0], series.dates[-1], **asdict(series.history.repairs))
+    repairs = asdict(series.history.repairs)
+    states = load_states(series.dates[0], series.dates[-1], outcome=series.outcome, **repairs)
     others = {name: state for name, state in states.items() if name != series.name}
     others = _without_excluded(others, exclude, series.name)
     if not others:

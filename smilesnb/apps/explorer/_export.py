@@ -3,7 +3,7 @@
 import pandas as pd
 
 from smilesnb import __version__
-from smilesnb._display import OWN_TABLES, fit_tables
+from smilesnb._display import OWN_TABLES, STREAM_TABLES, fit_tables, forecast_tables
 from smilesnb.apps.explorer._confirmation import changes_html, confirm
 from smilesnb.apps.explorer._figures import (
     density_figures,
@@ -20,7 +20,7 @@ from smilesnb.apps.shared._state import LOG_SCALE, AppState
 from smilesnb.plots._fits import fit_figure
 from smilesnb.plots._posterior import has_segment_density
 
-_DAILY_TABLE = "By day"  # which can be downloaded, but is too long to display
+_LONG_TABLES = ("By day", *STREAM_TABLES[1:])  # which can be downloaded, but are too long to display
 
 
 class TablesView:
@@ -28,9 +28,8 @@ class TablesView:
 
     def __init__(self, state: AppState) -> None:
         self._state = state
-        self.downloads = Downloads(
-            "Change points", *OWN_TABLES, "Segments", _DAILY_TABLE, "Nowcast", "Forecast"
-        )
+        of_fit = "Change points", *OWN_TABLES, "Segments", "By day", *STREAM_TABLES
+        self.downloads = Downloads(*of_fit, "Nowcast", "Forecast", "Stream forecasts")
         self.text = ui.Text()
         self.panel = ui.column(self.downloads.panel, self.text)
 
@@ -79,14 +78,12 @@ def _tables(result: FitResult) -> dict[str, pd.DataFrame]:
     tables = fit_tables(result.fit)
     if result.nowcast is not None:
         tables["Nowcast"] = result.nowcast.new.loc[result.nowcast.draws.index]
-    if result.forecast is not None:
-        tables["Forecast"] = result.forecast.new
-    return tables
+    return tables | forecast_tables(result.forecast, result.stream_forecasts)
 
 
 def _tables_html(tables: dict[str, pd.DataFrame]) -> str:
     return "".join(
-        markup.table(table, caption) for caption, table in tables.items() if caption != _DAILY_TABLE
+        markup.table(table, caption) for caption, table in tables.items() if caption not in _LONG_TABLES
     )
 
 
@@ -104,6 +101,10 @@ def _code(result: FitResult, log: bool) -> list[str]:
         plots.append(f"sm.plot(sm.nowcast(window, seed={request.seed}){observed}{scale})")
     if result.forecast is not None:
         lines.append(f"forecast = fit.forecast(days={request.days}, seed={request.seed})")
-        plots.append(f"sm.plot(forecast, observed={'final' if has_final_counts else 'data'}{scale})")
+        later = "final" if has_final_counts else "data"
+        plots.append(f"sm.plot(forecast, observed={later}{scale})")
+        for name in result.stream_forecasts:
+            forecast = f"fit.forecast(days={request.days}, seed={request.seed}, stream={name!r})"
+            plots.append(f"sm.plot({forecast}, observed={later}.streams[{name!r}]{scale})")
     lines.append(f"display({', '.join(plots)})" if len(plots) > 1 else plots[0])
     return lines

@@ -25,18 +25,26 @@ def nowcast_figures(result: FitResult, log: bool) -> list[Sketch]:
 
 
 def forecast_figures(result: FitResult, log: bool) -> list[Sketch]:
-    """Return a list of the figure of the forecast and the later counts, which is empty if there is none."""
+    """Return a list of the figures of any forecast and its streams' forecasts, with the later counts."""
     if result.forecast is None:
         return []
     data = result.request.data
-    return [forecast_figure(result.forecast, log, data.final or data.whole)]
+    later = data.final or data.whole
+    return [
+        forecast_figure(result.forecast, log, later),
+        *(
+            forecast_figure(one, log, later.streams.get(name))
+            for name, one in result.stream_forecasts.items()
+        ),
+    ]
 
 
 def forecast_notes_html(result: FitResult) -> str:
     """Return the forecast's warnings, or the reason that there is no forecast."""
     if result.forecast is None:
         return markup.message(result.no_forecast_reason)
-    warnings = list(result.forecast.warnings)
+    forecasts = [result.forecast, *result.stream_forecasts.values()]
+    warnings = list(dict.fromkeys(warning for forecast in forecasts for warning in forecast.warnings))
     if isinstance(result.fit.model, BayesSMILES):
         warnings.append(_WEAK_FORECAST)
     return markup.warnings(warnings)

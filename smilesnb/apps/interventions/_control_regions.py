@@ -99,7 +99,8 @@ def fit_controls(request: Request, finished: dict[str, Any]) -> Fits:
     first, last = series.dates[[0, -1]]
     cache = finished
     if regions.are_states:
-        cache = _shared_state_fits((repr(request.model), request.seed, repr(regions.steps), first, last))
+        data_key = regions.expression, repr(regions.steps), first, last
+        cache = _shared_state_fits((repr(request.model), request.seed, *data_key))
         cache.update(finished)
 
     load = functools.partial(regions.load, start=first, end=last)

@@ -14,6 +14,9 @@ from smilesnb.apps.shared._selection import (
     Regions,
     Selection,
     Step,
+    format_arguments,
+    outcome_option,
+    state_regions,
 )
 from smilesnb.apps.shared._state import AppState, Field, choice_field, date_field, number_field
 from smilesnb.apps.shared._upload_reader import UploadReader
@@ -22,6 +25,7 @@ from smilesnb.datasets._examples import load_example
 from smilesnb.datasets._load_states import is_state, load_state
 from smilesnb.datasets._states import STATES
 from smilesnb.series._diseases import DISEASES
+from smilesnb.series._outcomes import OUTCOMES
 from smilesnb.series._repairs import Repairs
 from smilesnb.series._series import CaseSeries
 
@@ -40,6 +44,7 @@ FILE = Field("file", "", str)  # an `Upload.key`
 OPTIONS = Field("options", "", str)  # of `read_cases`, as typed
 REGION: Field[str | None] = Field("region", None, str)  # of an upload, or of the regions given in Python
 POPULATIONS: Field[dict[str, int]] = Field("populations", {}, _parse_populations)  # by region, or under ""
+OUTCOME = choice_field("outcome", ["", *OUTCOMES])  # of a state or an upload; "" is the source's own
 AS_OF = date_field("as_of")
 START = date_field("start")
 END = date_field("end")
@@ -50,7 +55,7 @@ GENERATION_SD = number_field("of_sd", None, 0.0, 1000.0)
 REPAIRS = {name: choice_field(name, [None, False, True]) for name in asdict(Repairs())}
 
 DISEASE_FIELDS = DISEASE, GENERATION_MEAN, GENERATION_SD
-OUTBREAK_FIELDS = SOURCE, FILE, OPTIONS, REGION, POPULATIONS, AS_OF, START, END, *DISEASE_FIELDS
+OUTBREAK_FIELDS = SOURCE, FILE, OPTIONS, REGION, POPULATIONS, OUTCOME, AS_OF, START, END, *DISEASE_FIELDS
 """The fields that describe one outbreak. The repairs carry over from one outbreak to the next."""
 DATA_FIELDS: tuple[Field[Any], ...] = (*OUTBREAK_FIELDS, *REPAIRS.values())
 
@@ -77,6 +82,7 @@ class DataChoice:
     options: str
     region: str | None
     populations: dict[str, int]
+    outcome: str
     as_of: datetime.date | None
     disease: dict[str, Any]
     repairs: dict[str, bool]
@@ -94,6 +100,7 @@ def read_choice(state: AppState, upload: Upload | None) -> DataChoice:
         options=state[OPTIONS],
         region=state[REGION],
         populations=state[POPULATIONS],
+        outcome=state[OUTCOME],
         as_of=state[AS_OF],
         disease=_disease_options(state),
         repairs={name: state[field] for name, field in REPAIRS.items() if state[field] is not None},
@@ -116,15 +123,19 @@ def read_source(choice: DataChoice, given: Given, reader: UploadReader) -> Loade
     """Return the whole series of the chosen source and region."""
     source = choice.source
     if choice.upload is not None:
-        return reader.read(choice.upload, choice.options, choice.region, choice.populations, choice.as_of)
+        return reader.read(
+            choice.upload, choice.options, choice.region, choice.populations, choice.as_of, choice.outcome
+        )
     if source in STATES:
         download_states(progress=False)
-        return LoadedSeries(load_state(source), f"sm.load_state({source!r})", Regions(tuple(STATES)), source)
+        outcome = choice.outcome or "cases"
+        expression = f"sm.load_state({format_arguments(source, **outcome_option(outcome))})"
+        return LoadedSeries(load_state(source, outcome=outcome), expression, state_regions(outcome), source)
     if source != GIVEN or given is None:
         return LoadedSeries(load_example(source), f"sm.load_example({source!r})")
     if isinstance(given, CaseSeries):
         same_repairs = Step("repaired", asdict(given.history.repairs))
-        regions = Regions(tuple(STATES), steps=(same_repairs,)) if is_state(given) else Regions()
+        regions = state_regions(given.outcome, same_repairs) if is_state(given) else Regions()
         return LoadedSeries(given, "series  # the series that the app was given", regions, given.name)
     regions = Regions(tuple(given), given.__getitem__, "regions  # the regions that the app was given")
     region = choice.region if choice.region in regions.names else regions.names[0]

@@ -15,7 +15,7 @@ from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._data_choice import DataChoice, Given, read_choice, read_source, select
 from smilesnb.apps.shared._date_box import DateBox
-from smilesnb.apps.shared._model_picker import TIMING_FIELDS
+from smilesnb.apps.shared._model_picker import DELAY_FIELDS, TIMING_FIELDS
 from smilesnb.apps.shared._runner import NeedsAnswerError, Runner
 from smilesnb.apps.shared._selection import GIVEN, UPLOAD, LoadedSeries, Selection
 from smilesnb.apps.shared._state import AppState, Changes, Field
@@ -26,6 +26,7 @@ from smilesnb.datasets._examples import EXAMPLES
 from smilesnb.datasets._load_states import load_state
 from smilesnb.datasets._states import STATES
 from smilesnb.series._diseases import DISEASES
+from smilesnb.series._outcomes import OUTCOMES
 from smilesnb.series._series import CaseSeries, require_series
 
 DEFAULT_STATE = "Texas"
@@ -43,11 +44,13 @@ _MISSING_UPLOAD = (
 _TIMING_WAS_RESET = (
     "γ, the generation interval and the delay are back on “auto”, because they were set for another disease."
 )
+_DELAY_WAS_RESET = "The delay is back on “auto”, because it was set for another outcome."
+_STATE_OUTCOMES = ("cases", "deaths")
 _MODELS_DISEASE = Field("disease", "", str)  # Older addresses hold the disease as a setting of Renewal.
 
 
 class DataPicker:
-    """The controls that choose a state, an example or an upload, with its disease, dates and repairs.
+    """The controls that choose a state, example or upload, with its outcome, disease, dates and repairs.
 
     Parameters
     ----------
@@ -90,6 +93,7 @@ class DataPicker:
         self.choice = self.read_choice()
         state.watch(self._follow_state)
         state.reset_when(self._disease, *TIMING_FIELDS, notice=_TIMING_WAS_RESET)
+        state.reset_when(lambda: state[fields.OUTCOME], *DELAY_FIELDS, notice=_DELAY_WAS_RESET)
 
     @property
     def outbreak(self) -> tuple[Any, ...]:
@@ -150,6 +154,17 @@ class DataPicker:
                 state.amend(dict.fromkeys(fields.OUTBREAK_FIELDS))
             self._is_default = True
             state.amend({fields.SOURCE: self._fallback_source})
+        outcome = state[fields.OUTCOME]
+        if outcome and outcome not in self._outcomes():
+            state.notify(f"The address asks for {outcome}, which cannot be chosen for these data.")
+            state.amend({fields.OUTCOME: None})
+
+    def _outcomes(self) -> tuple[str, ...]:
+        """Return the outcomes among which the user can choose. An example or a given series has its own."""
+        source = self._state[fields.SOURCE]
+        if source in STATES:
+            return _STATE_OUTCOMES
+        return OUTCOMES if source == UPLOAD else ()
 
     def _offers(self, source: str) -> bool:
         return source in (UPLOAD, *STATES, *EXAMPLES) or (source == GIVEN and self._given is not None)
@@ -254,6 +269,7 @@ class DataPicker:
         self.source = self._make_source_menu()
         self.uploads = UploadControls(state, self._memory)
         self.region = pn.widgets.Select(label="Region", visible=False, **ui.WIDE)
+        self.outcome = pn.widgets.Select(label="What is counted", visible=False, **ui.WIDE)
         diseases = {"Choose…": ""} | {name: name for name in DISEASES}
         diseases["Another disease"] = fields.OTHER_DISEASE
         self.disease = pn.widgets.Select(label="Which disease is this?", options=diseases, **ui.WIDE)
@@ -277,6 +293,7 @@ class DataPicker:
             self._notice,
             self.region,
             self.uploads.region_panel,
+            self.outcome,
             self._disease_panel,
             self._dates_panel,
             self._more,
@@ -287,6 +304,7 @@ class DataPicker:
         state.bind(self.generation_sd, fields.GENERATION_SD)
         state.mute.watch([self.source], lambda: self.choose_source(self.source.value))
         state.mute.watch([self.region], lambda: self.choose_region(self.region.value))
+        state.mute.watch([self.outcome], lambda: state.change({fields.OUTCOME: self.outcome.value}))
         state.mute.watch([self.disease], self._disease_chosen)
         state.mute.watch([self.start], partial(self._date_typed, fields.START, self.start, 0))
         state.mute.watch([self.end], partial(self._date_typed, fields.END, self.end, -1))
@@ -323,6 +341,7 @@ class DataPicker:
         self.uploads.show()
         with state.mute:
             self._show_source()
+            self._show_outcome(series)
             has_answer = any(state[field] for field in fields.DISEASE_FIELDS)
             asks_disease = has_answer or (series is not None and series.timing is None)
             self.disease.value = state[fields.DISEASE] or (fields.OTHER_DISEASE if has_answer else "")
@@ -340,6 +359,19 @@ class DataPicker:
         self.region.param.update(options=names, visible=bool(names))
         if self.choice.region in names:
             self.region.value = self.choice.region
+
+    def _show_outcome(self, series: CaseSeries | None) -> None:
+        """Offer the source's outcomes. The first entry leaves the choice to the source, and names it."""
+        choice = self.choice
+        options = {outcome.capitalize(): outcome for outcome in self._outcomes()}
+        if choice.source in STATES:
+            options["Cases"] = ""
+        else:
+            found = f": {series.outcome}" if series is not None and not choice.outcome else ""
+            options = {f"As in the file{found}": ""} | options
+        value = choice.outcome if choice.outcome in options.values() else ""
+        is_offered = choice.source in STATES or choice.upload is not None
+        self.outcome.param.update(options=options, value=value, visible=is_offered)
 
     def _show_dates(self, first: datetime.date, last: datetime.date) -> None:
         """Show the chosen dates, on controls that run from ``first`` to ``last``."""

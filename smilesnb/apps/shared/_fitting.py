@@ -12,7 +12,7 @@ from smilesnb.apps.shared._sentences import SettingNote, setting_notes
 from smilesnb.batch._many import fit_one
 from smilesnb.batch._tasks import run_tasks
 from smilesnb.core._chains import Run, SampledModel, Snapshot
-from smilesnb.core._forecast import Forecast
+from smilesnb.core._forecast import Forecast, forecast_streams
 from smilesnb.core._model import Model
 from smilesnb.forecasting._nowcast import Nowcast, nowcast
 from smilesnb.series._series import CaseSeries
@@ -80,6 +80,8 @@ class FitResult:
 
     Attributes
     ----------
+    stream_forecasts : dict
+        The forecast of each further stream that was fitted, by name.
     no_forecast_reason : str
         The message to show if ``forecast`` is None.
     setting_notes : dict
@@ -92,6 +94,7 @@ class FitResult:
     fit: Any
     warnings: list[str]
     forecast: Forecast | None
+    stream_forecasts: dict[str, Forecast]
     no_forecast_reason: str
     setting_notes: dict[str, SettingNote]
     stopped_at: int | None
@@ -132,12 +135,17 @@ def _make_result(request: Request, snapshot: Snapshot | None) -> FitResult:
     """Return the result of the draws in ``snapshot``. For a model without MCMC, give None to fit it."""
     series = request.data.series
     fit: Any = request.model.fit(series, seed=request.seed) if snapshot is None else snapshot.fit()
+    if getattr(fit, "streams", ()):
+        checkpoint("Fitting each count alone…")
+        _ = fit.reproduction_by_stream  # These fits are cached, so make them here and not in the main thread.
     checkpoint("Checking the fit…")
     forecast = None
+    stream_forecasts = {}
     no_forecast_reason = f"{type(request.model).__name__} makes no forecast."
     if request.days and hasattr(fit, "forecast"):
         try:
             forecast = fit.forecast(days=request.days, seed=request.seed)
+            stream_forecasts = forecast_streams(fit, request.days, request.seed)
         except DataError as error:
             no_forecast_reason = str(error)
     for table in ("change_points", "fitted", "reproduction"):
@@ -150,6 +158,7 @@ def _make_result(request: Request, snapshot: Snapshot | None) -> FitResult:
         fit=fit,
         warnings=warnings,
         forecast=forecast,
+        stream_forecasts=stream_forecasts,
         no_forecast_reason=no_forecast_reason,
         setting_notes=setting_notes(fit),
         stopped_at=None if snapshot is None or snapshot.done else snapshot.iteration,

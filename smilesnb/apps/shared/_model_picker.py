@@ -35,7 +35,9 @@ _DESCRIPTIONS = {
     "CSAS": "Cuts log cumulative cases into S-shaped pieces.",
 }
 _GAMMA_AND_INTERVAL = {"gamma", "generation_mean", "generation_sd"}  # JointSIR takes γ or the other two.
-_TIMING_SETTINGS = (*_GAMMA_AND_INTERVAL, "delay_mean", "delay_sd", "generation_doubt", "delay_doubt")
+_DELAY_SETTINGS = ("delay_mean", "delay_sd", "delay_doubt")
+_TIMING_SETTINGS = (*_GAMMA_AND_INTERVAL, *_DELAY_SETTINGS, "generation_doubt", "stream_delays")
+_SET_BY_THE_DATA = ("disease", "streams")
 
 
 def _stored(setting: str, model_name: str) -> Field[str | None]:
@@ -43,10 +45,17 @@ def _stored(setting: str, model_name: str) -> Field[str | None]:
     return Field(f"{model_name}.{setting}", None, str)
 
 
-TIMING_FIELDS = (
-    *(Field(setting, None, str) for setting in _TIMING_SETTINGS),
-    *(_stored(setting, model_name) for setting in _TIMING_SETTINGS for model_name in MODEL_NAMES),
-)
+def _fields_in_every_model(settings: Sequence[str]) -> tuple[Field[Any], ...]:
+    """Return the fields of these ``settings``, both for the chosen model and in store for the others."""
+    return (
+        *(Field(setting, None, str) for setting in settings),
+        *(_stored(setting, model_name) for setting in settings for model_name in MODEL_NAMES),
+    )
+
+
+DELAY_FIELDS = _fields_in_every_model(_DELAY_SETTINGS)
+"""The fields of every model's settings that describe the delay to one outcome."""
+TIMING_FIELDS = _fields_in_every_model(_TIMING_SETTINGS)
 """The fields of every model's settings that describe a disease, and so override the data's own."""
 
 
@@ -60,9 +69,13 @@ def _parse_setting(text: str) -> Any:
 
 @functools.cache
 def _setting_fields(model_name: str) -> dict[str, Field[Any]]:
-    """Return a field for each of a model's settings, except the disease, which belongs to the data."""
+    """Return a field for each of a model's settings, except those that belong to the data."""
     defaults = model_class(model_name)().settings
-    return {name: Field(name, value, _parse_setting) for name, value in defaults.items() if name != "disease"}
+    return {
+        name: Field(name, value, _parse_setting)
+        for name, value in defaults.items()
+        if name not in _SET_BY_THE_DATA
+    }
 
 
 class ModelSettings:

@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from smilesnb.datasets._examples import EXAMPLES
@@ -55,7 +56,7 @@ class Regions(NamedTuple):
     @property
     def are_states(self) -> bool:
         """Whether these are the package's US states, whose fits all visitors can share."""
-        return self.read is load_state
+        return getattr(self.read, "func", self.read) is load_state
 
     def load(self, name: str, start: Any, end: Any) -> CaseSeries:
         """Return one region's series from ``start`` to ``end``. None means no limit."""
@@ -70,6 +71,17 @@ class Regions(NamedTuple):
         series = f"regions[name]{''.join(step.code for step in self.steps)}.window({dates})"
         listed = "regions" if tuple(names) == self.names else list(names)
         return [f"regions = {self.expression}", f"windows = {{name: {series} for name in {listed}}}"]
+
+
+def state_regions(outcome: str, *steps: Step) -> Regions:
+    """Return the US states, with series that count ``outcome``."""
+    expression = f"sm.load_states({format_arguments(**outcome_option(outcome))})"
+    return Regions(tuple(STATES), partial(load_state, outcome=outcome), expression, steps)
+
+
+def outcome_option(outcome: str) -> dict[str, str]:
+    """Return the options with which `load_state` gives ``outcome``. Its default needs none."""
+    return {} if outcome == "cases" else {"outcome": outcome}
 
 
 class LoadedSeries(NamedTuple):

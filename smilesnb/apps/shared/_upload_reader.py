@@ -62,13 +62,21 @@ class UploadReader:
         region: str | None,
         populations: Mapping[str, int],
         as_of: datetime.date | None,
+        outcome: str = "",
     ) -> LoadedSeries:
         """Return the file's ``region``, or else its first, as it was known on the day ``as_of``.
 
         ``populations`` has those that the user has typed, by region. That of an only region is under "".
+        ``outcome`` is the one chosen from the menu, if any.
         """
+        typed = _parse_options(typed_options)
+        if outcome and typed.setdefault("outcome", outcome) != outcome:
+            raise DataError(
+                f"The options have outcome={typed['outcome']!r}, but {outcome} are chosen under "
+                "“What is counted”. Remove that option."
+            )
         try:
-            return self._read(upload, _parse_options(typed_options), region, populations, as_of)
+            return self._read(upload, typed, region, populations, as_of)
         except DataError as error:
             alternatives = _AMBIGUITY.search(str(error))
             if not alternatives or not set(alternatives.groups()) <= ANSWER_LABELS.keys():

@@ -16,6 +16,7 @@ from smilesnb.core._fit import Fit
 from smilesnb.plots import _layers as layers
 from smilesnb.plots._fits._reproduction import pinned_curve, reproduction_panel, silent_days, uninformed_days
 from smilesnb.plots._fits._series import reporting_problem_marks
+from smilesnb.plots._fits._streams import stream_panels
 from smilesnb.plots._layers import DATE, HALF_DAY, NO_VALUES, PROBABILITY_LIMITS, Limits, counts_label
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
@@ -24,7 +25,7 @@ from smilesnb.plots._style import BLUE, GREEN, INK, PURPLE, label_only_last_x_ax
 
 @figure.register(Fit)
 def fit_figure(fit: Fit, log: bool = False) -> Sketch:
-    """Return a fit's figure: cases and change points, then any R, inclusion and fitted curve."""
+    """Return a fit's figure: cases and change points, then any R, inclusion, fitted curve and streams."""
     return stack(fit_panels(fit, log))
 
 
@@ -46,6 +47,7 @@ def each_panel(fit: Any, log: bool, pinned: Any) -> Iterator[Sketch]:
         yield _inclusion_panel(fit, pinned)
     if has_curve and not fits_new_counts:
         yield _fitted_curve_panel(fit, log)
+    yield from stream_panels(fit, log)
 
 
 def with_guesses(cases: Sketch, dates: Any) -> Sketch:

@@ -1,5 +1,6 @@
 """The panel of a fit's reproduction number R by date, and the marks that other panels of R share with it."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import holoviews as hv
@@ -30,14 +31,8 @@ def reproduction_panel(fit: Any, pinned: Any = None) -> Sketch:
 
     # Neither a very wide interval nor a very high threshold may flatten the estimate.
     upper = reproduction.get("upper", reproduction["mean"]).clip(upper=2 * reproduction["mean"].max())
-    y_limits = layers.axis_limits(
-        [reproduction["mean"], upper, pinned_mean, [1.2], threshold_values.clip(max=upper.max())]
-    )
-    # Many change points mean a long series. A logarithmic axis then keeps the high R of the first weeks from
-    # flattening the years near the threshold.
-    log = len(fit.change_points) > MAX_TALL_CHANGE_MARKS
-    if log:
-        y_limits = log_r_bottom([*reproduction["mean"], *pinned_mean]), 1.3 * y_limits[1]
+    others = [upper, threshold_values.clip(max=upper.max())]
+    y_limits, log = r_axis(fit, [reproduction["mean"], pinned_mean], others)
 
     marks = [
         layers.line(reproduction, "r", "Mean", BLUE, gaps=True).opts(interpolation="steps-mid"),
@@ -58,6 +53,19 @@ def reproduction_panel(fit: Any, pinned: Any = None) -> Sketch:
     return r_timeline(marks, title, fit.series.dates, y_limits, height=190, log=log)
 
 
+def r_axis(fit: Any, estimates: Sequence[pd.Series], others: Sequence[Any] = ()) -> tuple[Limits, bool]:
+    """Return a vertical range for ``estimates`` of a fit's R, and whether the axis is logarithmic.
+
+    The range also reaches up to the values in ``others``, such as the upper ends of intervals.
+    """
+    y_limits = layers.axis_limits([*estimates, *others, [1.2]])
+    # Many change points mean a long series. A logarithmic axis then keeps the high R of the first weeks from
+    # flattening the years near the threshold.
+    if len(fit.change_points) > MAX_TALL_CHANGE_MARKS:
+        return (log_r_bottom(np.concatenate(estimates)), 1.3 * y_limits[1]), True
+    return y_limits, False
+
+
 def r_timeline(
     marks: list[Sketch], title: str, dates: pd.DatetimeIndex, y_limits: Limits, height: int, log: bool
 ) -> Sketch:
@@ -72,7 +80,7 @@ def log_r_bottom(estimates: Any) -> float:
     return 0.8 * float(values[values > 0].min(initial=1))
 
 
-def threshold_line(fit: Fit) -> Sketch:
+def threshold_line(fit: Fit, y_name: str = "r") -> Sketch:
     """Return the dotted line at the value of R above which cases grow.
 
     That value is usually 1. If the fit estimates Rₜ without the effect of immunity, it is one over the share
@@ -83,8 +91,8 @@ def threshold_line(fit: Fit) -> Sketch:
         susceptible_share = 1 - series.cumulative.to_numpy() / series.population
         threshold = 1 / susceptible_share.clip(min=0.01)
         if threshold.max() >= _MIN_VISIBLE_THRESHOLD:
-            return layers.reference_line(series.dates, threshold, DATE, "r", "Threshold for growth")
-    return layers.reference_line(series.dates, np.ones(len(series.dates)), DATE, "r", "R = 1")
+            return layers.reference_line(series.dates, threshold, DATE, y_name, "Threshold for growth")
+    return layers.reference_line(series.dates, np.ones(len(series.dates)), DATE, y_name, "R = 1")
 
 
 def uninformed_days(fit: Fit, y_name: str, y_limits: Limits) -> Sketch:
