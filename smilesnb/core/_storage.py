@@ -151,6 +151,8 @@ def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, An
     }
     if history.ends_complete:
         facts["ends_complete"] = True
+    if history.deaths_are_new:
+        facts["deaths_are_new"] = True
     if revisions := history.revisions:
         arrays["known"] = revisions.known
         facts["revisions"] = {
@@ -164,7 +166,7 @@ def pack_series(series: CaseSeries) -> tuple[dict[str, np.ndarray], dict[str, An
     if series.outcome != "cases":
         facts["outcome"] = series.outcome
     stream_facts = {}
-    for i, (name, stream) in enumerate(series._streams.items()):
+    for i, (name, stream) in enumerate(series.separate_streams.items()):
         stream_arrays, stream_facts[name] = pack_series(stream)
         arrays |= {f"stream_{i}_{key}": values for key, values in stream_arrays.items()}
     if stream_facts:
@@ -212,6 +214,7 @@ def unpack_series(arrays: dict[str, np.ndarray], facts: dict[str, Any]) -> CaseS
             assumptions=tuple(facts["assumptions"]),
             cautions=tuple(facts.get("cautions", ())),
             ends_complete=facts.get("ends_complete", False),
+            deaths_are_new=facts.get("deaths_are_new", False),
             infectious_set_aside=facts["pool_set_aside"],
             revisions=revisions,
             is_nowcast=bool(revision_facts and revision_facts["is_nowcast"]),
