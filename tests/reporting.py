@@ -53,3 +53,14 @@ def seasons(weeks, regions=("01", "06", "39", "48"), seed=0, end="2025-01-04", s
     wave = swing * np.exp(3 * (np.cos(2 * np.pi * (dates.day_of_year.to_numpy() - 20) / 365) - 1)) * 2
     logs = wave[:, None] + rng.uniform(3, 5, len(regions)) + rng.normal(0, 0.1, (weeks, len(regions)))
     return pd.DataFrame(rng.poisson(np.exp(logs)), dates, list(regions))
+
+
+def cases_and_deaths(seed=1, days=100):
+    """New cases and deaths by date. Infections rise and then fall, and testing doubles on day 60."""
+    rng = np.random.default_rng(seed)
+    day = np.arange(-30, days)
+    infections = 3000 * np.exp(-0.025 * np.abs(day - 30))
+    tested = np.where(day < 60, 0.2, 0.4) * np.roll(infections, 7)
+    dying = 0.02 * np.roll(infections, 21)
+    counts = {"new_cases": rng.poisson(tested[30:]), "new_deaths": rng.poisson(dying[30:])}
+    return pd.DataFrame(counts, pd.date_range("2021-03-01", periods=days, name="date"))

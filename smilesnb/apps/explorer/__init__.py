@@ -9,6 +9,7 @@ from smilesnb.apps.explorer._guessing import GUESSING, Guessing
 from smilesnb.apps.explorer._live_view import LiveView
 from smilesnb.apps.explorer._priors_view import PriorsView
 from smilesnb.apps.explorer._result_view import ResultView
+from smilesnb.apps.explorer._streams_switch import StreamsSwitch
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._data_app import DataApp
@@ -60,7 +61,8 @@ class Explorer(DataApp):
         self._request: Request | None = None
         self._fit_result: FitResult | None = None
 
-        self._model = ModelPicker(state)
+        self._streams = StreamsSwitch(state)
+        self._model = ModelPicker(state, extras=[self._streams.panel])
         self._seed = state.bind(ui.seed_input(**ui.HALF), SEED)
         days = pn.widgets.IntInput(label="Days to forecast", start=1, end=_MAX_FORECAST_DAYS, **ui.HALF)
         self._days = state.bind(days, _DAYS)
@@ -114,19 +116,23 @@ class Explorer(DataApp):
 
     def _chains(self) -> tuple[Any, ...]:
         """Return all that the chains depend on."""
-        return self._data.read_choice(), self._model.name, self._model.values, self._state[SEED]
+        model = self._model.name, self._model.values, self._streams.values
+        return self._data.read_choice(), *model, self._state[SEED]
 
     def _read_request(self, data: Selection) -> Request:
         state = self._state
-        return Request(data, self._model.model(), state[SEED], state[_DAYS], state[_STOP])
+        model = self._streams.apply(self._model.model(), data.series)
+        return Request(data, model, state[SEED], state[_DAYS], state[_STOP])
 
     def _clear(self) -> None:
         self._request = None
+        self._streams.panel.visible = False
         self._show(None)
 
     def _follow(self, data: Selection, wait: bool) -> None:
         previous = self._request
         self._request = None
+        self._streams.show(self._model.model(), data.series)
         request = self._read_request(data)
         self._request = request
         if previous is None or request.cache_key != previous.cache_key:

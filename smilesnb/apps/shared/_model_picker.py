@@ -35,9 +35,9 @@ _DESCRIPTIONS = {
     "CSAS": "Cuts log cumulative cases into S-shaped pieces.",
 }
 _GAMMA_AND_INTERVAL = {"gamma", "generation_mean", "generation_sd"}  # JointSIR takes γ or the other two.
-_DELAY_SETTINGS = ("delay_mean", "delay_sd", "delay_doubt")
-_TIMING_SETTINGS = (*_GAMMA_AND_INTERVAL, *_DELAY_SETTINGS, "generation_doubt", "stream_delays")
-_SET_BY_THE_DATA = ("disease", "streams")
+_DELAY_SETTINGS = ("delay_mean", "delay_sd", "delay_doubt", "stream_delays")
+_TIMING_SETTINGS = (*_GAMMA_AND_INTERVAL, *_DELAY_SETTINGS, "generation_doubt")
+_SET_BY_THE_DATA = ("disease", "streams", "stream_delays")
 
 
 def _stored(setting: str, model_name: str) -> Field[str | None]:
@@ -127,9 +127,14 @@ class ModelSettings:
 
 
 class ModelPicker:
-    """A menu of the models with these ``names``, over the chosen one's controls. The first is the default."""
+    """A menu of the models with these ``names``, over the chosen one's controls. The first is the default.
 
-    def __init__(self, state: AppState, names: Sequence[str] = MODEL_NAMES) -> None:
+    ``extras`` are an app's own controls, which go above the model's settings.
+    """
+
+    def __init__(
+        self, state: AppState, names: Sequence[str] = MODEL_NAMES, extras: Sequence[Any] = ()
+    ) -> None:
         self._state = state
         self._name_field = choice_field("model", names)
         state.declare(self._name_field)
@@ -138,7 +143,7 @@ class ModelPicker:
         self._settings_by_model: dict[str, ModelSettings] = {}
         self._about = ui.Text()
         self._settings_holder = ui.column()
-        self.panel = ui.column(ui.section("Model"), self.choice, self._about, self._settings_holder)
+        self.panel = ui.column(ui.section("Model"), self.choice, self._about, *extras, self._settings_holder)
         self._show()
         state.watch(self._show)
         state.mute.watch([self.choice], self._model_chosen)
