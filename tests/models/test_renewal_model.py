@@ -11,8 +11,8 @@ from benchmarks.renewal_designs import as_series
 from benchmarks.renewal_exactness import beside_exact, draw_from_prior, window_model
 from smilesnb.models.renewal import _run
 from smilesnb.models.renewal._chains import WindowChains
-from smilesnb.models.renewal._components import LOG_NOISE, LOG_R, Component, Hierarchical, Normal, Parameters
-from smilesnb.models.renewal._data import Observed
+from smilesnb.models.renewal._components import LOG_NOISE, LOG_R, Component, Hierarchical, Parameters
+from smilesnb.models.renewal._data import MAIN, Observed
 from smilesnb.models.renewal._exact import build_correction
 from smilesnb.models.renewal._expansion_point import linearise
 from smilesnb.models.renewal._linear import POISSON_NOISE, Linearisation
@@ -134,12 +134,10 @@ def test_the_designs_have_the_covariances_in_the_manual():
 
 
 def with_deaths(model, counts, delay):
-    """The model with a second observed series of weekly deaths, whose share of infections is unknown."""
+    """The model with a second observed series of weekly deaths."""
     last_day = 20 + 7 * np.arange(len(counts))
-    deaths = Observed(last_day - 6, last_day, counts, delay, False, np.zeros((0, len(counts))))
-    both = build_model(replace(model.window, observed=model.window.observed | {"deaths": deaths}), SETTINGS)
-    share = Component("share of deaths", "deaths", np.ones((1, len(counts))), Normal(sd=3.0))
-    return replace(both, components=[*both.components, share])
+    deaths = Observed(last_day - 6, last_day, counts, delay, False, np.zeros((0, len(counts))), "deaths")
+    return build_model(replace(model.window, observed=model.window.observed | {"deaths": deaths}), SETTINGS)
 
 
 @pytest.mark.parametrize("kind", ["daily", "weekly", "with deaths"])
@@ -199,7 +197,7 @@ def correction_beside_the_model(linear, seed):
     extra = np.linalg.lstsq(design.T, needed - model.effect(LOG_NOISE, in_linear))[0]
     in_exact = with_coefficients(in_linear, "superspreading", coefficients["superspreading"] + extra)
     np.testing.assert_allclose(np.log(model.infections(in_exact)), log_infections, atol=1e-4)
-    expected = model.expected_counts(in_linear)["cases"]
+    expected = model.expected_counts(in_linear)[MAIN]
     prior = model.log_density(in_linear) - (window.all_counts * np.log(expected) - expected).sum()
     by_the_models = model.log_density(in_exact) - prior + 0.5 * (coefficients[POISSON_NOISE] ** 2).sum()
 
@@ -285,7 +283,7 @@ def test_one_more_record_adds_an_observed_series():
     early = {name: getattr(window.cases, name)[:21] for name in ("first_day", "last_day", "counts")}
     early_cases = replace(window.cases, **early, nowcast_errors=np.zeros((0, 21)))
     model = with_deaths(
-        build_model(replace(window, observed={"cases": early_cases}), SETTINGS), deaths, death_delay
+        build_model(replace(window, observed={MAIN: early_cases}), SETTINGS), deaths, death_delay
     )
 
     chains = WindowChains.start(model, chains=1, iterations=300, seed=1, number=0)
@@ -293,5 +291,6 @@ def test_one_more_record_adds_an_observed_series():
     parameters = chains.parameters(chains.pooled(slice(50, None)))
     r = np.exp(model.log_r(parameters).mean(axis=0))[window.days >= 0]
     assert r[[25, 60]] == pytest.approx([1.15, 0.85], abs=0.04)
-    assert np.exp(parameters.coefficients["share of deaths"].mean()) == pytest.approx(0.05, rel=0.2)
+    log_ratio = model.log_share("deaths", parameters) - model.log_share(MAIN, parameters)
+    assert np.exp(log_ratio[:, window.days == 18].mean()) == pytest.approx(0.05, rel=0.2)
     assert "daily errors of deaths" in parameters.sds

@@ -44,6 +44,17 @@ def choose_intervals(settings: Any, series: CaseSeries) -> tuple[Intervals, list
     return Intervals(generation, delay), notes
 
 
+def missing_delay_warnings(settings: Any, series: CaseSeries, intervals: Intervals) -> list[str]:
+    """Return a warning if admissions or deaths get no delay, and the settings did not ask for that."""
+    is_chosen = settings.delay_mean is not None or settings.delay_weights is not None
+    if is_chosen or len(intervals.delay) > 1 or series.outcome not in SEVERE_OUTCOMES:
+        return []
+    return [
+        f"No delay was given, but {series.outcome} come a week or more after infection. Every date here is "
+        f"late by as much. Give delay_mean and delay_sd, in days from infection to {_EVENTS[series.outcome]}."
+    ]
+
+
 def stream_delay(settings: Any, series: CaseSeries, name: str) -> tuple[np.ndarray, str]:
     """Return the delay of the series' stream ``name``, and a note on its source.
 

@@ -189,7 +189,8 @@ def share_components(window: Window, series: str) -> list[Component]:
         return components
 
     add("share drift", designs.matern(len(days), TESTING_DAYS), Hierarchical(median=0.2, log_sd=0.8))
-    step_days = days[(days > max(observed.first_day[0], 0) + _WEEK) & (days <= observed.last_day[-1])]
+    # A step needs a week of reports on each side, or it could not be told from a reporting anomaly.
+    step_days = days[(days > max(observed.first_day[0], 0) + _WEEK) & (days <= observed.last_day[-1] - _WEEK)]
     step_prior = SpikeAndSlab(
         odds=np.full(len(step_days), 0.005),
         sd=np.full(len(step_days), 0.5),

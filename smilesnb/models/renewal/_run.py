@@ -12,7 +12,7 @@ from smilesnb.core._chains import Run, Snapshot
 from smilesnb.core._threads import one_thread
 from smilesnb.models.renewal._chains import WindowChains
 from smilesnb.models.renewal._events import abrupt_changes
-from smilesnb.models.renewal._intervals import choose_intervals
+from smilesnb.models.renewal._intervals import choose_intervals, missing_delay_warnings
 from smilesnb.models.renewal._join import JoinedDraws
 from smilesnb.models.renewal._model import build_model
 from smilesnb.models.renewal._result import RenewalFit
@@ -44,7 +44,8 @@ class RenewalRun(Run):
         self.streams, stream_notes = choose_streams(settings, series)
         self.notes += stream_notes
         windows = cut_into_windows(settings, series, self.intervals, self.streams, fixed, self.max_shift)
-        self.warnings = check_streams(self.streams, windows, series)
+        self.warnings = missing_delay_warnings(settings, series, self.intervals)
+        self.warnings += check_streams(self.streams, windows, series)
         if not windows[0].cases.reporting_errors:
             self.notes.append(
                 "The onsets vary no more than chance explains, so the fit has no weekday effects and no "
@@ -139,7 +140,9 @@ class RenewalRun(Run):
         }
         if self.streams:
             arrays |= joined.shares.constants()
-            facts |= {"streams": list(self.streams), "warnings": self.warnings}
+            facts["streams"] = list(self.streams)
+        if self.warnings:
+            facts["warnings"] = self.warnings
         return RenewalFit(self.settings, self.series, self.seed, arrays, facts)
 
     def _draw_interval_errors(self, count: int) -> tuple[np.ndarray, np.ndarray]:

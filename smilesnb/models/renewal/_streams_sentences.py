@@ -89,14 +89,7 @@ def _divergences(result: StreamsResult) -> Iterator[str]:
     least_change = _LEAST_DISAGREEMENT * _DIVERGENCE_DAYS / fit.intervals.generation_days
     for stream in fit.streams:
         days, log_ratio = result.log_ratio(stream)
-        changes = log_ratio[:, _DIVERGENCE_DAYS:] - log_ratio[:, :-_DIVERGENCE_DAYS]
-        periods = []
-        for sign in (1, -1):
-            is_clear = (sign * changes > 0).mean(axis=0) >= _CLEAR
-            is_large = np.median(sign * changes, axis=0) >= least_change
-            for first, stop in runs(is_clear & is_large):
-                last = stop - 1 + _DIVERGENCE_DAYS
-                periods.append((first, last, np.median(log_ratio[:, last] - log_ratio[:, first])))
+        periods = list(_periods_of_change(log_ratio, least_change))
         if not periods:
             continue
 
@@ -115,3 +108,19 @@ def _divergences(result: StreamsResult) -> Iterator[str]:
             f"their ratio {', and '.join(listed)}. So slow a divergence could be a change in {causes}, and "
             "the data cannot tell which. The joint R is a compromise: see fit.reproduction_by_stream."
         )
+
+
+def _periods_of_change(log_ratio: np.ndarray, least_change: float) -> Iterator[tuple[int, int, float]]:
+    """Yield the first day, the last day and the change of each clear rise or fall in a (draws, days) ratio."""
+    changes = log_ratio[:, _DIVERGENCE_DAYS:] - log_ratio[:, :-_DIVERGENCE_DAYS]
+    if not changes.size:
+        return
+    median = np.median(log_ratio, axis=0)
+    for sign in (1, -1):
+        is_clear = (sign * changes > 0).mean(axis=0) >= _CLEAR
+        is_large = np.median(sign * changes, axis=0) >= least_change
+        is_changing = np.convolve(is_clear & is_large, np.ones(_DIVERGENCE_DAYS + 1)) > 0
+        for start, stop in runs(is_changing):
+            first = start + int(np.argmin(sign * median[start:stop]))
+            last = first + int(np.argmax(sign * median[first:stop]))
+            yield first, last, median[last] - median[first]
