@@ -53,8 +53,7 @@ DISPLACED_CORRELATION = 0.6  # of the stock of late reports, from one day to the
 SMALL_OUTBREAK = 30  # the most infections a day in a window whose lasting errors are taken to be small
 ANOMALY_LENGTHS = (1, 2, 3, 4, 5, 7)  # in reports
 DRIFT_DAYS = {"slow drift": 40, "quick drift": 10}  # the length scale of each Matérn process in log R
-TESTING_DAYS = 40  # the length scale of the drift in the share of infections that testing finds
-SEVERITY_DAYS = 60  # that of the drift in the share that is admitted or dies
+SHARE_DAYS = 60  # the length scale of each drift in the share of infections that a series reports
 
 _WEEK = 7
 _LEAST_ERROR_VARIANCE = 1e-8  # so that counts without errors have a finite negative binomial size
@@ -184,11 +183,12 @@ def share_components(window: Window, series: str) -> list[Component]:
 
     if series != MAIN:
         add("share", designs.constant(len(days)), Normal(sd=5.0))
+    drift = designs.matern(len(days), SHARE_DAYS)
     if observed.outcome in SEVERE_OUTCOMES:
-        add("share drift", designs.matern(len(days), SEVERITY_DAYS), Hierarchical(median=0.1, log_sd=0.3))
+        add("share drift", drift, Hierarchical(median=0.1, log_sd=0.3))
         return components
 
-    add("share drift", designs.matern(len(days), TESTING_DAYS), Hierarchical(median=0.2, log_sd=0.8))
+    add("share drift", drift, Hierarchical(median=0.25, log_sd=1.0))
     # A step needs a week of reports on each side, or it could not be told from a reporting anomaly.
     step_days = days[(days > max(observed.first_day[0], 0) + _WEEK) & (days <= observed.last_day[-1] - _WEEK)]
     step_prior = SpikeAndSlab(
@@ -205,10 +205,11 @@ def share_components(window: Window, series: str) -> list[Component]:
 def severity_component(window: Window) -> Component:
     """Admissions and deaths share one drift, as when younger people are infected.
 
-    If each had only its own, the two would outvote the cases whenever severity changed.
+    If each had only its own, the two would outvote the cases whenever severity changed. Its SD is nearly
+    fixed, while that of testing is not. So a divergence too large for severity is put down to testing.
     """
-    design = designs.matern(len(window.days), SEVERITY_DAYS)
-    return Component("severity drift", LOG_SEVERITY, design, Hierarchical(median=0.3, log_sd=0.4))
+    design = designs.matern(len(window.days), SHARE_DAYS)
+    return Component("severity drift", LOG_SEVERITY, design, Hierarchical(median=0.35, log_sd=0.1))
 
 
 def name_in(series: str, name: str) -> str:

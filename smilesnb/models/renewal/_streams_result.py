@@ -17,13 +17,7 @@ from smilesnb.core._intervals import moments
 from smilesnb.models.renewal import _events
 from smilesnb.models.renewal._data import MAIN, SEVERE_OUTCOMES, Observed
 from smilesnb.models.renewal._future_r import future_drift
-from smilesnb.models.renewal._model import (
-    SEVERITY_DAYS,
-    TESTING_DAYS,
-    convolve,
-    name_in,
-    reporting_error_variance,
-)
+from smilesnb.models.renewal._model import SHARE_DAYS, convolve, name_in, reporting_error_variance
 from smilesnb.models.renewal._streams import find_stream, weekly_reports
 from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import band, posterior_interval
@@ -160,13 +154,11 @@ class StreamsResult:
     def _future_log_shares(self, stream: str, days: int, rng: np.random.Generator) -> np.ndarray:
         """Continue the drift of a stream's log share for some ``days``, with shape (draws, days)."""
         sds = self.fit._named_sds(-1)
-        own_sd = sds[name_in(stream, "share drift")]
+        sd = sds[name_in(stream, "share drift")]
         if self.series[stream].outcome in SEVERE_OUTCOMES:
-            by_length_scale = {SEVERITY_DAYS: np.hypot(own_sd, sds["severity drift"])}
-        else:
-            by_length_scale = {TESTING_DAYS: own_sd}
+            sd = np.hypot(sd, sds["severity drift"])
         drift = self.log_shares[stream].astype(float) - self.steps[stream].cumsum(axis=1, dtype=float)
-        return self.log_shares[stream][:, -1:] + future_drift(drift, by_length_scale, days, rng)
+        return self.log_shares[stream][:, -1:] + future_drift(drift, {SHARE_DAYS: sd}, days, rng)
 
     def log_ratio(self, stream: str) -> tuple[np.ndarray, np.ndarray]:
         """Return the days of infection that both the main series and ``stream`` inform, and a ratio on them.
