@@ -15,6 +15,7 @@ from scipy import stats
 import smilesnb as sm
 from benchmarks.renewal_designs import as_series, outbreak
 from benchmarks.renewal_reference import Layout, exact_draws
+from smilesnb.models.renewal._data import MAIN
 from smilesnb.models.renewal._intervals import choose_intervals
 from smilesnb.models.renewal._model import build_model
 from smilesnb.models.renewal._windows import cut_into_windows
@@ -90,8 +91,8 @@ def with_own_superspreading(model, settings, truth):
     A fit takes that scale from the counts, so it is found here by iteration.
     """
     for _ in range(3):
-        expected = model.expected_counts(truth)["cases"].clip(max=1e9)
-        observed = {"cases": replace(model.window.cases, counts=expected)}
+        expected = model.expected_counts(truth)[MAIN].clip(max=1e9)
+        observed = {MAIN: replace(model.window.cases, counts=expected)}
         model = build_model(replace(model.window, observed=observed), settings)
     return model
 
@@ -106,7 +107,7 @@ def ranks(name, seed):
         own = with_own_superspreading(model, settings, truth)
         if not np.isfinite(own.log_density(truth)):
             continue
-        counts = rng.poisson(own.expected_counts(truth)["cases"].clip(max=1e9))
+        counts = rng.poisson(own.expected_counts(truth)[MAIN].clip(max=1e9))
         if counts.max() < 1e6 and np.median(counts) >= 1 and counts[:3].sum():
             series = as_unrepaired_series(counts)
             if series.onset == 0 and "backlog" not in set(series.flags["kind"]):

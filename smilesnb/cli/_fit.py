@@ -147,8 +147,8 @@ def _fit_parser(chooser: argparse.ArgumentParser, model_class: Any) -> argparse.
     for name in _settings(model_class):
         declared = model_class.param[name]
         meaning = f"{declared.doc} Default: {declared.default}".replace("%", "%%")
-        details = {"type": parse_value, "metavar": "VALUE", "help": meaning} | _STREAM_FLAGS.get(name, {})
-        settings.add_argument(flag(name), **details)
+        details = {"type": parse_value, "metavar": "VALUE", "help": meaning}
+        settings.add_argument(flag(name), **details | _STREAM_FLAGS.get(name, {}))
     return parser
 
 

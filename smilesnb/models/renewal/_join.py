@@ -125,7 +125,7 @@ class JoinedDraws:
         is_first_day = np.arange(self.length) == 0
         steps = self._shifted(steps, delay_shift, first_day=0) * ~is_first_day
         log_infections = self._shifted(self.log_infections, delay_shift, first_day=-self.intervals.memory)
-        shares = {}
+        shares: dict[str, np.ndarray] = {}
         if self.shares.streams:
             shares, log_average = self.shares.arrays()
             log_infections += log_average

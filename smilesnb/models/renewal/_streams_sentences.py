@@ -111,7 +111,7 @@ def _divergences(result: StreamsResult) -> Iterator[str]:
 
 
 def _periods_of_change(log_ratio: np.ndarray, least_change: float) -> Iterator[tuple[int, int, float]]:
-    """Yield the first day, the last day and the change of each clear rise or fall in a (draws, days) ratio."""
+    """Yield the first day, last day and size of each clear rise or fall in a (draws, days) ratio."""
     changes = log_ratio[:, _DIVERGENCE_DAYS:] - log_ratio[:, :-_DIVERGENCE_DAYS]
     if not changes.size:
         return
