@@ -15,6 +15,7 @@ from scipy import stats
 import smilesnb as sm
 from benchmarks.renewal_designs import as_series, outbreak
 from benchmarks.renewal_reference import Layout, exact_draws
+from smilesnb.models.renewal._covariates import choose_covariates
 from smilesnb.models.renewal._data import MAIN
 from smilesnb.models.renewal._intervals import choose_intervals
 from smilesnb.models.renewal._model import build_model
@@ -29,7 +30,8 @@ DELAYS = {"no delay": np.ones(1), "delay": np.array([0, 0.05, 0.15, 0.25, 0.25, 
 def window_model(settings, series):
     """Return the model that ``settings`` fit to a series that is short enough for one window."""
     intervals, _ = choose_intervals(settings, series)
-    (window,) = cut_into_windows(settings, series, intervals, {}, fixed=None, margin=0)
+    covariates, _ = choose_covariates(settings, series)
+    (window,) = cut_into_windows(settings, series, intervals, {}, covariates, fixed=None, margin=0)
     return build_model(window, settings)
 
 

@@ -13,6 +13,7 @@ from smilesnb._display._text import (
     format_cell,
     joint_outcome,
     likelihood,
+    precise_ratios,
     table_html,
 )
 
@@ -29,6 +30,7 @@ __all__ = [
     "joint_outcome",
     "likelihood",
     "make_folder",
+    "precise_ratios",
     "replacing",
     "safe_name",
     "table_html",

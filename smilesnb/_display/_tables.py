@@ -35,6 +35,7 @@ def fit_tables(fit: Any) -> dict[str, pd.DataFrame]:
         "Change points": fit.change_points,
         **{caption: getattr(fit, name) for caption, name in OWN_TABLES.items() if hasattr(fit, name)},
         "Segments": fit.segments,
+        **({"Effects": fit.effects} if len(getattr(fit, "effects", ())) else {}),
         "By day": pd.concat(daily, axis=1).rename_axis("date"),
         **_stream_tables(fit),
     }

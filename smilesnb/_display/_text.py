@@ -26,6 +26,14 @@ def format_cell(value: object) -> str:
     return f"{value:.2f}" if abs(value) >= 0.1 or value == 0 else f"{value:.2g}"
 
 
+def precise_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    """The table with its ``ratio``, ``lower`` and ``upper`` as text, with enough digits to differ from 1."""
+    ratios = table[["ratio", "lower", "upper"]]
+    widths = (ratios["upper"] - ratios["lower"]).dropna()
+    decimals = max([2, *(1 - math.floor(math.log10(width)) for width in widths if 0 < width < 1)])
+    return table.assign(**ratios.map(lambda ratio: f"{ratio:.{decimals}f}", na_action="ignore"))
+
+
 def day(date: pd.Timestamp) -> str:
     """A date as it is written in a sentence, such as "3 Mar 2020"."""
     return f"{date.day} {date:%b %Y}"

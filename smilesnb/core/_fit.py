@@ -80,6 +80,7 @@ class Fit(Displayed):
 
     run_notes = Saved[Sequence[str]]("notes", "The notes that were made while fitting.", default=())
     run_warnings = Saved[Sequence[str]]("warnings", "The warnings that were made while fitting.", default=())
+    _used_covariates = Saved[Sequence[str]]("covariates", "The covariates that were used.", default=())
     by_infection_date: ClassVar[bool] = False
     """Whether the model dates R by infection. If not, or if it has no delay, its dates are those of report.
 
@@ -113,6 +114,7 @@ class Fit(Displayed):
             *self._outcome_notes(),
             *self._silence_notes(),
             *self._import_notes(),
+            *self._covariate_notes(),
             *self._date_precision_notes(),
             *self.run_notes,
             *self._immunity_notes(),
@@ -256,6 +258,13 @@ class Fit(Displayed):
             "are later than the changes in infections, and its numbers of infectious and susceptible people "
             f"leave out everyone else who was infected. Renewal allows for the delay to {outcome}."
         ]
+
+    def _covariate_notes(self) -> list[str]:
+        unused = [name for name in self.series.covariates if name not in self._used_covariates]
+        if not unused:
+            return []
+        others = "" if "covariates" in self.model.settings else " Renewal and BayesSMILES do."
+        return [f"{type(self.model).__name__} does not use these covariates: {', '.join(unused)}.{others}"]
 
     def _import_notes(self) -> list[str]:
         """Return a note on how the model treats imported cases, if there are any."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from smilesnb._errors import DataError
+from smilesnb._errors import DataError, suggestion
 
 FILLED_NOTE_START = "The covariate "  # how the notes from `align_covariates` are recognised later
 
@@ -11,7 +11,7 @@ FILLED_NOTE_START = "The covariate "  # how the notes from `align_covariates` ar
 def align_covariates(
     frame: pd.DataFrame | pd.Series, dates: pd.DatetimeIndex, first: int
 ) -> tuple[pd.DataFrame | None, list[str]]:
-    """Return a table with each covariate's value on each of ``dates``, and notes on the values filled in.
+    """Return a table with each covariate's value on each of ``dates``, and notes on any that are missing.
 
     The notes count only the days from position ``first`` on, which are those that are fitted. The table is
     None if ``frame`` has no covariates.
@@ -47,13 +47,25 @@ def align_covariates(
                 f"The covariate {name!r} has no value from {window[0]:%Y-%m-%d} to {window[-1]:%Y-%m-%d}. "
                 "Check its dates, or leave it out."
             )
-        columns[name] = values.reindex(dates, method="ffill").bfill()
+        columns[name] = values.reindex(dates)
+        columns[name].iloc[0] = values.asof(dates[0])  # A value from before the data carries over.
         if filled := len(window.difference(values.index)):
             notes.append(
                 f"{FILLED_NOTE_START}{name!r} has no value on {filled} of {len(window)} days. "
                 "Each takes the last value before it, or else the first."
             )
     return pd.DataFrame(columns), notes
+
+
+def named_covariates(table: pd.DataFrame, names: list[str] | None, region: str) -> pd.DataFrame:
+    """Return the columns of a ``region``'s covariates that a model's setting ``names``, or all for None."""
+    for name in names or []:
+        if name not in table:
+            raise DataError(
+                f"{region} has no covariate {name!r}.{suggestion(name, table.columns)} "
+                "Name its column in read_cases(..., covariates=[...])."
+            )
+    return table if names is None else table[list(dict.fromkeys(names))]
 
 
 def _as_days(index: pd.Index) -> pd.DatetimeIndex:

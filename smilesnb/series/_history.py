@@ -42,7 +42,7 @@ class History:
     first: int = 0  # the row at which the series' window starts
     repairs: Repairs = field(default_factory=Repairs)
     assumptions: tuple[str, ...] = ()  # what the reader inferred
-    covariates: pd.DataFrame | None = None  # on the index of `reported`
+    covariates: pd.DataFrame | None = None  # on the index of `reported`, with NaN where none was given
     older: float | None = None  # the cases in the first total from before its report, if the source says
     infectious_set_aside: bool = False  # whether to ignore the source's own number infectious
     stored: Repaired | None = None  # the repairs as they were when a fit was saved
@@ -58,6 +58,11 @@ class History:
     @property
     def dates(self) -> pd.DatetimeIndex:
         return self.reported.index
+
+    @cached_property
+    def filled_covariates(self) -> pd.DataFrame:
+        """The covariates, in which a day without a value takes the last one before it, or else the first."""
+        return pd.DataFrame(index=self.dates) if self.covariates is None else self.covariates.ffill().bfill()
 
     @cached_property
     def repaired(self) -> Repaired:

@@ -203,9 +203,7 @@ class CaseSeries(Displayed):
     @property
     def covariates(self) -> pd.DataFrame:
         """Explanatory variables by date, a column each."""
-        if self.history.covariates is None:
-            return pd.DataFrame(index=self.dates)
-        return self.history.covariates.iloc[self.history.first :].copy()
+        return self.history.filled_covariates.iloc[self.history.first :].copy()
 
     @property
     def flags(self) -> pd.DataFrame:
@@ -402,6 +400,7 @@ class CaseSeries(Displayed):
         frame : DataFrame or Series
             A numeric column for each variable, with dates as the index or in a column named ``date``. A day
             without a value takes the last one before it, or else the first, and a note says so.
+            `Renewal` needs a value for every report.
         """
         table, notes = align_covariates(frame, self.history.dates, self.history.first)
         kept = [note for note in self.history.assumptions if not note.startswith(FILLED_NOTE_START)]

@@ -20,8 +20,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import gammaln
 
-from smilesnb._errors import DataError, suggestion
+from smilesnb._errors import DataError
 from smilesnb.core._model import Model
+from smilesnb.series._covariates import named_covariates
 from smilesnb.series._series import CaseSeries, Reports
 
 
@@ -136,13 +137,8 @@ def _checked_counts(series: CaseSeries, gamma: float, days: np.ndarray) -> np.nd
 
 def _checked_covariates(series: CaseSeries, names: list[str] | None, days: np.ndarray) -> pd.DataFrame:
     """Return the named covariates, or all, on ``days``. Each must exist, be complete, and vary."""
-    table = series.covariates.iloc[days]
-    for name in table if names is None else names:
-        if name not in table:
-            raise DataError(
-                f"{series.name} has no covariate {name!r}.{suggestion(name, table.columns)} "
-                "Name its column in read_cases(..., covariates=[...])."
-            )
+    table = named_covariates(series.covariates.iloc[days], names, series.name)
+    for name in table:
         missing = ~np.isfinite(table[name])
         if missing.any():
             raise DataError(
@@ -151,7 +147,7 @@ def _checked_covariates(series: CaseSeries, names: list[str] | None, days: np.nd
             )
         if table[name].nunique() < 2:
             raise DataError(f"The covariate {name!r} never varies in this window, so leave it out.")
-    return table if names is None else table[list(dict.fromkeys(names))]
+    return table
 
 
 def _fixed_steps(series: CaseSeries, first_days: np.ndarray, last_days: np.ndarray) -> np.ndarray:

@@ -39,7 +39,6 @@ class BayesSMILESFit(SampledFit):
     gamma = Saved[float]("gamma", "The removal rate that was used.")
     sigma2 = Saved[float]("sigma2", "The σ² that was used, whether given or chosen.")
     _scores = Saved[dict[str, Any] | None]("sigma2_scores", "The columns of `sigma2_scores`, if known.")
-    _covariates = Saved[list[str]]("covariates", "The names of the covariates that were used.")
     _best_points = SavedArray(
         "most_probable",
         "The day indices of the most probable change points.",
@@ -90,7 +89,7 @@ class BayesSMILESFit(SampledFit):
         columns |= {"dispersion": median, "dispersion_lower": lower, "dispersion_upper": upper}
         means, sds = self._coefficients.transpose(1, 2, 0)  # each (coefficient, segment), the slope first
         columns["growth"] = means[0]
-        for name, mean, sd in zip(self._covariates, means[1:], sds[1:], strict=True):
+        for name, mean, sd in zip(self._used_covariates, means[1:], sds[1:], strict=True):
             columns[f"{name}_effect"] = mean
             columns[f"{name}_lower"] = mean - 1.96 * sd
             columns[f"{name}_upper"] = mean + 1.96 * sd

@@ -1,9 +1,9 @@
 """Renewal, the recommended model. This file holds its settings.
 
 The model itself is in `_model`, which is built from `_data`, `_components` and `_designs`. A fit then goes
-through `_intervals`, `_streams`, `_windows`, `_linear`, `_expansion_point`, `_sampler`, `_chains`, `_exact`,
-`_join` and `_join_shares`, in the order in which `_run` calls them. The result is in `_result`,
-`_streams_result`, `_events`, `_sentences` and `_futures`.
+through `_intervals`, `_streams`, `_covariates`, `_windows`, `_linear`, `_expansion_point`, `_sampler`,
+`_chains`, `_exact`, `_join`, `_join_shares` and `_join_effects`, in the order in which `_run` calls them. The
+result is in `_result`, `_streams_result`, `_effects`, `_events`, `_sentences` and `_futures`.
 """
 
 from __future__ import annotations
@@ -94,7 +94,8 @@ class Renewal(SampledModel):
     Infections follow the renewal equation. Log R has abrupt steps, whose number and dates are inferred, and a
     smooth drift. Reports come after a delay, with weekday effects, lasting errors and short reporting
     anomalies. See docs/renewal.md. With ``streams``, deaths or admissions are fitted too, which can tell a
-    change in testing from a change in R. See docs/streams.md.
+    change in testing from a change in R. See docs/streams.md. Log R is also regressed on any covariates that
+    the series has. See docs/covariates.md.
 
     References
     ----------
@@ -146,6 +147,10 @@ class Renewal(SampledModel):
     stream_delays: dict[str, Any] | None = Delays(
         None, precedence=-1,
         label="Delays of the streams", doc="Days from infection to each stream, as {name: (mean, SD)}.",
+    )  # fmt: skip
+    covariates: list[str] | None = param.List(
+        None, item_type=str, allow_None=True, precedence=-1,
+        label="Covariates", doc="The names of the series' covariates to regress log R on; None takes them all.",
     )  # fmt: skip
     generation_doubt: float = param.Number(
         0.0, bounds=(0, 10), softbounds=(0, 3), step=0.1,

@@ -105,6 +105,8 @@ class Window:
         The prior odds of a step in R on each day. They are infinite for a fixed change point.
     first_weekday : int
         The weekday of day 0, with 0 for Monday.
+    covariates : ndarray of shape (days, covariates)
+        The covariates of log R, each in units of its range in the series.
     """
 
     observed: dict[str, Observed]
@@ -119,6 +121,7 @@ class Window:
     introduced: np.ndarray
     step_odds: np.ndarray
     first_weekday: int
+    covariates: np.ndarray
 
     @property
     def cases(self) -> Observed:

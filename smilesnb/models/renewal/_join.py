@@ -32,6 +32,8 @@ class JoinedDraws:
         Each holds a value for each report, on its last day.
     shares : JoinedShares
         The share of infections that each series reports, if there are further ``streams``.
+    coefficients : list of ndarray of shape (draws, covariates)
+        Each window's coefficients, if there are covariates.
     window_of_day : ndarray of shape (length of the series,)
         The number of the window that accounts for each day's reports.
     """
@@ -49,6 +51,7 @@ class JoinedDraws:
         self.log_posterior = np.zeros(draws)
         self.window_of_day = np.zeros(length, int)
         self.shares = JoinedShares(streams, draws, length)
+        self.coefficients: list[np.ndarray] = []
         self._sds: list[dict[str, np.ndarray]] = []
         self._weekday_factors: list[np.ndarray] = []
 
@@ -91,6 +94,8 @@ class JoinedDraws:
         self.steps[:, own[weight > 0.5]] = steps[:, weight > 0.5]
         self.log_posterior += draws.log_posterior
         self._add_reports(chains, draws, first_report_day)
+        if window.covariates.size:
+            self.coefficients.append(parameters.coefficients["covariates"])
         self._sds.append(parameters.sds)
         self._weekday_factors.append(weekday_factors)
 

@@ -1,6 +1,6 @@
 """The Renewal model, from top to bottom: the priors, log R, infections, expected reports and the log density.
 
-    log R[t]     = level + steps[t] + drift[t]
+    log R[t]     = level + steps[t] + drift[t] + effects @ covariates[t]
     pressure[t]  = sum over s of generation[s] * (infections + imported)[t - s] + background
     infections[t] = R[t] * noise[t] * pressure[t]
     expected[t]  = share[t] * sum over s of delay[s] * infections[t - s], times weekday effects and errors
@@ -53,6 +53,7 @@ DISPLACED_CORRELATION = 0.6  # of the stock of late reports, from one day to the
 SMALL_OUTBREAK = 30  # the most infections a day in a window whose lasting errors are taken to be small
 ANOMALY_LENGTHS = (1, 2, 3, 4, 5, 7)  # in reports
 DRIFT_DAYS = {"slow drift": 40, "quick drift": 10}  # the length scale of each Matérn process in log R
+EFFECT_SD = 1.0  # of the change in log R over the whole range of a covariate
 SHARE_DAYS = 60  # the length scale of each drift in the share of infections that a series reports
 
 _WEEK = 7
@@ -73,7 +74,7 @@ def seed_components(window: Window) -> list[Component]:
 
 
 def r_components(window: Window, settings: Any) -> list[Component]:
-    """Log R is a level, plus abrupt steps, plus a slow and a quick drift."""
+    """Log R is a level, plus abrupt steps, plus a slow and a quick drift, plus any covariates' effects."""
     days = len(window.days)
     can_step = window.step_odds > 0
     step_days = window.days[can_step]
@@ -88,10 +89,19 @@ def r_components(window: Window, settings: Any) -> list[Component]:
         Component("level of R", LOG_R, designs.constant(days), Normal(sd=0.7)),
         Component("steps", LOG_R, designs.steps(window.days, step_days), step_prior),
     ]
+    drift_medians = {"slow drift": 0.1, "quick drift": 0.02}
+    drift_log_sd = 1.3
+    if window.covariates.size:
+        centred = window.covariates - window.covariates.mean(axis=0)
+        components.append(Component("covariates", LOG_R, centred.T, Normal(EFFECT_SD)))
+        # A smooth covariate often resembles the drift by chance. If the drift could then shrink to nothing,
+        # the covariate would take all the credit, with a narrow interval. So these priors keep it from 0.
+        drift_medians = {"slow drift": 0.2, "quick drift": 0.05}
+        drift_log_sd = 0.5
     if settings.drift:
-        for name, median in [("slow drift", 0.1), ("quick drift", 0.02)]:
+        for name, median in drift_medians.items():
             design = designs.matern(days, DRIFT_DAYS[name])
-            components.append(Component(name, LOG_R, design, Hierarchical(median, log_sd=1.3, maximum=2.0)))
+            components.append(Component(name, LOG_R, design, Hierarchical(median, drift_log_sd, maximum=2.0)))
     return components
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.ndimage import maximum_filter1d
 
-from smilesnb._display import Card
+from smilesnb._display import Card, precise_ratios
 from smilesnb._errors import whole_number
 from smilesnb.core._daily_fit import WEEKDAY_NAMES, DailyFit
 from smilesnb.core._epidemic import MOST_FORECAST_DAYS, Draws, Transmission
@@ -19,6 +19,7 @@ from smilesnb.core._model import resolve_seed
 from smilesnb.core._predictive_check import PredictiveCheck
 from smilesnb.models.renewal import _events, _sentences, _streams_sentences
 from smilesnb.models.renewal._data import MAIN, imported_infections, in_likelihood
+from smilesnb.models.renewal._effects import Effects
 from smilesnb.models.renewal._future_r import future_r_factors
 from smilesnb.models.renewal._futures import DelayedTransmission, LatentDraws
 from smilesnb.models.renewal._model import convolve, reporting_error_variance
@@ -76,6 +77,11 @@ class RenewalFit(DailyFit):
     )
     _delay_shift = SavedArray("delay_shift", "The days that are added to the delay.", DRAWS)
     _first_informed = Saved[int]("first_told", "The first day whose R is informed by the data.")
+    # These two are saved only if there are covariates.
+    _coefficients = SavedArray(
+        "coefficient", "The change in log R over each covariate's range.", (*DRAWS, "covariate")
+    )
+    _last_coefficients = SavedArray("last_coefficient", "That in the last window.", (*DRAWS, "covariate"))
     # The rest are saved only if there are further streams. On the axis "series", the main one comes first.
     _stream_names = Saved[Sequence[str]]("streams", "The names of the further streams.", default=())
     _log_shares = SavedArray(
@@ -178,6 +184,30 @@ class RenewalFit(DailyFit):
         last_days = self.series.reports().last
         by_report = pd.Series(self._probabilities_over(last_days), self.series.dates[last_days])
         return by_report.reindex(self.series.dates).ffill().rename("probability_over")
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """A row per covariate: the ``ratio`` by which one unit multiplies R, its 95% ``lower`` and ``upper``.
+
+        Covariates that are too collinear to separate share a row. See docs/covariates.md.
+        """
+        return self._effects.table.copy()
+
+    @property
+    def log_r_parts(self) -> dict[str, pd.DataFrame]:
+        """Log R by date, split into a part for each of the `effects` and the part that is "unexplained".
+
+        Each has a ``mean``, ``lower`` and ``upper``. A covariate's part is 0 on the first date.
+        """
+        return {name: table.copy() for name, table in self._effects.parts.items()}
+
+    @cached_property
+    def _effects(self) -> Effects:
+        return Effects(self)
+
+    def _log_r_change(self, values: pd.DataFrame) -> np.ndarray:
+        """Return the (draws, dates) change in log R if covariates go from their last values to ``values``."""
+        return self._effects.log_r_change(values)
 
     @property
     def streams(self) -> list[str]:
@@ -301,13 +331,13 @@ class RenewalFit(DailyFit):
         """A sentence on each change in R and each turning point, any days without an R, and the latest R."""
         r = pooled(self._r)
         of_shares = list(_streams_sentences.abrupt_changes(self._of_streams, r)) if self.streams else []
-        return _sentences.summary(self, r, pooled(self._steps), of_shares)
+        return [*_sentences.summary(self, r, pooled(self._steps), of_shares), *self._effects.sentences()]
 
     @property
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
         of_streams = _streams_sentences.notes(self._of_streams) if self.streams else []
-        return [*super().notes, *_sentences.notes(self), *of_streams]
+        return [*super().notes, *_sentences.notes(self), *of_streams, *self._effects.notes()]
 
     @property
     def warnings(self) -> list[str]:
@@ -361,6 +391,7 @@ class RenewalFit(DailyFit):
 
     def _future_r_factors(self, days: int, rng: np.random.Generator) -> np.ndarray:
         drift = np.log(pooled(self._r), dtype=float) - pooled(self._steps).cumsum(axis=1, dtype=float)
+        drift -= self._effects.explained_in_last_window()  # A forecast holds each covariate's last value.
         return future_r_factors(self.model, self.series, drift, self._named_sds(-1), days, rng)
 
     def _probabilities_over(self, last_days: Iterable[int]) -> list[float]:
@@ -527,6 +558,8 @@ class RenewalFit(DailyFit):
         tables = {"Abrupt change points": self.change_points, "Turning points": self.turning_points}
         if self.streams:
             tables["Abrupt changes in the share reported"] = self.ascertainment_changes
+        if self._used_covariates:
+            tables["Factor on R for one unit of each covariate"] = precise_ratios(self.effects)
         return Card(super()._card().title, tables, self.notes, self.warnings, self.summary)
 
 

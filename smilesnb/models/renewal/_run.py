@@ -11,9 +11,11 @@ from smilesnb._errors import DataError
 from smilesnb.core._chains import Run, Snapshot
 from smilesnb.core._threads import one_thread
 from smilesnb.models.renewal._chains import WindowChains
+from smilesnb.models.renewal._covariates import choose_covariates
 from smilesnb.models.renewal._events import abrupt_changes
 from smilesnb.models.renewal._intervals import choose_intervals, missing_delay_warnings
 from smilesnb.models.renewal._join import JoinedDraws
+from smilesnb.models.renewal._join_effects import joined_coefficients
 from smilesnb.models.renewal._model import build_model
 from smilesnb.models.renewal._result import RenewalFit
 from smilesnb.models.renewal._streams import check_streams, choose_streams
@@ -43,8 +45,11 @@ class RenewalRun(Run):
         self.max_shift = round(min(_MAX_STANDARD_ERRORS * settings.delay_doubt, self.intervals.delay_days))
         self.streams, stream_notes = choose_streams(settings, series)
         self.notes += stream_notes
-        windows = cut_into_windows(settings, series, self.intervals, self.streams, fixed, self.max_shift)
-        self.warnings = missing_delay_warnings(settings, series, self.intervals)
+        self.covariates, self.warnings = choose_covariates(settings, series)
+        windows = cut_into_windows(
+            settings, series, self.intervals, self.streams, self.covariates, fixed, self.max_shift
+        )
+        self.warnings += missing_delay_warnings(settings, series, self.intervals)
         self.warnings += check_streams(self.streams, windows, series)
         if not windows[0].cases.reporting_errors:
             self.notes.append(
@@ -124,6 +129,10 @@ class RenewalRun(Run):
         for chains in self.window_chains:
             joined.add(chains, chains.posterior(kept, rng))
         draws = joined.arrays(*self._draw_interval_errors(draw_count))
+        if joined.coefficients:
+            windows = [chains.window for chains in self.window_chains]
+            draws["coefficient"] = joined_coefficients(windows, joined.coefficients, rng)
+            draws["last_coefficient"] = joined.coefficients[-1]
 
         arrays = {name: values.reshape(chain_count, -1, *values.shape[1:]) for name, values in draws.items()}
         arrays |= {
@@ -141,6 +150,8 @@ class RenewalRun(Run):
         if self.streams:
             arrays |= joined.shares.constants()
             facts["streams"] = list(self.streams)
+        if joined.coefficients:
+            facts["covariates"] = self.covariates.names
         if self.warnings:
             facts["warnings"] = self.warnings
         return RenewalFit(self.settings, self.series, self.seed, arrays, facts)

@@ -74,12 +74,15 @@ def _abrupt(fit: Any) -> Iterator[_Dated]:
 def _gradual(fit: Any, r: np.ndarray, steps: np.ndarray, informed: np.ndarray) -> Iterator[_Dated]:
     dates = fit.series.dates
     points = dates.get_indexer(fit.change_points["date"])
+    explained = fit._effects.explained(fit._effects.coefficients)
     for first, last in gradual_changes(np.log(r), informed, points):
         change = change_in_r(*fit.reproduction["mean"].iloc[[first, last]])
         total = np.log(r[:, last] / r[:, first])
         from_steps = steps[:, first + 1 : last + 1].sum(axis=1)
         is_mostly_steps = np.sign(total) * from_steps > 0.5 * np.abs(total)
         how = "gradually" if is_mostly_steps.mean() < 0.5 else UNDATED
+        if np.median((explained[:, last] - explained[:, first]) / total) > 0.5:
+            how = "mostly with the covariates"
         yield dates[first], f"{in_words(dates[first])} to {in_words(dates[last])}: {change}, {how}."
 
 

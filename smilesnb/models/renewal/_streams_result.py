@@ -113,7 +113,7 @@ class StreamsResult:
                 series = series.window(start=max(dates[0], series.dates[0]))
                 alone = alone.copy(delay_mean=None, delay_sd=None, delay_weights=self.delays[name])
                 alone = alone.copy(generation_mean=None, generation_sd=None, delay_doubt=0.0)
-                alone = alone.copy(generation_weights=fit.intervals.generation)
+                alone = alone.copy(generation_weights=fit.intervals.generation, covariates=None)
             try:
                 single = alone.fit(series, seed=fit.seed)
                 table = single.reproduction[~single.rests_on_prior]

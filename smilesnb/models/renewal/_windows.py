@@ -16,6 +16,7 @@ import pandas as pd
 
 from smilesnb._errors import DataError
 from smilesnb.core._intervals import Intervals, moments
+from smilesnb.models.renewal._covariates import Covariates
 from smilesnb.models.renewal._data import (
     MAIN,
     Observed,
@@ -45,6 +46,7 @@ def cut_into_windows(
     series: CaseSeries,
     intervals: Intervals,
     streams: dict[str, Observed],
+    covariates: Covariates,
     fixed: np.ndarray | None,
     margin: int,
 ) -> list[Window]:
@@ -111,6 +113,7 @@ def cut_into_windows(
             introduced=reported_infections(cases, renewal_days),
             step_odds=odds,
             first_weekday=series.dates[0].day_of_week,
+            covariates=covariates.scaled(days),
         )
         further = {name: reports_within(stream, window) for name, stream in streams.items()}
         observed = window.observed | {name: one for name, one in further.items() if len(one.counts)}

@@ -1,7 +1,7 @@
 """The figures of a series and of a fit.
 
-_panels.py has the panels that any fit can have, and _streams.py those of a fit to several counts. The files
-named after a model add that model's own.
+_panels.py has the panels that any fit can have, and _streams.py and _covariates.py those of a fit that has
+them. The files named after a model add that model's own.
 """
 
 # Importing these registers their figures with `plot`.

@@ -14,6 +14,7 @@ import pandas as pd
 
 from smilesnb.core._fit import Fit
 from smilesnb.plots import _layers as layers
+from smilesnb.plots._fits._covariates import covariate_panels
 from smilesnb.plots._fits._reproduction import pinned_curve, reproduction_panel, silent_days, uninformed_days
 from smilesnb.plots._fits._series import reporting_problem_marks
 from smilesnb.plots._fits._streams import stream_panels
@@ -41,6 +42,7 @@ def each_panel(fit: Any, log: bool, pinned: Any) -> Iterator[Sketch]:
     yield _cases_panel(fit, log, pinned, with_fitted_curve=has_curve and fits_new_counts)
     if getattr(fit, "reproduction", None) is not None:
         yield reproduction_panel(fit, pinned)
+    yield from covariate_panels(fit)
     if fit.by_infection_date:
         yield _growth_probability_panel(fit)
     if getattr(fit, "inclusion", None) is not None:
