@@ -126,9 +126,8 @@ def mobility(_runs):
         result = sm.analysis.pool_effects(fits)
         higher = (result.regions["lower"] > 1).sum()
         lower = (result.regions["upper"] < 1).sum()
-        print(
-            f"Shifted by {shift} days: of {len(fits)} states, R rises with visits in {higher}, and falls in {lower}."
-        )
+        print(f"Shifted by {shift} days, in {len(fits)} states:")
+        print(f"R rises with visits in {higher}, and falls with them in {lower}.")
         print(*result.summary, *result.warnings, sep="\n", flush=True)
 
 

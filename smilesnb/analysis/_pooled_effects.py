@@ -59,7 +59,7 @@ class PooledEffects(Displayed):
         estimates = _by_covariate({region: fit._effects.likelihoods for region, fit in with_effects.items()})
         self.regions = _by_covariate({region: fit.effects for region, fit in with_effects.items()})
         self.correlation = _error_correlation(with_effects)
-        self.credit = joint_credit(fit.series.credit for fit in fits.values())
+        self.credit = joint_credit(fit.series for fit in fits.values())
         self.warnings = _listed("These regions could not be fitted", list(failures))
         self.warnings += _listed(
             "These regions' chains have not converged", [name for name in fits if not fits[name].converged]
@@ -91,7 +91,7 @@ class PooledEffects(Displayed):
 
     def _card(self) -> Card:
         notes = [
-            f"Regions share waves, so their errors are taken to have a correlation of {self.correlation:.2f}.",
+            f"Regions share waves, so their errors are given a correlation of {self.correlation:.2f}.",
             "The spread is the standard deviation of the log ratio between regions.",
             "An effect is an association: it includes whatever else changed R with the covariate.",
         ]

@@ -155,9 +155,7 @@ def test_missing_values_are_refused_until_they_are_filled_or_left_out(series):
     table = series.covariates
     table.iloc[100:, 0] = np.nan
     gappy = series.with_covariates(table)
-    with pytest.raises(
-        sm.DataError, match=r"'closed' is missing on 20 dates, from 2021-04-14.*covariates=\[\]"
-    ):
+    with pytest.raises(sm.DataError, match=r"'closed' is missing on 20 dates, from 2021-04-14 to"):
         MODEL.fit(gappy)
 
     quick = MODEL.copy(draws=10)

@@ -150,7 +150,7 @@ class Renewal(SampledModel):
     )  # fmt: skip
     covariates: list[str] | None = param.List(
         None, item_type=str, allow_None=True, precedence=-1,
-        label="Covariates", doc="The names of the series' covariates to regress log R on; None takes them all.",
+        label="Covariates", doc="The series' covariates to regress log R on; None takes them all.",
     )  # fmt: skip
     generation_doubt: float = param.Number(
         0.0, bounds=(0, 10), softbounds=(0, 3), step=0.1,

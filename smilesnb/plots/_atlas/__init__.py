@@ -1,6 +1,7 @@
-"""The figures of an atlas, which compares the change points and the R of many regions."""
+"""The figures of an atlas, which compares the change points and the R of many regions, and a forest plot."""
 
 from smilesnb.analysis._atlas import Atlas
+from smilesnb.plots._atlas import _forest  # noqa: F401  (This registers its figure with `plot`.)
 from smilesnb.plots._atlas._dendrogram import dendrogram
 from smilesnb.plots._atlas._heat_map import heat_map
 from smilesnb.plots._atlas._periods import common_periods, pattern_order, patterns_panel
