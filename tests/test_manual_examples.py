@@ -526,6 +526,17 @@ def check_simulation_study(page):
     assert list(labelled.summary.index) == [("small step", "usual"), ("small step", "sceptical")]
 
 
+@checks("docs/streams.md")
+def check_streams(page):
+    # "R is constant, and testing doubles on 30 April."
+    fit = page.variables.fit
+    assert_dates_near(fit.ascertainment_changes["date"], ["2020-04-30"], days=3)
+    assert fit.change_points.empty
+    assert "the share of infections that is reported" in page.output_of("fit.summary")
+    recent_deaths = fit.series.streams["deaths"].new.iloc[-7:].mean()
+    assert page.output_of("fit.forecast").new["mean"].iloc[:7].mean() == pytest.approx(recent_deaths, rel=0.3)
+
+
 @checks("docs/teaching.md")
 def check_teaching(page):
     # The picture shows "three change points, and R between them".
