@@ -5,14 +5,12 @@ from typing import Any
 
 import panel as pn
 
-from smilesnb._errors import DataError
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._setting_control import SettingControl
 from smilesnb.apps.shared._state import AppState, Field, switch_field
 from smilesnb.core._model import Model
 from smilesnb.models.renewal import Renewal
-from smilesnb.models.renewal._intervals import stream_delay
 from smilesnb.series._series import CaseSeries
 
 _STREAMS = switch_field("streams")
@@ -45,13 +43,13 @@ class StreamsSwitch:
         if not (is_on and isinstance(model, Renewal) and series.streams):
             return model
         model = model.copy(stream_delays=delays)
-        return model.copy(streams=[name for name in series.streams if _has_delay(model, series, name)])
+        return model.copy(streams=[name for name in series.streams if model._knows_delay(series, name)])
 
     def show(self, model: Model, series: CaseSeries) -> None:
         """Show the switch if ``model`` is Renewal, and say what it adds to ``series`` and what it cannot."""
         is_on, delays = self.values
         self.panel.visible = isinstance(model, Renewal)
-        if not self.panel.visible:
+        if not isinstance(model, Renewal):
             return
         self.switch.disabled = not (series.streams or is_on)
         self.delays.show(delays)
@@ -60,7 +58,7 @@ class StreamsSwitch:
             self.about.show(markup.hint(_NO_STREAMS))
             return
         model = model.copy(stream_delays=delays if is_on else None)
-        added = [name for name in series.streams if _has_delay(model, series, name)]
+        added = [name for name in series.streams if model._knows_delay(series, name)]
         left_out = [name for name in series.streams if name not in added]
         sentences = []
         if added:
@@ -74,12 +72,3 @@ class StreamsSwitch:
         text = " ".join(sentences)
         self.about.show(markup.message(text) if is_on and left_out else markup.hint(text))
         self.delays.panel.visible = is_on and bool(left_out or delays)
-
-
-def _has_delay(model: Model, series: CaseSeries, name: str) -> bool:
-    """Return whether Renewal knows the delay of the series' stream ``name``."""
-    try:
-        stream_delay(model, series, name)
-    except DataError:
-        return False
-    return True

@@ -18,7 +18,7 @@ import param
 from smilesnb._errors import DataError, DateLike
 from smilesnb.core._chains import SampledModel
 from smilesnb.core._model import DatePriors, Normalised, check_series, fixed_starts
-from smilesnb.models.renewal._intervals import MAX_DAYS
+from smilesnb.models.renewal._intervals import MAX_DAYS, stream_delay
 from smilesnb.models.renewal._result import RenewalFit
 from smilesnb.models.renewal._run import RenewalRun
 from smilesnb.series._diseases import DISEASES
@@ -191,6 +191,14 @@ class Renewal(SampledModel):
         250, bounds=(1, 1_000_000), softbounds=(100, 4000), step=50,
         label="Draws", doc="Draws kept from each chain. Chains that mix slowly run longer, and are thinned.",
     )  # fmt: skip
+
+    def _knows_delay(self, series: CaseSeries, stream: str) -> bool:
+        """Return whether the delay of one of the series' streams is given, or comes from a preset."""
+        try:
+            stream_delay(self, series, stream)
+        except DataError:
+            return False
+        return True
 
     def start(self, series: CaseSeries, seed: int, change_points: Iterable[DateLike] | None) -> RenewalRun:
         check_series(series, _MIN_REPORTS, from_onset=True)

@@ -22,7 +22,7 @@ from smilesnb.models.renewal._data import MAIN, imported_infections, in_likeliho
 from smilesnb.models.renewal._future_r import future_r_factors
 from smilesnb.models.renewal._futures import DelayedTransmission, LatentDraws
 from smilesnb.models.renewal._model import convolve, reporting_error_variance
-from smilesnb.models.renewal._streams_result import StreamsResult, require_stream
+from smilesnb.models.renewal._streams_result import StreamDraws, StreamsResult, require_stream
 from smilesnb.models.renewal._windows import step_odds
 from smilesnb.series._repairs import runs
 from smilesnb.summaries._diagnostics import LEAST_ESS, convergence_faults, quick_ess
@@ -245,7 +245,18 @@ class RenewalFit(DailyFit):
                 "One count cannot tell a change in the share reported from a change in infections. Fit a "
                 "second one too, as in Renewal(streams=['deaths'])."
             )
-        return StreamsResult(self)
+        draws = StreamDraws(
+            delays=self._stream_delays,
+            is_fitted=self._stream_is_fitted,
+            log_shares=pooled(self._log_shares),
+            steps=pooled(self._share_steps),
+            infections=pooled(self._local_infections),
+            window_of_day=self._window_of_day,
+            sds=self._named_sds,
+            shifted_delay=self._shifted_delay,
+            future_r_factors=self._future_r_factors,
+        )
+        return StreamsResult(self, draws)
 
     @property
     def _lacks_reports(self) -> np.ndarray:

@@ -3,15 +3,15 @@
 A share is by date of report, and ``series`` is `MAIN` or the name of a further stream.
 """
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, suggestion
 from smilesnb.core._distributions import negative_binomial
-from smilesnb.core._fit import pooled
 from smilesnb.core._forecast import Forecast, make_forecast
 from smilesnb.core._intervals import moments
 from smilesnb.models.renewal import _events
@@ -27,18 +27,33 @@ _SCORED_DAYS = 28  # the longest forecast of a stream that benchmarks/streams_re
 _PATTERN_DAYS = 56  # A stream's weekday pattern is taken from this many of its last days.
 
 
+class StreamDraws(NamedTuple):
+    """What a fit hands to `StreamsResult`. On the axis of series, the main one comes first."""
+
+    delays: np.ndarray  # (streams, lags)
+    is_fitted: np.ndarray  # (streams, days): whether a fitted report ends on each day
+    log_shares: np.ndarray  # (draws, series, days)
+    steps: np.ndarray  # (draws, series, days): the abrupt changes in those
+    infections: np.ndarray  # (draws, earlier days and days): the local ones
+    window_of_day: np.ndarray  # (days,)
+    sds: Callable[[int | np.ndarray], dict[str, np.ndarray]]  # gives those of one window, or of several
+    shifted_delay: Callable[[np.ndarray], np.ndarray]  # gives a delay as each draw has it
+    future_r_factors: Callable[[int, np.random.Generator], np.ndarray]  # draws R relative to its last value
+
+
 class StreamsResult:
     """The shares of infections that a fit's series report, and each further stream's fit and forecast."""
 
-    def __init__(self, fit: Any) -> None:
+    def __init__(self, fit: Any, draws: StreamDraws) -> None:
         self.fit = fit
+        self.draws = draws
         self.series: dict[str, CaseSeries] = {MAIN: fit.series}
         self.series |= {name: find_stream(fit.series, name) for name in fit.streams}
-        delays = [fit.intervals.delay, *(np.trim_zeros(delay, "b") for delay in fit._stream_delays)]
+        delays = [fit.intervals.delay, *(np.trim_zeros(delay, "b") for delay in draws.delays)]
         self.delays = dict(zip(self.series, delays, strict=True))
         # Each of these has shape (draws, days).
-        self.log_shares = dict(zip(self.series, pooled(fit._log_shares).swapaxes(0, 1), strict=True))
-        self.steps = dict(zip(self.series, pooled(fit._share_steps).swapaxes(0, 1), strict=True))
+        self.log_shares = dict(zip(self.series, draws.log_shares.swapaxes(0, 1), strict=True))
+        self.steps = dict(zip(self.series, draws.steps.swapaxes(0, 1), strict=True))
 
     @property
     def tested(self) -> str:
@@ -77,7 +92,7 @@ class StreamsResult:
 
     def reports(self, stream: str) -> Observed:
         """Return the weekly reports of a further stream that were fitted."""
-        is_fitted = self.fit._stream_is_fitted[self.fit.streams.index(stream)]
+        is_fitted = self.draws.is_fitted[self.fit.streams.index(stream)]
         reports = weekly_reports(self.series[stream], self.fit.series, self.delays[stream])
         return reports.selected(np.isin(reports.last_day, np.flatnonzero(is_fitted)))
 
@@ -93,13 +108,14 @@ class StreamsResult:
         fit = self.fit
         reports = self.reports(stream)
         days = np.arange(len(fit.series))
-        delayed = convolve(pooled(fit._local_infections), fit._shifted_delay(reports.delay), len(days))
+        delayed = convolve(self.draws.infections, self.draws.shifted_delay(reports.delay), len(days))
         log_shares = np.nan_to_num(self.log_shares[stream]) @ reports.averages(days).T
         mean = delayed @ reports.covers(days).T * np.exp(log_shares)
-        sds = fit._named_sds(fit._window_of_day[reports.last_day])
+        sds = self.draws.sds(self.draws.window_of_day[reports.last_day])
         dispersion = 1 / np.expm1(reporting_error_variance(sds, reports.spans, stream))
-        replicas = band(fit._replicas(mean, dispersion)) | {"mean": mean.mean(axis=0)}
-        columns = {"days": reports.spans, "count": reports.counts} | replicas
+        replicas = negative_binomial(mean, dispersion, np.random.default_rng([fit.seed, 2]))
+        columns = {"days": reports.spans, "count": reports.counts} | band(replicas)
+        columns["mean"] = mean.mean(axis=0)
         return pd.DataFrame(columns, fit.series.dates[reports.last_day])
 
     @cached_property
@@ -138,22 +154,22 @@ class StreamsResult:
         transmission, draws = fit.transmission(slice(length, length))
         r = np.tile(transmission.without_immunity(draws.r)[:, -1], (days, 1))
         if not hold_r:
-            r = r * fit._future_r_factors(days, rng)
+            r = r * self.draws.future_r_factors(days, rng)
         infections = transmission.projected_infections(r, rng)
-        delayed = convolve(infections, fit._shifted_delay(self.delays[stream]), len(dates))
+        delayed = convolve(infections, self.draws.shifted_delay(self.delays[stream]), len(dates))
 
         # Those infections are on the scale of the main series' last reports.
         log_shares = np.hstack([self.log_shares[stream], self._future_log_shares(stream, days, rng)])
         log_shares = log_shares[:, -len(dates) :] - self.log_shares[MAIN][:, -1:]
         mean = delayed * np.exp(log_shares) * _weekday_factors(series)[dates.day_of_week]
         # The data show only the noise of whole weeks, so each day gets its share of that.
-        dispersion = 1 / np.expm1(reporting_error_variance(fit._named_sds(-1), _WEEK, stream)) / _WEEK
+        dispersion = 1 / np.expm1(reporting_error_variance(self.draws.sds(-1), _WEEK, stream)) / _WEEK
         paths = negative_binomial(mean.T, dispersion, rng)
         return make_forecast(paths, series, type(fit.model).__name__, scored_days=_SCORED_DAYS)
 
     def _future_log_shares(self, stream: str, days: int, rng: np.random.Generator) -> np.ndarray:
         """Continue the drift of a stream's log share for some ``days``, with shape (draws, days)."""
-        sds = self.fit._named_sds(-1)
+        sds = self.draws.sds(-1)
         sd = sds[name_in(stream, "share drift")]
         if self.series[stream].outcome in SEVERE_OUTCOMES:
             sd = np.hypot(sd, sds["severity drift"])
