@@ -73,7 +73,9 @@ def states():
     tasks = [(name, start, row % 4 == 0) for row, name in enumerate(sm.load_states()) for start in starts]
     workers = loky.get_reusable_executor(env={"OPENBLAS_NUM_THREADS": "1"})
     table = pd.DataFrame(workers.map(one_window, *zip(*tasks, strict=True)))
-    print(f"Of {len(table)} fits:\n{table[['converged', 'disagree', 'changes in testing']].sum().to_string()}")
+    print(
+        f"Of {len(table)} fits:\n{table[['converged', 'disagree', 'changes in testing']].sum().to_string()}"
+    )
     timed = table.dropna()
     ratios = timed["joint seconds"] / timed["seconds alone"]
     total_ratio = timed["joint seconds"].sum() / timed["seconds alone"].sum()

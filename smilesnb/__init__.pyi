@@ -9,6 +9,7 @@ from .forecasting._backtest import backtest
 from .forecasting._nowcast import nowcast
 from .forecasting._pooled import forecast_many
 from .interventions._intervention import intervention
+from .interventions._what_if import what_if
 from .models import load_fit
 from .models.bayessmeg import BayesSMEG
 from .models.bayessmiles import BayesSMILES
@@ -59,4 +60,5 @@ __all__ = [
     "save_figure",
     "simulate",
     "summaries",
+    "what_if",
 ]

@@ -11,6 +11,7 @@ from smilesnb.core._epidemic import MOST_FORECAST_DAYS, Draws, Transmission
 from smilesnb.core._fit import DRAWS, SampledFit, SavedArray, pooled
 from smilesnb.core._forecast import SCORED_DAYS, Forecast, make_forecast
 from smilesnb.core._model import resolve_seed
+from smilesnb.core._outlook import Outlook
 from smilesnb.core._predictive_check import PredictiveCheck, predictive_check
 from smilesnb.core._trend import simulate_future
 from smilesnb.summaries._estimates import band, segment_means, segment_table
@@ -59,12 +60,11 @@ class DailyFit(SampledFit):
         days = whole_number(days, "days", 1, MOST_FORECAST_DAYS)
         rng = np.random.default_rng([resolve_seed(seed), 1])
         transmission, draws = self.transmission(slice(len(self.series), len(self.series)))
-        simulated_days = max(days, 7)  # The blend's weight is judged on a whole week.
-        r = np.tile(transmission.without_immunity(draws.r)[:, -1], (simulated_days, 1))
         if hold_r:
-            paths = transmission.simulate(len(self.series), r[:days], draws, rng)
+            r = np.tile(transmission.without_immunity(draws.r)[:, -1], (days, 1))
+            paths = transmission.simulate(len(self.series), r, draws, rng)
         else:
-            r = r * self._future_r_factors(simulated_days, rng)
+            r = self._future_r(transmission, draws, days, rng)
             paths = simulate_future(transmission, draws, r, self.r_can_drift, rng)[:days]
         paths = transmission.after_last_report(paths)
         return make_forecast(paths, self.series, type(self.model).__name__, scored_days=SCORED_DAYS)
@@ -85,6 +85,19 @@ class DailyFit(SampledFit):
     def transmission(self, window: slice) -> tuple[Transmission, Draws]:
         """Return the transmission model and draws of its parameters, for studying the days ``window``."""
         raise NotImplementedError
+
+    def outlook(self, days: int, seed: int) -> Outlook:
+        """Return the transmission behind ``forecast(days, seed)``, for `sm.what_if`."""
+        transmission, draws = self.transmission(slice(len(self.series), len(self.series)))
+        r = self._future_r(transmission, draws, days, np.random.default_rng([seed, 1]))
+        return Outlook(transmission, draws, r[:days], getattr(self, "_log_r_change", None))
+
+    def _future_r(
+        self, transmission: Transmission, draws: Draws, days: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw a forecast's R without immunity, as ``(day, draw)``, for ``days`` days or a week if longer."""
+        simulated_days = max(days, 7)  # The blend's weight is judged on a whole week.
+        return transmission.without_immunity(draws.r)[:, -1] * self._future_r_factors(simulated_days, rng)
 
     def _future_r_factors(self, days: int, rng: np.random.Generator) -> np.ndarray:
         """Draw R on the ``days`` after the series, relative to its last value, as ``(day, draw)``.

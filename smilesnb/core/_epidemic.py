@@ -140,14 +140,9 @@ class Transmission:
         noise, and each day has its expected cases.
         """
         days, draw_count = r0.shape
-        today = self.first + start  # as an index into the history
-        from_known, from_earlier = self._total_infectiousness(today, today + days)
-        excess = self._excess_infectiousness(draws, start, start + days).T[start:]
-        from_past = (from_known[today:, None] + from_earlier[today:, None] * draws.earlier + excess).clip(0)
-        if from_past.sum(axis=0).mean() < _NO_CASES * self.weights[:days].sum():
-            from_past[:] = 0  # The weights have an endless tail, which must not restart an outbreak.
+        from_past = self.infectiousness_from_past(start, days, draws)
         weekdays = (self.series.dates[0].day_of_week + start + np.arange(days)) % 7
-        imported = np.r_[self.imported[today:], np.full(days, self.series.history.import_rate)]
+        imported = self.import_rates(start, days)
         population = self.series.population
         susceptible = np.full(draw_count, max((population or np.inf) - self._cases_before[start], 0.0))
 
@@ -165,6 +160,28 @@ class Transmission:
             infectiousness[day] = paths[day] if rng is None else _draw_infectiousness(paths[day], draws, rng)
             susceptible -= paths[day]
         return paths if rng is None else paths.astype(np.int64)
+
+    def infectiousness_from_past(self, start: int, days: int, draws: Draws) -> np.ndarray:
+        """Return the Λ that the cases before day ``start`` cause on ``days`` more, as ``(day, draw)``."""
+        today = self.first + start  # as an index into the history
+        from_known, from_earlier = self._total_infectiousness(today, today + days)
+        excess = self._excess_infectiousness(draws, start, start + days).T[start:]
+        from_past = (from_known[today:, None] + from_earlier[today:, None] * draws.earlier + excess).clip(0)
+        if from_past.sum(axis=0).mean() < _NO_CASES * self.weights[:days].sum():
+            from_past[:] = 0  # The weights have an endless tail, which must not restart an outbreak.
+        return from_past
+
+    def import_rates(self, start: int, days: int) -> np.ndarray:
+        """Return the expected imported cases on ``days`` days from day ``start`` on, of shape ``(day, 1)``."""
+        rates = np.r_[self.imported[self.first + start :], np.full(days, self.series.history.import_rate)]
+        return rates[:days, None]
+
+    def r_by_report(self, start: int, r: np.ndarray) -> np.ndarray:
+        """Return the expected local cases that are reported on each day, divided by the Λ of earlier reports.
+
+        ``r`` is the effective R from day ``start`` on, as ``(day, draw)``. With no delay, that is the answer.
+        """
+        return r
 
     def project(self, r0: np.ndarray, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """Return the expected cases after the window, without weekday effects, as ``(day, draw)``.

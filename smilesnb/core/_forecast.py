@@ -125,6 +125,16 @@ class Forecast(Displayed):
         }
         return hubverse_table(pd.DataFrame(tasks), table.to_numpy())
 
+    def changed_by(self, change: np.ndarray, name: str) -> "Forecast":
+        """Return the future called ``name`` that has ``change`` more cases, of shape ``(day, draw)``.
+
+        The two end on the same day. Any change before this forecast begins counts in the cumulative cases.
+        """
+        days = len(self.draws)
+        change = np.pad(change, ((max(days - len(change), 0), 0), (0, 0)))
+        draws = self.draws + change[-days:].astype(self.draws.to_numpy().dtype)
+        return Forecast(draws, self.series, name, self._unreported + change[:-days].sum(axis=0))
+
     def _period_quantiles(self, days: int, levels: np.ndarray, end: pd.Timestamp) -> np.ndarray | None:
         """Return the quantiles of the total over the ``days`` days to ``end``; None if that is not forecast.
 

@@ -15,4 +15,6 @@ In reading order:
 - `_verdict` and `_notes` put the answer into words, and `_sensitivity` varies its assumptions.
 - `_result` is what users get, from `_intervention` (one event) or `_events` (several in one region).
 - `_event_study` pools one event over several regions, and `_scenarios` simulates future changes in R.
+- `_what_if` needs no event. `_plans` reads changes in R, and `_baseline` applies them to a fit's forecast by
+  the method of `_coupling`. `_what_if_sentences` puts the result into words.
 """

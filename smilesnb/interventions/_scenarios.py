@@ -2,21 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smilesnb._errors import DataError, DateLike, as_day
-from smilesnb.core._epidemic import MOST_FORECAST_DAYS
+from smilesnb._errors import DataError, DateLike
+from smilesnb.core._epidemic import FEW_CASES
 from smilesnb.core._forecast import Forecast, make_forecast, runaway
-from smilesnb.interventions._tables import median_and_interval
+from smilesnb.interventions._plans import EXAMPLE, read_factor, read_start
+from smilesnb.interventions._tables import median_and_interval, rounded_count
 
 Scenarios = Mapping[str, float | tuple[float, DateLike]]  # by name, a factor on R, or that and its date
 _UNCHANGED = "R stays as it is"  # the name of the reference scenario
-_MAX_FACTOR = 10  # on R
-_EXAMPLE = "{'R falls 20%': 0.8} or {'R falls 20%': (0.8, '2020-08-01')}"  # for error messages
+_FAR_FROM_FORECAST = 1.5  # A reference scenario gets a warning if its total is this many times more or less.
 
 
 @dataclass(frozen=True)
@@ -35,32 +34,22 @@ def read_scenarios(scenarios: Scenarios, dates: pd.DatetimeIndex, days: int) -> 
     scenario, the list is empty.
     """
     if not isinstance(scenarios, Mapping):
-        raise DataError(f"scenarios must be a dictionary such as {_EXAMPLE}, not {scenarios!r}.")
+        raise DataError(f"scenarios must be a dictionary such as {EXAMPLE}, not {scenarios!r}.")
     if not scenarios:
         return []
     day_after_data = dates[-1] + pd.Timedelta(days=1)
-    earliest = max(dates[1], day_after_data - pd.Timedelta(days=MOST_FORECAST_DAYS))
-    latest = dates[-1] + pd.Timedelta(days=days)
     checked = [Scenario(_UNCHANGED, 1.0, day_after_data)]
     for name, change in scenarios.items():
         factor: Any = change
         date: Any = day_after_data
         if isinstance(change, tuple | list) and len(change) == 2:
             factor, date = change
-        if isinstance(factor, bool) or not isinstance(factor, Real) or not 0 <= float(factor) <= _MAX_FACTOR:
-            raise DataError(
-                f"The scenario {name!r} needs a factor on R from 0 to {_MAX_FACTOR}, not {factor!r}: "
-                f"for example, {_EXAMPLE}."
-            )
-        start = as_day(date, f"The date of the scenario {name!r}")
-        if not earliest <= start <= latest:
-            raise DataError(
-                f"The scenario {name!r} must start from {earliest:%Y-%m-%d} to {latest:%Y-%m-%d}, not on "
-                f"{start:%Y-%m-%d}. Move its date, or raise days."
-            )
         if name == _UNCHANGED:
             raise DataError(f"{_UNCHANGED!r} is always among the scenarios. Give yours another name.")
-        checked.append(Scenario(str(name), float(factor), start))
+        subject = f"scenario {name!r}"
+        checked.append(
+            Scenario(str(name), read_factor(factor, subject), read_start(date, subject, dates, days))
+        )
     return checked
 
 
@@ -78,6 +67,7 @@ def run_scenarios(
         rows.append((scenario.name, scenario.factor, scenario.date, *summaries))
         futures[scenario.name] = future
         warnings += runaway(fit.series, totals, f"The {fit.series.outcome} under {scenario.name!r}")
+    warnings += _far_from_forecast(futures[_UNCHANGED], fit.forecast(days, seed=seed))
     return scenario_table(rows), futures, warnings
 
 
@@ -86,6 +76,21 @@ def scenario_table(rows: list[Any]) -> pd.DataFrame:
     columns = ["scenario", "factor", "from", "cases", "lower", "upper"]
     columns += ["difference", "difference_lower", "difference_upper"]
     return pd.DataFrame(rows, columns=columns).set_index("scenario")
+
+
+def _far_from_forecast(unchanged: Forecast, forecast: Forecast) -> list[str]:
+    """Return a warning if the median total of the reference scenario is far from that of the forecast."""
+    held = unchanged.draws.sum().median()
+    predicted = forecast.draws.sum().median()
+    smaller, larger = sorted([held, predicted])
+    if larger <= _FAR_FROM_FORECAST * smaller or larger - smaller < FEW_CASES:
+        return []
+    return [
+        f"The scenarios' baseline is far from the forecast. {_UNCHANGED!r} gives {rounded_count(held)} "
+        f"{forecast.series.outcome} in {len(forecast.draws):,} days, and the fit's forecast gives "
+        f"{rounded_count(predicted)}, because it does not hold R at its last value. The scenarios' "
+        "differences may be as far out. sm.what_if compares plans with the forecast instead."
+    ]
 
 
 def _simulate(fit: Any, scenario: Scenario, days: int, seed: int) -> tuple[Forecast, np.ndarray]:

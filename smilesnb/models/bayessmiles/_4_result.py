@@ -13,6 +13,7 @@ from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._fit import DRAWS, SampledFit, Saved, SavedArray, pooled
 from smilesnb.core._forecast import SCORED_DAYS, Forecast, days_to_simulate, make_forecast
 from smilesnb.core._model import resolve_seed
+from smilesnb.core._outlook import Outlook
 from smilesnb.models.bayessmiles._1_regression import StageOne, regressed_infectious
 from smilesnb.models.bayessmiles._1_scores import SIGMA2_GRID, sigma2_evidence
 from smilesnb.models.bayessmiles._3_sir import expected_exposure, read_outbreak
@@ -135,7 +136,7 @@ class BayesSMILESFit(SampledFit):
         For a forecast from all the data, fit with ``change_points=[]``.
         """
         ahead = days_to_simulate(self.series, days)
-        thinned = slice(None, None, math.ceil(len(self.segmentations) / _MOST_PATHS))
+        thinned = self._forecast_draws
         paths = _simulate_onwards(
             self.series,
             self.gamma,
@@ -146,6 +147,18 @@ class BayesSMILESFit(SampledFit):
             rng=np.random.default_rng(resolve_seed(seed)),
         )
         return make_forecast(paths, self.series, "BayesSMILES", scored_days=SCORED_DAYS)
+
+    def outlook(self, days: int, seed: int) -> Outlook:
+        """Return the transmission behind ``forecast(days, seed)``, for `sm.what_if`."""
+        transmission, draws = self.transmission(slice(len(self.series), len(self.series)))
+        kept = self._forecast_draws
+        draws = Draws(draws.r[kept], draws.dispersion[kept], draws.weekday[kept], draws.earlier[kept])
+        return Outlook(transmission, draws, np.tile(draws.r[:, -1], (days, 1)))
+
+    @property
+    def _forecast_draws(self) -> slice:
+        """The pooled draws that a forecast continues."""
+        return slice(None, None, math.ceil(len(self.segmentations) / _MOST_PATHS))
 
     def transmission(self, window: slice) -> tuple[Transmission, Draws]:
         """Return the transmission model and draws of its parameters, for studying the days ``window``.

@@ -16,9 +16,11 @@ from scipy.special import stdtr, stdtrit
 
 from smilesnb._display import Card
 from smilesnb._errors import DataError
+from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._fit import Fit, Saved, SavedArray
 from smilesnb.core._forecast import Forecast, days_to_simulate, make_forecast
 from smilesnb.core._model import check_series, resolve_seed
+from smilesnb.core._outlook import Outlook
 from smilesnb.models.hybridsir import _notes
 from smilesnb.models.hybridsir._autoregression import predicted_errors
 from smilesnb.models.hybridsir._compartments import MIN_INFECTIOUS, Assumptions, Compartments, noise_scale
@@ -261,6 +263,20 @@ class HybridFit(Fit):
             rng,
         )
         return make_forecast(new_cases, self.series, "HybridSIR", scored_days=7)  # see docs/hybridsir.md
+
+    def outlook(self, days: int, seed: int) -> Outlook:
+        """Return the transmission behind a forecast, at the estimated rates, for `sm.what_if`."""
+        last_segment = self.segments.iloc[-1]
+        if np.isnan(last_segment["r0"]):
+            raise DataError(
+                "This HybridSIR fit has no R in its last segment, so there is none to change. "
+                "Pass sm.Renewal().fit(series)."
+            )
+        count = self.model.draws
+        r = np.tile(self.reproduction["mean"].fillna(last_segment["r0"]), (count, 1))
+        draws = Draws(r, np.full(count, np.inf), weekday=np.ones((count, 7)), earlier=np.zeros(count))
+        transmission = Transmission(self.series, min(last_segment["gamma"], 1.0))
+        return Outlook(transmission, draws, np.tile(r[:, -1], (days, 1)))
 
     def predict(self, later: CaseSeries, neighbours: Regions | None = None) -> pd.DataFrame:
         """Predict each later day's infected and removed from the days before it (equation 13).

@@ -53,6 +53,9 @@ class DelayedTransmission(Transmission):
         self.intervals = intervals
         self.latent = latent
         self.r_is_effective = True
+        self.infectious = None
+        generation = latent.generation.mean(axis=0)[1:]
+        self.weights = np.pad(generation, (0, len(self.weights)))
 
     def simulate(
         self, start: int, r0: np.ndarray, draws: Draws, rng: np.random.Generator | None
@@ -65,14 +68,15 @@ class DelayedTransmission(Transmission):
         days = len(r0)
         weekdays = (self.series.dates[0].day_of_week + start + np.arange(days)) % 7
         weekday_factors = draws.weekday.T[weekdays]
-        import_rates = self._import_rates(start, days)
+        import_rates = self.import_rates(start, days)
         if rng is None:
-            return self._delayed(self._projected(start, r0, None), days) * weekday_factors + import_rates
+            infections = self.projected_infections(start, r0, None)
+            return self._delayed(infections, days) * weekday_factors + import_rates
 
         # Reporting errors and imports are drawn first, so that two scenarios with one seed share them.
         factors = weekday_factors * rng.gamma(draws.dispersion, 1 / draws.dispersion, r0.shape)
         lead = round(self.intervals.delay_days)  # Those who are reported later may be infectious by then.
-        imported = rng.poisson(self._import_rates(start, days + lead), (days + lead, r0.shape[1]))
+        imported = rng.poisson(self.import_rates(start, days + lead), (days + lead, r0.shape[1]))
         expected, whole = self._branching_process(start, r0, draws.r, imported, rng)
         # Reporting errors change how many are reported on a day, but never whether any are.
         first_case = np.minimum(whole, 1)
@@ -83,11 +87,28 @@ class DelayedTransmission(Transmission):
     def project(self, r0: np.ndarray, draws: Draws, rng: np.random.Generator) -> np.ndarray:
         """Return the expected cases after the series, given one draw of the noise in transmission."""
         start = len(self.series)
-        return self._delayed(self._projected(start, r0, rng), len(r0)) + self._import_rates(start, len(r0))
+        infections = self.projected_infections(start, r0, rng)
+        return self._delayed(infections, len(r0)) + self.import_rates(start, len(r0))
 
-    def projected_infections(self, r0: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return the fitted local infections and then those of ``r0``'s days, as (draws, all days)."""
-        return self._projected(len(self.series), r0, rng)
+    def projected_infections(self, start: int, r0: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """Return the fitted local infections and, from day ``start`` on, those of ``r0``: (draws, all days).
+
+        ``r0`` and ``rng`` are as in `simulate`.
+        """
+        susceptible = np.full(len(r0), self.susceptible()[start])
+        zeros = np.zeros(len(r0))
+        return self._continued(start, r0 * susceptible[:, None], susceptible, zeros, zeros, rng)
+
+    def r_by_report(self, start: int, r: np.ndarray) -> np.ndarray:
+        days = len(r)
+        zeros = np.zeros(days)
+        no_depletion = np.full(days, MOST_CASES)  # ``r`` already allows for immunity.
+        infections = self._continued(start, r, no_depletion, zeros, zeros, None)
+        generation = np.r_[0.0, np.trim_zeros(self.weights, "b")]
+        earlier_days = min(len(generation), self.first + start)
+        local = self._delayed(infections, earlier_days + days)
+        reports = local + self.import_rates(start - earlier_days, earlier_days + days)
+        return local[-days:] / convolve(reports.T, generation, days).T.clip(1e-300)
 
     def cases_to_come(self) -> float:
         return self.offspring.to_come(self.first + self.series.reported_days)
@@ -143,12 +164,6 @@ class DelayedTransmission(Transmission):
     def _delayed(self, infections: np.ndarray, days: int) -> np.ndarray:
         """Return the (days, draws) reports due on the last ``days`` of (draws, all days) infections."""
         return convolve(infections, self.latent.delay, days).T
-
-    def _projected(self, start: int, r0: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
-        """Return `_continued` for an R without immunity, with no background pressure."""
-        susceptible = np.full(len(r0), self.susceptible()[start])
-        zeros = np.zeros(len(r0))
-        return self._continued(start, r0 * susceptible[:, None], susceptible, zeros, zeros, rng)
 
     def _continued(
         self,
@@ -272,11 +287,6 @@ class DelayedTransmission(Transmission):
         at_baseline = self.series.population * susceptible
         still_susceptible = np.maximum(at_baseline - extra, 0)
         return np.minimum(new * (still_susceptible / at_baseline), still_susceptible + baseline)
-
-    def _import_rates(self, start: int, days: int) -> np.ndarray:
-        """Return the expected imported cases on ``days`` days from day ``start`` on, with shape (days, 1)."""
-        rates = np.r_[self.imported[self.first + start :], np.full(days, self.series.history.import_rate)]
-        return rates[:days, None]
 
     def _imported_infections(self, stop: int) -> np.ndarray:
         """Return the imported infections from the first day of `LatentDraws.infections` to ``stop - 1``."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from smilesnb.core._fit import DRAWS, Saved, SavedArray, pooled
 from smilesnb.core._forecast import Forecast
 from smilesnb.core._intervals import Intervals, describe
 from smilesnb.core._model import resolve_seed
+from smilesnb.core._outlook import Outlook
 from smilesnb.core._predictive_check import PredictiveCheck
 from smilesnb.models.renewal import _events, _sentences, _streams_sentences
 from smilesnb.models.renewal._data import MAIN, imported_infections, in_likelihood
@@ -358,6 +359,12 @@ class RenewalFit(DailyFit):
         r = pooled(self._r)
         draws = Draws(r, dispersion, weekday_factors, np.zeros(len(r)))
         return DelayedTransmission(self.series, self.intervals, latent), draws
+
+    def outlook(self, days: int, seed: int) -> Outlook:
+        outlook = super().outlook(days, seed)
+        k = 1 / self._named_sds(-1)["superspreading"].astype(float).clip(1e-6) ** 2
+        reports = partial(self._of_streams.expected_reports, outlook.transmission) if self.streams else None
+        return replace(outlook, draws=replace(outlook.draws, superspreading=k), stream_reports=reports)
 
     def _future_r_factors(self, days: int, rng: np.random.Generator) -> np.ndarray:
         drift = np.log(pooled(self._r), dtype=float) - pooled(self._steps).cumsum(axis=1, dtype=float)

@@ -139,7 +139,7 @@ class StreamsResult:
         r = np.tile(transmission.without_immunity(draws.r)[:, -1], (days, 1))
         if not hold_r:
             r = r * fit._future_r_factors(days, rng)
-        infections = transmission.projected_infections(r, rng)
+        infections = transmission.projected_infections(length, r, rng)
         delayed = convolve(infections, fit._shifted_delay(self.delays[stream]), len(dates))
 
         # Those infections are on the scale of the main series' last reports.
@@ -150,6 +150,17 @@ class StreamsResult:
         dispersion = 1 / np.expm1(reporting_error_variance(fit._named_sds(-1), _WEEK, stream)) / _WEEK
         paths = negative_binomial(mean.T, dispersion, rng)
         return make_forecast(paths, series, type(fit.model).__name__, scored_days=_SCORED_DAYS)
+
+    def expected_reports(self, transmission: Any, start: int, r0: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each stream's expected reports at its last share, as `Outlook.stream_reports` describes."""
+        infections = transmission.projected_infections(start, r0, None)
+        reports = {}
+        for stream in self.fit.streams:
+            delayed = convolve(infections, self.fit._shifted_delay(self.delays[stream]), len(r0))
+            reports[stream] = delayed.T * np.exp(
+                self.log_shares[stream][:, -1] - self.log_shares[MAIN][:, -1]
+            )
+        return reports
 
     def _future_log_shares(self, stream: str, days: int, rng: np.random.Generator) -> np.ndarray:
         """Continue the drift of a stream's log share for some ``days``, with shape (draws, days)."""

@@ -14,6 +14,7 @@ from smilesnb.plots._fits._reproduction import (
     threshold_line,
     uninformed_days,
 )
+from smilesnb.plots._intervention._what_if import futures_panel
 from smilesnb.plots._layers import DATE, HALF_DAY, PROBABILITY_LIMITS, Limits, counts_label
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
@@ -24,7 +25,6 @@ from smilesnb.plots._style import (
     MAX_NAME_CHARACTERS,
     PURPLE,
     VERMILION,
-    cycle_colour,
     label_only_last_x_axis,
     stack,
     truncate,
@@ -147,20 +147,7 @@ def _timing_panel(effect: Intervention) -> Sketch:
 def scenario_panel(effect: Intervention, log: bool) -> Sketch:
     """Return the panel of each scenario's new cases, after the reported ones."""
     reported = effect.fit.series.daily
-    scenarios = {name: future.new for name, future in effect.futures.items()}
-    predicted = [table[["median", "upper"]] for table in scenarios.values()]
-    y_limits = layers.axis_limits([reported, *predicted], log)
-    marks = [layers.reported_bars(reported, y_limits, "scenario")]
-    for number, (name, table) in enumerate(scenarios.items()):
-        colour = cycle_colour(number)
-        marks.append(layers.band(table, "scenario", name, y_limits, colour))
-        # A scenario's name is the user's text. It is set afterwards to keep it out of the tooltip's HTML.
-        marks.append(layers.line(table, "scenario", "Median", colour, "median").relabel(name))
-    title = "Scenarios, with 95% intervals"
-    dates = reported.index.append(predicted[0].index)
-    return layers.timeline(
-        marks, title, counts_label(effect.fit.series), dates, y_limits, height=270, log=log
-    )
+    return futures_panel(reported, effect.futures, "scenario", "Scenarios, with 95% intervals", log)
 
 
 def _event_marks(effect: Intervention, y_name: str, y_limits: Limits, legend: bool = False) -> list[Sketch]:
