@@ -438,6 +438,17 @@ def check_interventions(page):
     assert len(page.output_of("effect.futures")) == 28
 
 
+@checks("docs/what-if.md")
+def check_what_if(page):
+    first = page.after_block[1]
+    assert first.result.baseline.draws.equals(first.fit.forecast(28, seed=1).draws)
+    assert (first.result.table["difference_upper"].iloc[1:] < 0).all()
+
+    # "Deaths follow later than cases, so a smaller share of them is averted."
+    row = page.after_block[2].result.table.loc["R falls 20%"]
+    assert row["difference"] / row["cases"] < row["deaths_difference"] / row["deaths"] < 0
+
+
 @checks("docs/jointsir.md")
 def check_jointsir(page):
     weekdays = page.variables.fit.parameters.loc["Monday":"Sunday", "mean"]

@@ -172,7 +172,7 @@ class Transmission:
         return from_past
 
     def import_rates(self, start: int, days: int) -> np.ndarray:
-        """Return the expected imported cases on ``days`` days from day ``start`` on, of shape ``(day, 1)``."""
+        """Return the expected imported cases on ``days`` days from day ``start`` on, as ``(day, 1)``."""
         rates = np.r_[self.imported[self.first + start :], np.full(days, self.series.history.import_rate)]
         return rates[:days, None]
 

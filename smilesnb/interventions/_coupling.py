@@ -1,4 +1,4 @@
-"""The counts under a change in R, simulated from the baseline's own counts so that the two share their chance.
+"""The counts under a change in R, simulated from the baseline's own counts so that the two are coupled.
 
 A forecast is more than the model's projection, so it cannot simply be run again with another R. Instead each
 of its draws is taken as an epidemic that happened, and the renewal equation gives every day's expected cases

@@ -52,13 +52,14 @@ def read_factor(factor: Any, subject: str) -> float:
     """Check a factor on R. ``subject`` is what it belongs to, such as "plan 'Masks'"."""
     if isinstance(factor, bool) or not isinstance(factor, Real) or not 0 <= float(factor) <= MAX_FACTOR:
         raise DataError(
-            f"The {subject} needs a factor on R from 0 to {MAX_FACTOR}, not {factor!r}: for example, {EXAMPLE}."
+            f"The {subject} needs a factor on R from 0 to {MAX_FACTOR}, not {factor!r}: "
+            f"for example, {EXAMPLE}."
         )
     return float(factor)
 
 
 def read_start(date: Any, subject: str, dates: pd.DatetimeIndex, days: int) -> pd.Timestamp:
-    """Check the first day of a change in R, which is among the data's ``dates`` or the ``days`` after them."""
+    """Check the first day of a change in R. It is among the data's ``dates`` or the ``days`` after them."""
     start = as_day(date, f"The date of the {subject}")
     earliest = max(dates[1], dates[-1] - (MOST_FORECAST_DAYS - 1) * _DAY)
     latest = dates[-1] + days * _DAY

@@ -3,6 +3,7 @@
 import numpy as np
 
 from smilesnb._display import day
+from smilesnb.core._epidemic import FEW_CASES
 from smilesnb.core._forecast import Forecast, runaway
 from smilesnb.interventions._baseline import Baseline
 from smilesnb.interventions._plans import Plan
@@ -61,12 +62,18 @@ def notes(baseline: Baseline, plans: list[Plan]) -> list[str]:
 
 
 def warnings(baseline: Baseline, plans: list[Plan], futures: dict[str, Forecast]) -> list[str]:
-    """Return the reasons to distrust the comparison, beyond those of the fit."""
+    """Return the reasons to distrust the comparison, beginning with those of the fit and its forecast."""
     series = baseline.fit.series
-    warnings = [*baseline.forecast.warnings, *baseline.left_out]
+    warnings = [*baseline.fit.warnings, *baseline.forecast.warnings, *baseline.left_out]
+    baseline_total = baseline.forecast.draws.to_numpy().sum()
     for plan in plans:
         totals = futures[plan.name].draws.to_numpy().sum(axis=0)
         warnings += runaway(series, totals, f"The {series.outcome} under {plan.name!r}")
+        if totals.sum() > baseline_total and _depends_on_superspreaders(baseline):
+            warnings.append(
+                f"The plan {plan.name!r} raises R where few people are infectious and superspreading is "
+                "strong. The chance that the outbreak then takes off is overstated, and so is the median."
+            )
         if plan.values is None:
             continue
         for covariate, values in plan.values.items():
@@ -77,6 +84,12 @@ def warnings(baseline: Baseline, plans: list[Plan], futures: dict[str, Forecast]
                     f"{seen.min():.3g} to {seen.max():.3g}. Its effect there is an extrapolation."
                 )
     return warnings
+
+
+def _depends_on_superspreaders(baseline: Baseline) -> bool:
+    """Return whether the future turns on how infectious a few people are, which a plan takes as average."""
+    k = baseline.outlook.draws.superspreading
+    return k is not None and np.median(k) < 1 and baseline.outlook.transmission.cases_to_come() < FEW_CASES
 
 
 def _difference(summaries: np.ndarray, outcome: str) -> str:

@@ -79,6 +79,7 @@ def every_result():
         *(sm.HybridSIR().fit(series, seed=1), sm.CSAS().fit(series), sm.cluster_curves(towns)),
         *(sm.nowcast(known, seed=1), backtest, study, replace(truth, series=series), effect, effect.placebos),
         sm.analysis.long_range(series, dates[80], 20, model=growth.model, seed=1),
+        sm.what_if(renewal["North"], {"R falls 20%": 0.8, "Lockdown": (0.5, *dates[[-9, -1]])}, seed=1),
         sm.compare(series, ["BayesSMILES", "CSAS"], seed=1),
         sm.analysis.sensitivity(own.model, series, "sigma2", [0.001, 0.01], seed=1),
         next(own.model.sample(series, seed=1, every=20)),
