@@ -58,9 +58,11 @@ def change_in_cases(
         plan_total = (total + weights @ extra_infectiousness[:day]).clip(_TINY)
         mean = baseline_rate[day] * total
         plan_mean = plan_rate[day] * plan_total
-        # Apart from immunity a cut cannot add cases, though by date of report it may seem to when it ends.
-        plan_mean = np.where(only_cut[day], np.minimum(plan_mean, mean), plan_mean)
-        plan_mean = np.where(only_raised[day], np.maximum(plan_mean, mean), plan_mean)
+        # By date of report, R overshoots a little when a plan ends. That must not make a cut add cases, or a
+        # rise remove them. Only immunity can do so, by way of the plan's Λ and its susceptible share.
+        most = np.where(only_cut[day], baseline_rate[day] * np.maximum(total, plan_total), np.inf)
+        least = np.where(only_raised[day], baseline_rate[day] * np.minimum(total, plan_total), 0)
+        plan_mean = plan_mean.clip(least, most)
         plan_mean *= (1 - extra_cases / population / susceptible[day]).clip(0)
 
         difference = change_in_counts(

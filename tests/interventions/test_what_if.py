@@ -183,21 +183,25 @@ def test_imported_cases_go_on_when_transmission_stops():
         assert np.median(plan[-7:].mean(axis=0)) == pytest.approx(imported[-14:].mean(), rel=0.15)
 
 
-def test_immunity_limits_a_rise_to_the_final_size_of_the_sir_model():
+@pytest.mark.parametrize(("factor", "last_day"), [(1.5, 200), (10, 200), (0.5, 25)])
+def test_immunity_follows_the_sir_equations(factor, last_day):
+    """A rise ends the epidemic early, and a cut that is lifted postpones it."""
     population = 100_000
-    truth = sm.simulate(r0=[1.3], days=40, gamma=0.2, population=population, dispersion=1e4, seed=1)
-    fit = sm.BayesSMILES(draws=100, gamma=0.2).fit(truth.series, seed=1, change_points=[])
-    futures = sm.what_if(fit, {"Rise": 1.5, "Surge": 10}, days=300, seed=1).futures
-    assert futures["Surge"].cumulative_draws.max(axis=None) <= population
+    series = sm.simulate(r0=[1.3], days=40, gamma=0.2, population=population, dispersion=1e4, seed=1).series
+    fit = sm.BayesSMILES(draws=100, gamma=0.2).fit(series, seed=1, change_points=[])
+    dates = pd.date_range(series.dates[-1], periods=201)
+    future = sm.what_if(fit, {"Plan": (factor, dates[1], dates[last_day])}, days=200, seed=1).futures["Plan"]
+    assert future.draws.min(axis=None) >= 0 and future.cumulative_draws.max(axis=None) <= population
 
-    beta = 0.2 * 1.5 * fit.reproduction["mean"].iloc[-1]
-    susceptible = population - truth.series.cumulative.iloc[-1]
-    infectious = truth.series.infectious(0.2).iloc[-1]
-    for _ in range(300):
-        new = beta * infectious * susceptible / population
+    beta = 0.2 * fit.reproduction["mean"].iloc[-1]
+    susceptible = population - series.cumulative.iloc[-1]
+    infectious = series.infectious(0.2).iloc[-1]
+    for day in range(200):
+        rate = beta * factor if day < last_day else beta
+        new = min(rate * infectious / population, 1) * susceptible
         susceptible -= new
         infectious += new - 0.2 * infectious
-    assert futures["Rise"].cumulative["median"].iloc[-1] == pytest.approx(population - susceptible, rel=0.02)
+    assert future.cumulative["median"].iloc[-1] == pytest.approx(population - susceptible, rel=0.02)
 
 
 def test_an_outbreak_that_is_over_is_not_restarted():
@@ -274,7 +278,7 @@ def test_a_covariate_changes_each_draw_by_its_own_effect(mobility_fit, plan, dat
 
 def test_a_covariate_beyond_the_data_gets_a_warning(mobility_fit):
     result = sm.what_if(mobility_fit, {"Within": {"mobility": -30}, "Beyond": {"mobility": -80}}, days=7)
-    (warning,) = result.warnings
+    (warning,) = set(result.warnings) - set(mobility_fit.warnings)
     assert "'Beyond' takes 'mobility' outside the range of the data, which is -40 to -10" in warning
 
 
