@@ -1,6 +1,7 @@
 """The speed and accuracy of `sm.what_if`: ``python benchmarks/what_if.py``. Times are CPU seconds."""
 
 import time
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -24,16 +25,24 @@ def speed():
     }
     for name, model in models.items():
         fit = model.fit(texas, seed=1)
-        medians = [np.median([redraw(fit, f, days) for f in np.linspace(0.5, 1.5, 8)]) for days in (28, 84)]
-        print(f"{name}: {medians[0]:.2f} s for 28 days, and {medians[1]:.2f} s for 84", flush=True)
+        for days in (28, 90):
+            afresh = partial(sm.what_if, fit, days=days, seed=1)
+            reusing = afresh({"Plan": 1}).with_plans
+            print(
+                f"{name}, {days} days: what_if {seconds(afresh):.2f} s, with_plans {seconds(reusing):.2f} s"
+            )
 
 
-def redraw(fit, factor, days):
-    start = time.process_time()
-    result = sm.what_if(fit, {"Plan": factor}, days=days, seed=1)
-    sketch_of(result)
-    result._repr_html_()
-    return time.process_time() - start
+def seconds(compare):
+    """Return the median time to compare one plan with the baseline, over some factors on R."""
+    times = []
+    for factor in np.linspace(0.5, 1.5, 6):
+        start = time.process_time()
+        result = compare({"Plan": factor})
+        sketch_of(result)
+        result._repr_html_()
+        times.append(time.process_time() - start)
+    return np.median(times)
 
 
 def small_outbreaks():

@@ -21,8 +21,8 @@ class Baseline:
     ----------
     forecast : Forecast
     streams : dict of Forecast
-    left_out : list of str
-        Why each stream that is not among them could not be forecast.
+    warnings : list of str
+        Those of the fit and of the forecast, and why any stream could not be forecast.
     """
 
     def __init__(self, fit: Any, days: int, seed: int) -> None:
@@ -31,12 +31,12 @@ class Baseline:
         self.outlook: Outlook = fit.outlook(days, seed)
         self.forecast: Forecast = fit.forecast(days, seed=seed)
         self.streams: dict[str, Forecast] = {}
-        self.left_out: list[str] = []
+        self.warnings: list[str] = [*fit.warnings, *self.forecast.warnings]
         for stream in getattr(fit, "streams", ()):
             try:
                 self.streams[stream] = fit.forecast(days, seed=seed, stream=stream)
             except DataError as error:
-                self.left_out.append(str(error))
+                self.warnings.append(str(error))
 
     def factors(self, plan: Plan) -> pd.DataFrame:
         """Return a plan's factors on R, with a row a date and a column a draw.

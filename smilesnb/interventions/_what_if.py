@@ -49,11 +49,16 @@ class WhatIf(Displayed):
     warnings: list[str]
     fit: Fit
     seed: int
+    _baseline: Baseline
 
     @property
     def baseline(self) -> Forecast:
         """The fit's own forecast, with which each plan is compared."""
         return self.futures[BASELINE]
+
+    def with_plans(self, plans: Plans) -> "WhatIf":
+        """Return the result for other ``plans``. It reuses the baseline, and so is quicker for a slider."""
+        return _compare(self._baseline, read_plans(plans, self.fit.series.dates, len(self.baseline.draws)))
 
     def _card(self) -> Card:
         dates = self.baseline.draws.index
@@ -97,13 +102,17 @@ def what_if(fit: Fit, plans: Plans, *, days: int = 28, seed: int | None = None) 
         )
     days = whole_number(days, "days", 1, MOST_FORECAST_DAYS)
     checked_plans = read_plans(plans, fit.series.dates, days)
-    seed = resolve_seed(seed)
-    baseline = Baseline(fit, days, seed)
+    return _compare(Baseline(fit, days, resolve_seed(seed)), checked_plans)
 
+
+def _compare(baseline: Baseline, plans: list[Plan]) -> WhatIf:
+    """Simulate each plan, and set it beside the baseline."""
+    fit = baseline.fit
+    days = len(baseline.forecast.draws)
     futures = {BASELINE: baseline.forecast}
     stream_futures = {stream: {BASELINE: forecast} for stream, forecast in baseline.streams.items()}
     rows: dict[str, tuple[float, Any, Any]] = {BASELINE: (1.0, pd.NaT, pd.NaT)}
-    for plan in checked_plans:
+    for plan in plans:
         factors = baseline.factors(plan)
         futures[plan.name], of_streams = baseline.under(plan.name, factors)
         for stream, future in of_streams.items():
@@ -119,10 +128,10 @@ def what_if(fit: Fit, plans: Plans, *, days: int = 28, seed: int | None = None) 
         totals[label] = _totals(of_stream, days)
         table[_total_columns(label, f"{label}_")] = totals[label]
 
-    summary = sentences.summary(totals, checked_plans, days)
-    notes = sentences.notes(baseline, checked_plans)
-    warnings = sentences.warnings(baseline, checked_plans, futures)
-    return WhatIf(table, futures, stream_futures, summary, notes, warnings, fit, seed)
+    summary = sentences.summary(totals, plans, days)
+    notes = sentences.notes(baseline, plans)
+    warnings = sentences.warnings(baseline, plans, futures)
+    return WhatIf(table, futures, stream_futures, summary, notes, warnings, fit, baseline.seed, baseline)
 
 
 def stream_label(stream: str, outcome: str) -> str:

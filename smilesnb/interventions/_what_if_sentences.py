@@ -10,7 +10,7 @@ from smilesnb.interventions._plans import Plan
 from smilesnb.interventions._tables import rounded_count
 
 
-def with_interval(median: float, lower: float, upper: float, unit: str = "") -> str:
+def with_interval(median: float, lower: float, upper: float, *, unit: str = "") -> str:
     """Return a count and its interval, such as "1,200 cases (800 to 1,900)"."""
     count = f"{rounded_count(median)} {unit}".rstrip()
     return f"{count} ({rounded_count(lower)} to {rounded_count(upper)})"
@@ -64,7 +64,7 @@ def notes(baseline: Baseline, plans: list[Plan]) -> list[str]:
 def warnings(baseline: Baseline, plans: list[Plan], futures: dict[str, Forecast]) -> list[str]:
     """Return the reasons to distrust the comparison, beginning with those of the fit and its forecast."""
     series = baseline.fit.series
-    warnings = [*baseline.fit.warnings, *baseline.forecast.warnings, *baseline.left_out]
+    warnings = list(baseline.warnings)
     baseline_total = baseline.forecast.draws.to_numpy().sum()
     for plan in plans:
         totals = futures[plan.name].draws.to_numpy().sum(axis=0)
@@ -98,8 +98,8 @@ def _difference(summaries: np.ndarray, outcome: str) -> str:
     if lower == upper == 0:
         return f"no change in {outcome}"
     if upper <= 0:
-        return with_interval(abs(median), abs(upper), abs(lower), f"fewer {outcome}")
+        return with_interval(abs(median), abs(upper), abs(lower), unit=f"fewer {outcome}")
     if lower >= 0:
-        return with_interval(median, lower, upper, f"more {outcome}")
+        return with_interval(median, lower, upper, unit=f"more {outcome}")
     count = f"{rounded_count(abs(median))} {'fewer' if median < 0 else 'more'} {outcome}"
     return f"{count} ({rounded_count(-lower)} fewer to {rounded_count(upper)} more)"

@@ -110,6 +110,7 @@ def test_a_plan_does_not_depend_on_the_others_and_its_seed_repeats_it(fits):
     both = sm.what_if(fits["Renewal"], {"a": 1.3, "b": 0.8})
     alone = sm.what_if(fits["Renewal"], {"b": 0.8}, seed=both.seed)
     pd.testing.assert_frame_equal(alone.futures["b"].draws, both.futures["b"].draws)
+    pd.testing.assert_frame_equal(both.with_plans({"b": 0.8}).table, alone.table)
 
 
 # The size of the effect

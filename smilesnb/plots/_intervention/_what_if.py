@@ -10,6 +10,7 @@ from smilesnb.plots._sketch import Sketch
 from smilesnb.plots._style import cycle_colour, label_only_last_x_axis, stack
 
 _MIN_DAYS_BEFORE = 28  # of data that are shown; the forecast's length if that is more
+_BAND_ALPHA = 0.1  # fainter than usual, because the futures' intervals overlap
 
 
 @figure.register(WhatIf)
@@ -44,12 +45,14 @@ def futures_panel(
     uppers = [table["upper"].clip(upper=ceiling) for table in tables.values()]
     y_limits = layers.axis_limits([reported, *medians, *uppers], log)
 
-    marks = [layers.reported_bars(reported, y_limits, y_name)]
+    bands = []
+    lines = []
     for number, (name, table) in enumerate(tables.items()):
         colour = cycle_colour(number)
-        marks.append(layers.band(table, y_name, name, y_limits, colour))
+        bands.append(layers.band(table, y_name, name, y_limits, colour).opts(fill_alpha=_BAND_ALPHA))
         # A future's name is the user's text. It is set afterwards to keep it out of the tooltip's HTML.
-        marks.append(layers.line(table, y_name, "Median", colour, "median").relabel(name))
+        lines.append(layers.line(table, y_name, "Median", colour, "median").relabel(name))
+    marks = [layers.reported_bars(reported, y_limits, y_name), *bands, *lines]
     y_label = layers.counts_label(next(iter(futures.values())).series)
     dates = reported.index.append(medians[0].index)
     return layers.timeline(marks, title, y_label, dates, y_limits, height=270, log=log)
