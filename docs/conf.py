@@ -32,7 +32,9 @@ add_module_names, default_role, autodoc_typehints = False, "py:obj", "none"
 napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = napoleon_use_rtype = False  # The docstrings' types are words, not names to link.
 toc_object_entries_show_parents = "hide"
-_INTERNAL = "history, report_doubt, file, start, fit_class, arrays, facts, transmission, with_generation"
+_INTERNAL = (
+    "history, report_doubt, file, start, fit_class, arrays, facts, regression, transmission, with_generation"
+)
 _BASES = "Parameterized, Viewer, list, dict, tuple, Mapping, ValueError, Exception, BaseException, object"
 
 

@@ -16,7 +16,7 @@ from scipy import optimize, stats
 
 from smilesnb._display import Card, Displayed, precise_ratios
 from smilesnb._errors import DataError
-from smilesnb.models.renewal._result import RenewalFit
+from smilesnb.models.renewal import Renewal
 from smilesnb.series._series import joint_credit
 
 # A shared wave that a covariate mimics is absorbed by its effect, and leaves no trace to measure. So the
@@ -56,7 +56,9 @@ class PooledEffects(Displayed):
 
     def __init__(self, fits: Mapping[str, Any], failures: Mapping[str, str]) -> None:
         with_effects = {region: fit for region, fit in fits.items() if len(fit.effects)}
-        estimates = _by_covariate({region: fit._effects.likelihoods for region, fit in with_effects.items()})
+        estimates = _by_covariate(
+            {region: fit.regression.likelihoods for region, fit in with_effects.items()}
+        )
         self.regions = _by_covariate({region: fit.effects for region, fit in with_effects.items()})
         self.correlation = _error_correlation(with_effects)
         self.credit = joint_credit(fit.series for fit in fits.values())
@@ -112,7 +114,7 @@ def pool_effects(fits: Any) -> PooledEffects:
     is_mapping = isinstance(fits, Mapping)
     listed = list(fits.values()) if is_mapping else list(fits) if isinstance(fits, list | tuple) else [fits]
     for fit in listed:
-        if not isinstance(fit, RenewalFit):
+        if not isinstance(fit, Renewal.fit_class):
             raise DataError(
                 f"pool_effects takes Renewal's fits, not a {type(fit).__name__}. Use "
                 "sm.fit_many(sm.Renewal(), regions), where each region's series has covariates."
@@ -135,7 +137,7 @@ def _by_covariate(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def _error_correlation(fits: Mapping[str, Any]) -> float:
     """Return the mean correlation between the regions' unexplained log R, within `_CORRELATION_RANGE`."""
-    paths = {region: fit._effects.unexplained["mean"][~fit.rests_on_prior] for region, fit in fits.items()}
+    paths = {region: fit.regression.unexplained["mean"][~fit.rests_on_prior] for region, fit in fits.items()}
     correlations = pd.DataFrame(paths).corr(min_periods=14).fillna(0).to_numpy()
     between_regions = correlations[~np.eye(len(fits), dtype=bool)]
     return float(np.clip(between_regions.mean(), *_CORRELATION_RANGE))

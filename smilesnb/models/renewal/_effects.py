@@ -1,38 +1,39 @@
-"""The results of a fit with covariates: their effects, and the part of log R that each explains.
-
-``fit`` is a `RenewalFit`. A coefficient is the change in log R over the range of its covariate.
-"""
+"""The results of a fit with covariates: their effects, and the part of log R that each explains."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError, suggestion
-from smilesnb.core._fit import pooled
 from smilesnb.models.renewal._covariates import Covariates
 from smilesnb.models.renewal._join_effects import without_prior
 from smilesnb.summaries._estimates import band
 
 
-class Effects:
-    """The effects of a fit's covariates. A fit without covariates has none."""
+@dataclass
+class Regression:
+    """The regression of a fit's log R on its covariates. There may be none.
 
-    def __init__(self, fit: Any) -> None:
-        self.fit = fit
-        self.covariates = Covariates(fit.series, list(fit._used_covariates))
+    Attributes
+    ----------
+    covariates : Covariates
+    coefficients : ndarray of shape (draws, covariates)
+        The change in log R over the range of each covariate.
+    r : ndarray of shape (draws, days)
+    delay_shifts : ndarray of shape (draws,)
+        The days that each draw adds to the delay.
+    silent : ndarray of bool, with shape (days,)
+        The days on which nobody is infectious.
+    """
 
-    def _converted(self, coefficients: np.ndarray | None) -> np.ndarray:
-        """Return saved coefficients as (draws, covariates), under each draw's own generation interval."""
-        scale = pooled(self.fit._generation_scale)[:, None]
-        return scale[:, :0] if coefficients is None else pooled(coefficients) * scale
-
-    @cached_property
-    def coefficients(self) -> np.ndarray:
-        """The coefficients for the whole series, with shape (draws, covariates)."""
-        return self._converted(self.fit._coefficients)
+    covariates: Covariates
+    coefficients: np.ndarray
+    r: np.ndarray
+    delay_shifts: np.ndarray
+    silent: np.ndarray
 
     def _range(self, signs: np.ndarray) -> float:
         """Return the range of the first covariate of a group. Its unit is that of the group's effect."""
@@ -63,8 +64,8 @@ class Effects:
 
     def explained(self, coefficients: np.ndarray) -> np.ndarray:
         """Return what ``coefficients`` add to log R since the first day, with shape (draws, days)."""
-        days = np.arange(len(self.fit.series))
-        shifts = pooled(self.fit._delay_shift)
+        days = np.arange(len(self.silent))
+        shifts = self.delay_shifts
         explained = np.zeros((len(shifts), len(days)))
         if self.covariates.names:
             for shift in np.unique(shifts):  # A draw with a longer delay has every date earlier.
@@ -72,14 +73,10 @@ class Effects:
                 explained[shifts == shift] = coefficients[shifts == shift] @ (values - values[0]).T
         return explained
 
-    def explained_in_last_window(self) -> np.ndarray:
-        """Return `explained` under the last window's own coefficients, which the latest R was fitted with."""
-        return self.explained(self._converted(self.fit._last_coefficients))
-
     @cached_property
     def unexplained(self) -> pd.DataFrame:
         """The part of log R that no covariate explains, by date."""
-        return self._by_date(np.log(pooled(self.fit._r)) - self.explained(self.coefficients))
+        return self._by_date(np.log(self.r) - self.explained(self.coefficients))
 
     @cached_property
     def parts(self) -> dict[str, pd.DataFrame]:
@@ -90,7 +87,9 @@ class Effects:
         return parts | {rest: self.unexplained}
 
     def _by_date(self, draws: np.ndarray) -> pd.DataFrame:
-        return self.fit._without_silent_days(pd.DataFrame(band(draws), self.fit.series.dates))
+        table = pd.DataFrame(band(draws), self.covariates.series.dates)
+        table.loc[self.silent] = np.nan
+        return table
 
     def log_r_change(self, values: pd.DataFrame) -> np.ndarray:
         """Return the (draws, dates) change in log R if covariates go from their last values to ``values``."""
@@ -99,13 +98,13 @@ class Effects:
             if name not in names:
                 fitted = f"It has {', '.join(names)}." if names else "Fit series.with_covariates(frame)."
                 raise DataError(f"This fit has no covariate {name!r}.{suggestion(str(name), names)} {fitted}")
-        last = pd.Series(self.covariates.values(np.array(len(self.fit.series) - 1)), names)
+        last = pd.Series(self.covariates.values(np.array(len(self.silent) - 1)), names)
         changes = (values.reindex(columns=names) - last).fillna(0).to_numpy(float)
         return self.coefficients @ (changes / self.covariates.ranges).T
 
     def sentences(self) -> Iterator[str]:
         """Yield a sentence on each effect, over the whole range of its covariate."""
-        values = self.covariates.values(np.arange(len(self.fit.series)))
+        values = self.covariates.values(np.arange(len(self.silent)))
         for name, signs in self.covariates.groups.items():
             ends = np.quantile(values, [0, 1], axis=0)
             moves = []

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,12 @@ from smilesnb.core._fit import DRAWS, Saved, SavedArray, pooled
 from smilesnb.core._forecast import Forecast
 from smilesnb.core._intervals import Intervals, describe
 from smilesnb.core._model import resolve_seed
+from smilesnb.core._outlook import Outlook
 from smilesnb.core._predictive_check import PredictiveCheck
 from smilesnb.models.renewal import _events, _sentences, _streams_sentences
+from smilesnb.models.renewal._covariates import Covariates
 from smilesnb.models.renewal._data import MAIN, imported_infections, in_likelihood
-from smilesnb.models.renewal._effects import Effects
+from smilesnb.models.renewal._effects import Regression
 from smilesnb.models.renewal._future_r import future_r_factors
 from smilesnb.models.renewal._futures import DelayedTransmission, LatentDraws
 from smilesnb.models.renewal._model import convolve, reporting_error_variance
@@ -191,7 +193,7 @@ class RenewalFit(DailyFit):
 
         Covariates that are too collinear to separate share a row. See docs/covariates.md.
         """
-        return self._effects.table.copy()
+        return self.regression.table.copy()
 
     @property
     def log_r_parts(self) -> dict[str, pd.DataFrame]:
@@ -199,15 +201,23 @@ class RenewalFit(DailyFit):
 
         Each has a ``mean``, ``lower`` and ``upper``. A covariate's part is 0 on the first date.
         """
-        return {name: table.copy() for name, table in self._effects.parts.items()}
+        return {name: table.copy() for name, table in self.regression.parts.items()}
 
     @cached_property
-    def _effects(self) -> Effects:
-        return Effects(self)
+    def regression(self) -> Regression:
+        """The draws behind `effects`. This is internal."""
+        covariates = Covariates(self.series, list(self._used_covariates))
+        coefficients = self._scaled_coefficients(self._coefficients)
+        return Regression(covariates, coefficients, pooled(self._r), pooled(self._delay_shift), self._silent)
+
+    def _scaled_coefficients(self, saved: np.ndarray | None) -> np.ndarray:
+        """Return coefficients as (draws, covariates). Like log R, they grow with the generation interval."""
+        scale = pooled(self._generation_scale)[:, None]
+        return np.zeros((len(scale), 0)) if saved is None else pooled(saved) * scale
 
     def _log_r_change(self, values: pd.DataFrame) -> np.ndarray:
         """Return the (draws, dates) change in log R if covariates go from their last values to ``values``."""
-        return self._effects.log_r_change(values)
+        return self.regression.log_r_change(values)
 
     @property
     def streams(self) -> list[str]:
@@ -342,13 +352,13 @@ class RenewalFit(DailyFit):
         """A sentence on each change in R and each turning point, any days without an R, and the latest R."""
         r = pooled(self._r)
         of_shares = list(_streams_sentences.abrupt_changes(self._of_streams, r)) if self.streams else []
-        return [*_sentences.summary(self, r, pooled(self._steps), of_shares), *self._effects.sentences()]
+        return [*_sentences.summary(self, r, pooled(self._steps), of_shares), *self.regression.sentences()]
 
     @property
     def notes(self) -> list[str]:
         """What was assumed about the data and in the fit, in plain words."""
         of_streams = _streams_sentences.notes(self._of_streams) if self.streams else []
-        return [*super().notes, *_sentences.notes(self), *of_streams, *self._effects.notes()]
+        return [*super().notes, *_sentences.notes(self), *of_streams, *self.regression.notes()]
 
     @property
     def warnings(self) -> list[str]:
@@ -400,9 +410,16 @@ class RenewalFit(DailyFit):
         draws = Draws(r, dispersion, weekday_factors, np.zeros(len(r)))
         return DelayedTransmission(self.series, self.intervals, latent), draws
 
+    def outlook(self, days: int, seed: int) -> Outlook:
+        outlook = super().outlook(days, seed)
+        k = 1 / self._named_sds(-1)["superspreading"].astype(float).clip(1e-6) ** 2
+        reports = partial(self._of_streams.expected_reports, outlook.transmission) if self.streams else None
+        return replace(outlook, draws=replace(outlook.draws, superspreading=k), stream_reports=reports)
+
     def _future_r_factors(self, days: int, rng: np.random.Generator) -> np.ndarray:
         drift = np.log(pooled(self._r), dtype=float) - pooled(self._steps).cumsum(axis=1, dtype=float)
-        drift -= self._effects.explained_in_last_window()  # A forecast holds each covariate's last value.
+        # A forecast holds each covariate's last value, so their changes must not be continued as drift.
+        drift -= self.regression.explained(self._scaled_coefficients(self._last_coefficients))
         return future_r_factors(self.model, self.series, drift, self._named_sds(-1), days, rng)
 
     def _probabilities_over(self, last_days: Iterable[int]) -> list[float]:

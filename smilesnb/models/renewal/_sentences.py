@@ -74,7 +74,7 @@ def _abrupt(fit: Any) -> Iterator[_Dated]:
 def _gradual(fit: Any, r: np.ndarray, steps: np.ndarray, informed: np.ndarray) -> Iterator[_Dated]:
     dates = fit.series.dates
     points = dates.get_indexer(fit.change_points["date"])
-    explained = fit._effects.explained(fit._effects.coefficients)
+    explained = fit.regression.explained(fit.regression.coefficients)
     for first, last in gradual_changes(np.log(r), informed, points):
         change = change_in_r(*fit.reproduction["mean"].iloc[[first, last]])
         total = np.log(r[:, last] / r[:, first])
