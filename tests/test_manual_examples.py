@@ -279,6 +279,13 @@ def check_csas(page):
     assert page.output_of("strict_purity") > 0.99
 
 
+@checks("docs/covariates.md")
+def check_covariates(page):
+    # "R falls by 40% while the schools are closed."
+    for table in page.variables.fit.effects, page.variables.pooled.table:
+        assert table.loc["schools closed", "lower"] < 0.6 < table.loc["schools closed", "upper"] < 1
+
+
 @checks("docs/data.md")
 def check_data(page):
     florida = page.variables.series

@@ -107,10 +107,11 @@ def test_a_forecast_holds_a_covariate_that_has_just_changed():
     factors = fit._future_r_factors(14, np.random.default_rng(1))
     assert np.median(factors[-1]) == pytest.approx(1, abs=0.05)
 
-    plan = pd.DataFrame({"closed": [0.0, 1.0]}, pd.date_range("2021-05-04", periods=2))
-    np.testing.assert_allclose(np.median(fit._log_r_change(plan), axis=0), [0.4, 0], atol=0.08)
+    plans = sm.what_if(fit, {"Reopen": {"closed": 0}, "Stay closed": {"closed": 1}}, days=28, seed=1).table
+    assert plans.loc["Reopen", "factor"] == pytest.approx(np.exp(0.4), rel=0.08)
+    assert plans.loc["Reopen", "difference_lower"] > 0 == plans.loc["Stay closed", "difference"]
     with pytest.raises(sm.DataError, match=r"no covariate 'closd'.*closed"):
-        fit._log_r_change(plan.rename(columns={"closed": "closd"}))
+        sm.what_if(fit, {"Reopen": {"closd": 0}})
 
 
 def test_a_long_series_has_one_effect_that_uses_all_its_windows():
