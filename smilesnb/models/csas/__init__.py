@@ -1,7 +1,7 @@
 """CSAS, the clustering-segmented autoregressive sigmoid model: its settings, and the steps of a fit.
 
 1. `_log_counts` gives the curve to fit, Z = log(1 + cumulative cases).
-2. `_search` finds the change points, using the least squares in `_sigmoid`.
+2. `_search` finds the change points, using the least squares in `_sigmoid`, `_grid` and `_refinement`.
 3. `_inference` gives each segment's coefficients and standard errors, and `_result` holds the fit.
 
 Apart from the fit, `_clusters` groups regions with similar curves, and `_simulator` makes curves to group.

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smilesnb.models.csas._grid import SigmoidGrid
 from smilesnb.models.csas._sigmoid import COEFFICIENTS, LAGS, NestedFits, Sigmoid
 
 _REFINED_SPLITS = 24  # Of a segment's possible splits, this many of the best on the grid are refined.
@@ -41,7 +42,7 @@ class Search:
         self.values = values
         self.min_reports = min_reports
         self.penalty = penalty
-        self._report_interval = float(np.median(np.diff(days)))
+        self._grid = SigmoidGrid(days)
         self._cache: dict[tuple[int, bool], NestedFits] = {}
 
     def fit(self, first: int, last: int) -> Sigmoid:
@@ -160,5 +161,5 @@ class Search:
         if key not in self._cache or self._cache[key].max_reports < last - first + 1:
             rows = np.arange(first + LAGS, last + 1)
             ordered_rows = rows if forwards else rows[::-1]
-            self._cache[key] = NestedFits(self.days, self.values, ordered_rows, self._report_interval)
+            self._cache[key] = NestedFits(self.days, self.values, ordered_rows, self._grid)
         return self._cache[key]
