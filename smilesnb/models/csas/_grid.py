@@ -178,6 +178,7 @@ def _best_centres(
     total = 0.0
     risen = 0  # the number of sigmoids that have reached 1
     allowed = 0  # the number of centres that this row's segment allows
+    best = 0
     for i in range(len(times)):
         day = elapsed_days[i]
         rising = sigmoids.values[sigmoids.bounds[day] : sigmoids.bounds[day + 1]]
@@ -203,17 +204,20 @@ def _best_centres(
         while allowed < count and centres[allowed] - margin <= times[i]:
             allowed += 1
         if times[i] >= sigmoids.width / MAX_WIDTH_PER_SPAN:
-            best, explained = _most_explained(product, curve_squares, allowed)
+            best, explained = _most_explained(product, curve_squares, allowed, best)
             squares[i] = max(total - explained, 0.0)
             best_centres[i] = centres[best]
     return squares, best_centres
 
 
 @inlined
-def _most_explained(product: np.ndarray, curve_squares: np.ndarray, count: int) -> tuple[int, float]:
-    """Return which of the first ``count`` sigmoids takes most off the sum of squares, and how much."""
+def _most_explained(product: np.ndarray, curve_squares: np.ndarray, count: int, guess: int) -> tuple[int, float]:
+    """Return which of the first ``count`` sigmoids takes most off the sum of squares, and how much.
+
+    The earliest wins a tie. Starting just below a good ``guess`` lets most groups be skipped.
+    """
     best = 0
-    explained = product[0] * product[0] / curve_squares[0]
+    explained = product[guess] * product[guess] / curve_squares[guess] * (1 - 1e-9)
     for first in range(0, count, _GROUP):
         # Unsigned positions need no check for being negative, so the first loop can take several at once.
         group = range(np.uint64(first), np.uint64(min(first + _GROUP, count)))

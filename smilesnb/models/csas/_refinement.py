@@ -74,14 +74,14 @@ def refine(
     basis = np.zeros((3, rows))
     for j in range(3):
         column = terms[:, j].copy()
-        _subtract_projection(basis, column)
-        _subtract_projection(basis, column)  # A second pass removes the rounding error of the first.
+        _subtract_projection(basis, column, 0, rows)
+        _subtract_projection(basis, column, 0, rows)  # A second pass removes the rounding error of the first.
         length = math.sqrt(_dot(column, column))
         if length > REDUNDANT:
             for i in range(rows):
                 basis[j, i] = column[i] / length
     residuals = response.copy()
-    _subtract_projection(basis, residuals)
+    _subtract_projection(basis, residuals, 0, rows)
 
     segment = _Segment(times, basis, residuals, np.zeros((3, rows)))
     best = (math.inf, 0.0, 0.0)
@@ -140,17 +140,19 @@ def _linearise(segment: _Segment, centre: float, width: float) -> _Linearisation
     by_width = segment.columns[2]  # and with respect to the log width
     steepness = 1 / width
     for i in range(len(times)):
-        x = (times[i] - centre) * steepness
-        if abs(x) < SATURATED:
-            curve[i], density = normal_cdf_and_density(x)
-        else:
-            curve[i] = x > 0
-            density = 0.0
-        by_centre[i] = -density * steepness
-        by_width[i] = -density * x
-    _subtract_projection(segment.basis, curve)
-    _subtract_projection(segment.basis, by_centre)
-    _subtract_projection(segment.basis, by_width)
+        curve[i] = times[i] > centre
+        by_centre[i] = by_width[i] = 0.0
+    first = np.searchsorted(times, centre - SATURATED * width)
+    stop = np.searchsorted(times, centre + SATURATED * width)
+    rising = range(np.uint64(first), np.uint64(stop))  # Unsigned positions are quicker to index with.
+    for row in rising:
+        x = (times[row] - centre) * steepness
+        curve[row], density = normal_cdf_and_density(x)
+        by_centre[row] = -density * steepness
+        by_width[row] = -density * x
+    _subtract_projection(segment.basis, curve, first, len(times))
+    _subtract_projection(segment.basis, by_centre, first, stop)
+    _subtract_projection(segment.basis, by_width, first, stop)
 
     # Regress the curve out of the response and of both derivatives.
     curve_squares = 1e-18
@@ -181,13 +183,13 @@ def _linearise(segment: _Segment, centre: float, width: float) -> _Linearisation
 
 
 @summing_kernel
-def _subtract_projection(basis: np.ndarray, column: np.ndarray) -> None:
+def _subtract_projection(basis: np.ndarray, column: np.ndarray, first: int, stop: int) -> None:
     """Replace ``column`` by its residuals on the three orthonormal rows of ``basis``."""
     along_constant = along_lag1 = along_lag2 = 0.0
-    for i in range(len(column)):
-        along_constant += basis[0, i] * column[i]
-        along_lag1 += basis[1, i] * column[i]
-        along_lag2 += basis[2, i] * column[i]
+    for row in range(np.uint64(first), np.uint64(stop)):
+        along_constant += basis[0, row] * column[row]
+        along_lag1 += basis[1, row] * column[row]
+        along_lag2 += basis[2, row] * column[row]
     for i in range(len(column)):
         column[i] -= along_constant * basis[0, i] + along_lag1 * basis[1, i] + along_lag2 * basis[2, i]
 
