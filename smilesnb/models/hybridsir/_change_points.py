@@ -11,13 +11,15 @@ Steps 2 to 4 are repeated with ever lower thresholds, and the result with the lo
 segmentation is an array of each segment's first row, which begins with 0.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from smilesnb.models.hybridsir._clustering import cluster_blocks, k_means
 from smilesnb.models.hybridsir._compartments import RegressionRows
-from smilesnb.models.hybridsir._lasso import Lasso
+from smilesnb.models.hybridsir._lasso import FusedLasso
+from smilesnb.summaries._estimates import segment_by_day
 
 # The lasso's penalties to try, as shares of the one that allows no jump. They are low, because the later
 # steps can remove a candidate but cannot add one.
@@ -53,6 +55,7 @@ class _LeastSquares:
         self._sums = np.cumsum(np.r_[0 * products[:1], products], axis=0)
         # X'X is singular on rows in which nobody is susceptible.
         self._ridge = 1e-14 * self.row_count * np.eye(self._rate_count)
+        self._best_splits: dict[tuple[int, int, range], int] = {}
 
     def fit(self, first: np.ndarray | int, stop: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
         """Fit each range of rows from ``first`` to ``stop - 1``. At least one of those must be an array.
@@ -68,12 +71,26 @@ class _LeastSquares:
         """Return the rates and the residual sum of squares of each segment of a segmentation."""
         return self.fit(starts, np.r_[starts[1:], self.row_count])
 
-    def bic(self, starts: np.ndarray, bic_weight: float) -> float:
-        """Return a segmentation's BIC. Each segment's parameters are its rates and its first row."""
-        squares = self.fit_segments(starts)[1].sum()
-        squares = max(squares, 1e-10 * self._sums[-1, -1, -1], 1e-300)  # A better fit is rounding error.
-        penalty = bic_weight * len(starts) * (self._rate_count + 1) * np.log(self._observations)
-        return self._observations * np.log(squares) + penalty
+    def best_split(self, first: int, stop: int, tried: range) -> int:
+        """Return which of the rows ``tried`` is the best start of a second segment within a range of rows.
+
+        The answers are remembered, as the search asks most of its questions many times.
+        """
+        key = (first, stop, tried)
+        if key not in self._best_splits:
+            rows = np.array(tried)
+            squares = self.fit(first, rows)[1] + self.fit(rows, stop)[1]
+            self._best_splits[key] = tried[squares.argmin()]
+        return self._best_splits[key]
+
+    def bic(self, squares: np.ndarray, segments: int, bic_weight: float) -> np.ndarray:
+        """Return the BIC of segmentations that have so many ``segments``, from their residual ``squares``.
+
+        Each segment's parameters are its rates and its first row.
+        """
+        least_squares = max(1e-10 * self._sums[-1, -1, -1], 1e-300)  # A better fit is rounding error.
+        penalty = bic_weight * segments * (self._rate_count + 1) * np.log(self._observations)
+        return self._observations * np.log(np.maximum(squares, least_squares)) + penalty
 
 
 def find_change_points(
@@ -116,10 +133,11 @@ def find_change_points(
     bics = []
     for candidates in _candidate_sets(jumps):
         groups = cluster_blocks(candidates, rng)
-        windows = [(block_bounds[group[0] - 1], block_bounds[group[-1] + 1]) for group in groups]
+        windows = [(int(block_bounds[group[0] - 1]), int(block_bounds[group[-1] + 1])) for group in groups]
         starts = _search_and_prune(least_squares, windows, block_lengths.min(), bic_weight, min_change)
         segmentations.append(starts)
-        bics.append(least_squares.bic(starts, bic_weight))
+        squares = least_squares.fit_segments(starts)[1].sum()
+        bics.append(least_squares.bic(squares, len(starts), bic_weight))
         best = np.argmin(bics)
         if best > 0 and len(bics) - best > _THRESHOLDS_AFTER_BEST:
             break
@@ -133,23 +151,26 @@ def _fused_lasso(
 
     The penalty is the one that best predicts a held-out row of each block.
     """
-    row_count, _, rate_count = design.shape
-    after_jump = np.arange(row_count)[:, None] >= jump_rows
-    columns = (design[:, :, None, :] * after_jump[:, None, :, None]).reshape(row_count, rate_count, -1)
-
+    row_count = len(design)
     # The held-out row moves along, because the ends of seven-day blocks would all fall on one weekday.
     block_lengths = np.diff(np.r_[blocks, row_count])
     held_out = np.isin(np.arange(row_count), blocks + 3 * np.arange(len(blocks)) % block_lengths)
-    training = Lasso(np.concatenate(columns[~held_out]), response[~held_out].ravel(), unpenalised=rate_count)
-    penalties = training.largest_penalty * _PENALTY_SHARES
-    prediction_errors = [
-        ((response[held_out] - columns[held_out] @ training.solve(penalty)) ** 2).sum()
-        for penalty in penalties
-    ]
+    last_jump = segment_by_day(jump_rows, row_count)[held_out]
 
-    penalty_for_all_rows = penalties[np.argmin(prediction_errors)] * row_count / (~held_out).sum()
-    lasso = Lasso(np.concatenate(columns), response.ravel(), unpenalised=rate_count)
-    return lasso.solve(penalty_for_all_rows).reshape(-1, rate_count)
+    training = FusedLasso(design * ~held_out[:, None, None], response, jump_rows)
+    penalties = training.largest_penalty * _PENALTY_SHARES
+    solutions = []
+    prediction_errors = []
+    jumps = None
+    for penalty in penalties:
+        jumps = training.solve(penalty, start=jumps)
+        predicted = np.einsum("tei,ti->te", design[held_out], np.cumsum(jumps, axis=0)[last_jump])
+        solutions.append(jumps)
+        prediction_errors.append(((response[held_out] - predicted) ** 2).sum())
+
+    best = np.argmin(prediction_errors)
+    penalty_for_all_rows = penalties[best] * row_count / (~held_out).sum()
+    return FusedLasso(design, response, jump_rows).solve(penalty_for_all_rows, start=solutions[best])
 
 
 def _candidate_sets(jumps: np.ndarray) -> Iterator[np.ndarray]:
@@ -162,8 +183,8 @@ def _candidate_sets(jumps: np.ndarray) -> Iterator[np.ndarray]:
     yield candidates
     while remaining.any():
         order = np.argsort(remaining)
-        _, cluster_starts = k_means(remaining[order][None] / remaining.max(), 2)
-        _, first_large = cluster_starts[-1]
+        _, two_clusters = itertools.islice(k_means(remaining[order][None] / remaining.max()), 2)
+        _, first_large = two_clusters.starts
         large = order[first_large:]
         candidates = np.union1d(candidates, large)
         remaining[large] = 0
@@ -182,13 +203,17 @@ def _search_and_prune(
         starts = _search_windows(least_squares, windows, min_rows)
         if not windows:
             return starts
-        rates = np.abs(least_squares.fit_segments(starts)[0])
+        rates, squares = least_squares.fit_segments(starts)
+        rates = np.abs(rates)
         changes = np.abs(np.diff(rates, axis=0))
         too_small = (changes <= min_change * np.minimum(rates[1:], rates[:-1])).all(axis=1)
-        bic_without = np.array(
-            [least_squares.bic(np.delete(starts, k), bic_weight) for k in range(1, len(starts))]
-        )
-        weak = np.flatnonzero(too_small | (bic_without <= least_squares.bic(starts, bic_weight)))
+
+        # Without a change point, the two segments beside it become one.
+        merged_squares = least_squares.fit(starts[:-1], np.r_[starts[2:], least_squares.row_count])[1]
+        squares_without = squares.sum() + (merged_squares - squares[:-1] - squares[1:])
+        bic_without = least_squares.bic(squares_without, len(starts) - 1, bic_weight)
+        bic = least_squares.bic(squares.sum(), len(starts), bic_weight)
+        weak = np.flatnonzero(too_small | (bic_without <= bic))
         if not len(weak):
             return starts
         windows.pop(weak[bic_without[weak].argmin()])
@@ -201,13 +226,12 @@ def _search_windows(least_squares: _LeastSquares, windows: list[_Window], min_ro
     given the others, among those that leave at least ``min_rows`` rows on each side.
     """
     middles = [(low + high) // 2 for low, high in windows]
-    bounds = np.array([0, *middles, least_squares.row_count])
+    bounds = [0, *middles, least_squares.row_count]
     for _ in range(2):
         for k, (low, high) in enumerate(windows, start=1):
             previous = bounds[k - 1]
             following = bounds[k + 1]
-            tried = np.arange(max(low, previous + min_rows), min(high, following - min_rows) + 1)
-            if len(tried):
-                squares = least_squares.fit(previous, tried)[1] + least_squares.fit(tried, following)[1]
-                bounds[k] = tried[squares.argmin()]
-    return bounds[:-1]
+            tried = range(max(low, previous + min_rows), min(high, following - min_rows) + 1)
+            if tried:
+                bounds[k] = least_squares.best_split(previous, following, tried)
+    return np.array(bounds[:-1])

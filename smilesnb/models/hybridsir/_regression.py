@@ -99,8 +99,12 @@ def estimate_noise_power(region: Compartments, blocks: np.ndarray) -> int:
     blocks' log residual variance on their log number infectious.
     """
     rows = region.regression_rows()
-    squares = ((rows.response - regress(rows, blocks).fitted) ** 2).sum(axis=1)
-    block_lengths = np.diff(np.r_[blocks, len(squares)])
+    block_lengths = np.diff(np.r_[blocks, len(rows.response)])
+    gram = np.add.reduceat(np.einsum("tei,tej->tij", rows.design, rows.design), blocks)
+    moments = np.add.reduceat(np.einsum("tei,te->ti", rows.design, rows.response), blocks)
+    rates = np.einsum("bij,bj->bi", np.linalg.pinv(gram), moments)
+    fitted = np.einsum("tei,ti->te", rows.design, np.repeat(rates, block_lengths, axis=0))
+    squares = ((rows.response - fitted) ** 2).sum(axis=1)
     variances = np.add.reduceat(squares, blocks) / (block_lengths - 1).clip(1)
     infectious = noise_scale(region.previous_infectious[rows.first_day], 2)  # the number itself, with a floor
     log_infectious = np.log(np.add.reduceat(infectious, blocks) / block_lengths)
