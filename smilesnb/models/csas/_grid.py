@@ -95,7 +95,9 @@ def _widths(span: float) -> np.ndarray:
     return MIN_WIDTH * 2 ** (np.arange(count) / 2)
 
 
-def _tabulate(times: np.ndarray, centres: np.ndarray, width: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _tabulate(
+    times: np.ndarray, centres: np.ndarray, width: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the last three fields of `_Sigmoids`, for days at these ``times``."""
     begun = np.searchsorted(centres - SATURATED * width, times, side="right")
     first_rising = np.searchsorted(centres + (SATURATED + 1e-6) * width, times)
@@ -151,7 +153,11 @@ def _regress_out(terms: np.ndarray, response: np.ndarray) -> tuple[np.ndarray, n
 
 @kernel
 def _best_centres(
-    sigmoids: _Sigmoids, elapsed_days: np.ndarray, times: np.ndarray, rotations: np.ndarray, response: np.ndarray
+    sigmoids: _Sigmoids,
+    elapsed_days: np.ndarray,
+    times: np.ndarray,
+    rotations: np.ndarray,
+    response: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For the segment that ends on each row, return the least sum of squares at one width, and its centre.
 
@@ -211,7 +217,9 @@ def _best_centres(
 
 
 @inlined
-def _most_explained(product: np.ndarray, curve_squares: np.ndarray, count: int, guess: int) -> tuple[int, float]:
+def _most_explained(
+    product: np.ndarray, curve_squares: np.ndarray, count: int, guess: int
+) -> tuple[int, float]:
     """Return which of the first ``count`` sigmoids takes most off the sum of squares, and how much.
 
     The earliest wins a tie. Starting just below a good ``guess`` lets most groups be skipped.
@@ -219,14 +227,14 @@ def _most_explained(product: np.ndarray, curve_squares: np.ndarray, count: int, 
     best = 0
     explained = product[guess] * product[guess] / curve_squares[guess] * (1 - 1e-9)
     for first in range(0, count, _GROUP):
-        # Unsigned positions need no check for being negative, so the first loop can take several at once.
-        group = range(np.uint64(first), np.uint64(min(first + _GROUP, count)))
+        stop = min(first + _GROUP, count)
         better = 0
-        for k in group:
-            better += product[k] * product[k] > explained * curve_squares[k]
+        # Unsigned positions need no check for being negative, so this loop can take several at once.
+        for j in range(np.uint64(first), np.uint64(stop)):
+            better += product[j] * product[j] > explained * curve_squares[j]
         if better:
-            for k in group:
+            for k in range(first, stop):
                 if product[k] * product[k] > explained * curve_squares[k]:
                     explained = product[k] * product[k] / curve_squares[k]
-                    best = np.int64(k)
+                    best = k
     return best, explained

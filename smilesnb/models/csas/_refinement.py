@@ -19,7 +19,9 @@ _TAYLOR_DEGREE = 5  # With knots this close, the next term is below 1e-16.
 
 def _taylor_coefficients() -> np.ndarray:
     """Return the Taylor series of Φ about knots from -7 to 7, with shape (knots, degree + 1)."""
-    knots = np.arange(-SATURATED * _KNOTS_PER_UNIT, SATURATED * _KNOTS_PER_UNIT + 1)[:, None] / _KNOTS_PER_UNIT
+    knots = (
+        np.arange(-SATURATED * _KNOTS_PER_UNIT, SATURATED * _KNOTS_PER_UNIT + 1)[:, None] / _KNOTS_PER_UNIT
+    )
     orders = np.arange(1, _TAYLOR_DEGREE + 1)
     density = np.exp(-(knots**2) / 2) / np.sqrt(2 * np.pi)
     derivatives = eval_hermitenorm(orders - 1, -knots) * density
@@ -138,13 +140,14 @@ def _linearise(segment: _Segment, centre: float, width: float) -> _Linearisation
     curve = segment.columns[0]
     by_centre = segment.columns[1]  # the curve's derivative with respect to the centre
     by_width = segment.columns[2]  # and with respect to the log width
-    steepness = 1 / width
     for i in range(len(times)):
         curve[i] = times[i] > centre
         by_centre[i] = by_width[i] = 0.0
-    first = np.searchsorted(times, centre - SATURATED * width)
-    stop = np.searchsorted(times, centre + SATURATED * width)
+    # The sigmoid is 0 or 1 outside the rows on which it rises.
+    first = int(np.searchsorted(times, centre - SATURATED * width))
+    stop = int(np.searchsorted(times, centre + SATURATED * width))
     rising = range(np.uint64(first), np.uint64(stop))  # Unsigned positions are quicker to index with.
+    steepness = 1 / width
     for row in rising:
         x = (times[row] - centre) * steepness
         curve[row], density = normal_cdf_and_density(x)
@@ -184,7 +187,7 @@ def _linearise(segment: _Segment, centre: float, width: float) -> _Linearisation
 
 @summing_kernel
 def _subtract_projection(basis: np.ndarray, column: np.ndarray, first: int, stop: int) -> None:
-    """Replace ``column`` by its residuals on the three orthonormal rows of ``basis``."""
+    """Replace ``column`` by its residuals on ``basis``. It must be 0 outside rows ``first`` to ``stop - 1``."""
     along_constant = along_lag1 = along_lag2 = 0.0
     for row in range(np.uint64(first), np.uint64(stop)):
         along_constant += basis[0, row] * column[row]

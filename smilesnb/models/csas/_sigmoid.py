@@ -53,7 +53,9 @@ class NestedFits:
 
         previous = values[rows - 1]
         # Differences span the same space as the two lags, and are far less collinear.
-        self._terms = np.column_stack([np.ones(len(rows)), previous - previous[0], previous - values[rows - 2]])
+        self._terms = np.column_stack(
+            [np.ones(len(rows)), previous - previous[0], previous - values[rows - 2]]
+        )
         self._response = values[rows] - previous
 
         widths, squares, centres = grid.search(elapsed_days, self._terms, self._response)

@@ -73,7 +73,9 @@ def cluster_blocks(candidates: np.ndarray, rng: np.random.Generator) -> list[np.
     required_splits = np.flatnonzero(np.diff(candidates) > _NEAR_BLOCKS) + 1
     if len(candidates) > _FEW_CANDIDATES:
         uniform = rng.uniform(candidates[0], candidates[-1], (_REFERENCE_SAMPLES, len(candidates)))
-        clusterings = itertools.islice(k_means(np.vstack([candidates, np.sort(uniform)])), len(candidates) - 1)
+        clusterings = itertools.islice(
+            k_means(np.vstack([candidates, np.sort(uniform)])), len(candidates) - 1
+        )
         # The rule is to take the fewest clusters whose gap is within one standard deviation of the next.
         for fewer, more in itertools.pairwise(clusterings):
             if set(required_splits.tolist()) <= set(fewer.starts):

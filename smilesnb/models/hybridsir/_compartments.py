@@ -23,6 +23,8 @@ from smilesnb.series._series import CaseSeries
 MIN_INFECTIOUS = 0.5
 # Below this number infectious, single cases dominate the noise, so it shrinks no further.
 _NOISE_FLOOR_INFECTIOUS = 10.0
+# For each value of the setting noise, the power of the number infectious that the errors' variance follows.
+NOISE_POWERS = {"constant": 0, "pool": 1, "pool squared": 2}
 
 
 @dataclass(frozen=True)
@@ -213,8 +215,8 @@ def _observed_levels(series: CaseSeries, assumptions: Assumptions) -> tuple[np.n
     if assumptions.removed_per_death is not None:
         if "deaths" not in table:
             raise DataError(
-                f"{series.name} has no deaths, which removed_per_death needs. Add a column of deaths, or "
-                "leave removed_per_death at None."
+                f"{series.name} has no deaths, which removed_per_death and national need. Add a column of "
+                "deaths, or use neither."
             )
         removed = assumptions.removed_per_death * total("deaths")
     elif "infectious" in table:

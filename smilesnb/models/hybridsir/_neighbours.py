@@ -11,16 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from smilesnb._errors import DataError
-from smilesnb.datasets._states import CENTROIDS
 from smilesnb.models.hybridsir._compartments import Assumptions, compartment_levels
 from smilesnb.series._series import CaseSeries
 
 Regions = Mapping[str, CaseSeries] | Iterable[CaseSeries]
-Coordinates = Mapping[str, tuple[float, float]]  # (latitude, longitude) in degrees, by region
 
+# The ways to choose and weight neighbours, with the number of the paper's model that uses each.
+WEIGHTINGS = {"equal": "2.1", "distance": "2.2", "similarity": "2.3", "similarity_all": "2.4"}
 # These weightings choose neighbours by distance. The others choose them by the similarity of their counts.
 GEOGRAPHIC_WEIGHTINGS = ("equal", "distance")
-_EARTH_RADIUS_MILES = 3958.8
 
 
 @dataclass(frozen=True)
@@ -113,34 +112,3 @@ def aligned(series: CaseSeries, name: str, region: CaseSeries) -> CaseSeries:
             "compared per person. Give every region one."
         )
     return region if region.dates[-1] == last else region.window(end=last)
-
-
-def distances(name: str, others: Iterable[str], coordinates: Coordinates | None) -> dict[str, float]:
-    """Return the great-circle distance in miles from the region ``name`` to each of the ``others``."""
-    if coordinates is not None and not isinstance(coordinates, Mapping):
-        raise DataError("coordinates must be a dict from each region's name to its (latitude, longitude).")
-    known = {**CENTROIDS, **(coordinates or {})}
-    names = [name, *others]
-    latitude, longitude = np.radians([_position(region, known) for region in names]).T
-    haversine = np.sin((latitude - latitude[0]) / 2) ** 2
-    haversine += np.cos(latitude) * np.cos(latitude[0]) * np.sin((longitude - longitude[0]) / 2) ** 2
-    miles = 2 * _EARTH_RADIUS_MILES * np.arcsin(np.sqrt(haversine.clip(0, 1)))
-    return dict(zip(names[1:], miles[1:].tolist(), strict=True))
-
-
-def _position(region: str, known: Coordinates) -> tuple[float, float]:
-    """Return a region's latitude and longitude in degrees, or raise if they are unknown or impossible."""
-    if region not in known:
-        raise DataError(
-            f"The position of {region} is unknown. Pass coordinates={{{region!r}: (latitude, "
-            "longitude)}, or use weighting='similarity'."
-        )
-    try:
-        latitude, longitude = map(float, known[region])
-    except (TypeError, ValueError):
-        latitude = longitude = np.nan
-    if not (abs(latitude) <= 90 and abs(longitude) <= 360):
-        raise DataError(
-            f"{region}'s coordinates must be (latitude, longitude) in degrees, not {known[region]!r}."
-        )
-    return latitude, longitude

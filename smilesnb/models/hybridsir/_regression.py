@@ -25,18 +25,23 @@ class Regression:
     fitted: np.ndarray  # shape (rows, equations)
 
 
-def regress(rows: RegressionRows, starts: np.ndarray, whiten: bool = False) -> Regression:
-    """Fit the segments that begin at the rows ``starts``.
-
-    With ``whiten``, if the BIC finds that the errors follow a VAR(1), that is filtered out and the fit is
-    repeated (the Cochrane-Orcutt procedure).
-    """
+def regress(rows: RegressionRows, starts: np.ndarray) -> Regression:
+    """Fit the segments that begin at the rows ``starts``, by ordinary least squares."""
     design = _segmented_design(rows, starts)
     coefficients, covariance = _least_squares(design, rows.response)
-    if whiten:
-        autoregression = fit_autoregression(rows.response - design @ coefficients, max_lag=1)
-        if len(autoregression):
-            coefficients, covariance = _cochrane_orcutt(design, rows.response, autoregression[0])
+    return Regression(coefficients, covariance, design @ coefficients)
+
+
+def whitened(ordinary: Regression, rows: RegressionRows, starts: np.ndarray) -> Regression:
+    """Repeat the ``ordinary`` fit with its errors' VAR(1) filtered out, if the BIC finds that they have one.
+
+    This is the Cochrane-Orcutt procedure.
+    """
+    autoregression = fit_autoregression(rows.response - ordinary.fitted, max_lag=1)
+    if not len(autoregression):
+        return ordinary
+    design = _segmented_design(rows, starts)
+    coefficients, covariance = _cochrane_orcutt(design, rows.response, autoregression[0])
     return Regression(coefficients, covariance, design @ coefficients)
 
 

@@ -6,6 +6,7 @@ Z is the neighbours' changes. Model 1 has B alone, Model 2 adds Z, and Model 3 a
 (VAR) of the errors.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -18,23 +19,22 @@ from smilesnb._display import Card
 from smilesnb._errors import DataError
 from smilesnb.core._fit import Fit, Saved, SavedArray
 from smilesnb.core._forecast import Forecast, days_to_simulate, make_forecast
-from smilesnb.core._model import check_series, resolve_seed
+from smilesnb.core._model import resolve_seed
 from smilesnb.models.hybridsir import _notes
 from smilesnb.models.hybridsir._autoregression import predicted_errors
 from smilesnb.models.hybridsir._compartments import MIN_INFECTIOUS, Assumptions, Compartments, noise_scale
 from smilesnb.models.hybridsir._forecast import simulate_new_cases
-from smilesnb.models.hybridsir._neighbours import (
-    GEOGRAPHIC_WEIGHTINGS,
-    Regions,
-    aligned,
-    lagged_changes,
-    other_regions,
+from smilesnb.models.hybridsir._neighbours import GEOGRAPHIC_WEIGHTINGS, WEIGHTINGS, Regions
+from smilesnb.models.hybridsir._prediction import (
+    COMPARTMENTS,
+    continued_changes,
+    continued_region,
+    error_table,
+    prediction_table,
 )
 from smilesnb.models.hybridsir._regression import expected_response, standardised_errors
 from smilesnb.series._series import CaseSeries
 from smilesnb.summaries._estimates import segment_table
-
-_COMPARTMENTS = ["infected", "removed"]  # the names of I and R in the tables
 
 
 class HybridFit(Fit):
@@ -75,6 +75,16 @@ class HybridFit(Fit):
         ("neighbour", "eve", "compartment"),
     )
     _neighbour_names = Saved[list[str]]("neighbours", "The neighbours' names, the closest first.")
+    _weighting = Saved[str | None]("weighting", "The weighting that was used, if there are neighbours.")
+    _compared_weightings = Saved[Sequence[str]](
+        "compared_weightings", "The weightings that weighting='auto' compared.", default=()
+    )
+    _weighting_errors = SavedArray(
+        "weighting_errors",
+        "Each compared weighting's MRPE: in sample, then on the held-out days for I, for R and combined.",
+        ("weighting", "score"),
+        default=np.zeros((0, 4)),
+    )
     _noise_power = Saved[int](
         "noise_power", "The power of the number infectious that the errors' variance is proportional to."
     )
@@ -179,7 +189,7 @@ class HybridFit(Fit):
         changes[0] = region.reported[0]
         fitted = np.cumsum(changes, axis=0)
         values = np.c_[region.reported, fitted, 1 - region.reported_share, region.corrected[:, 0]]
-        names = [*_COMPARTMENTS, "fitted_infected", "fitted_removed", "unreported", "true_infected"]
+        names = [*COMPARTMENTS, "fitted_infected", "fitted_removed", "unreported", "true_infected"]
         return pd.DataFrame(values, self.series.dates, names)
 
     @property
@@ -194,9 +204,31 @@ class HybridFit(Fit):
         return pd.DataFrame(columns).assign(chosen=grid == self._assumptions.a)[grid > 0]
 
     @property
+    def weighting(self) -> str | None:
+        """How the neighbours were chosen and weighted. It is never "auto", and is None without neighbours."""
+        if not self._neighbour_names:
+            return None
+        return self._weighting or self.model.weighting  # Older saved fits have only the setting.
+
+    @property
+    def weightings(self) -> pd.DataFrame:
+        """A row for each weighting that ``weighting="auto"`` compared; empty with any other setting.
+
+        ``model`` is its number in the paper. ``infected``, ``removed`` and ``combined`` are its mean relative
+        prediction errors (MRPE) on the held-out days, and ``in_sample`` is the combined one on the days
+        before those. The weighting with the lowest ``combined`` is ``chosen``.
+        """
+        names = pd.Index(self._compared_weightings, name="weighting")
+        table = pd.DataFrame(self._weighting_errors, names, ["in_sample", *COMPARTMENTS, "combined"])
+        table.insert(0, "model", names.map(WEIGHTINGS))
+        return table.assign(chosen=names == self.weighting)
+
+    @property
     def neighbours(self) -> pd.DataFrame:
         """Each neighbour's ``region``, ``weight``, and ``miles`` or ``dissimilarity``. Empty if none."""
-        score = "miles" if self.model.weighting in GEOGRAPHIC_WEIGHTINGS else "dissimilarity"
+        score = (
+            "miles" if (self.weighting or self.model.weighting) in GEOGRAPHIC_WEIGHTINGS else "dissimilarity"
+        )
         return pd.DataFrame(
             {
                 "region": self._neighbour_names,
@@ -230,7 +262,7 @@ class HybridFit(Fit):
     def autoregression(self) -> pd.DataFrame:
         """The errors' VAR: a row per lag and equation, and a column per lagged error. Empty at order 0."""
         matrices = self._autoregression
-        names = _COMPARTMENTS if self._region.equations == 2 else ["cases"]
+        names = COMPARTMENTS if self._region.equations == 2 else ["cases"]
         index = pd.MultiIndex.from_product([range(1, len(matrices) + 1), names], names=["lag", "equation"])
         return pd.DataFrame(matrices.reshape(-1, len(names)), index, names)
 
@@ -281,17 +313,12 @@ class HybridFit(Fit):
             "Model 2" (with neighbours), "Model 3" (unless ``max_lag`` is 0) and "Repeat", which adds the
             day before's increment again.
         """
-        region = self._continued_region(later)
-        spatial = self._continued_spatial_term(region, neighbours)
-        levels = region.reported
-        days = np.arange(len(self.series), len(levels))
-        predictions = {"Observed": levels[days]}
-        for name, response in self._predicted_responses(region, spatial).items():
-            predictions[name] = levels[days - 1] + region.reported_changes(response)[days]
-        predictions["Repeat"] = 2 * levels[days - 1] - levels[days - 2]
-        dates = later.history.dates[-len(days) :]
-        tables = {name: pd.DataFrame(values, dates, _COMPARTMENTS) for name, values in predictions.items()}
-        return pd.concat(tables, axis=1)
+        region = continued_region(self.series, later, self._assumptions)
+        spatial = None
+        if self._neighbour_names:
+            changes = continued_changes(region, self._neighbour_names, neighbours)
+            spatial = np.tensordot(self._neighbour_weights, changes, 1)
+        return prediction_table(region, self._predicted_responses(region, spatial), first=len(self.series))
 
     def mrpe(self, later: CaseSeries, neighbours: Regions | None = None) -> pd.DataFrame:
         """Return the mean relative prediction error (equation 12) of each of `predict`'s methods.
@@ -299,11 +326,24 @@ class HybridFit(Fit):
         The table has a row per method, and the columns ``infected`` and ``removed``. A day on which a
         compartment is empty has no relative error, and is left out.
         """
-        table = self.predict(later, neighbours)
-        observed = table["Observed"].where(table["Observed"] > 0)
-        methods = table.columns.unique(0).drop("Observed")
-        errors = {method: (table[method] / observed - 1).abs().mean() for method in methods}
-        return pd.DataFrame(errors).T.rename_axis("method")
+        return error_table(self.predict(later, neighbours))[COMPARTMENTS]
+
+    def prediction_errors(
+        self, later: CaseSeries | None = None, neighbours: Regions | None = None
+    ) -> pd.DataFrame:
+        """Return the table of `mrpe` with three more columns, as in the paper's Tables I, IV and V.
+
+        ``combined`` is the mean of ``infected`` and ``removed``: the paper's MRPE(IR). ``infected_sd`` and
+        ``removed_sd`` are the standard deviations of the daily relative errors. Without ``later``, the errors
+        are in sample: those of the fitted days, from the outbreak's third day on.
+        """
+        if later is not None:
+            return error_table(self.predict(later, neighbours))
+        if neighbours is not None:
+            raise DataError("neighbours are needed only for later days. Pass later too, or leave them out.")
+        responses = self._predicted_responses(self._region, self._spatial_term())
+        table = prediction_table(self._region, responses, first=2)
+        return error_table(table.iloc[self.series.onset : self.series.reported_days - 2])
 
     def explained(self, regions: dict[str, CaseSeries], tried: int, searched: bool) -> Self:
         """Return the fit with its notes and warnings, as the last step of `HybridSIR.fit`.
@@ -335,37 +375,6 @@ class HybridFit(Fit):
             warnings += _notes.initial_infectious_warnings(region, self._start_days)
         warnings += _notes.impossible_rate_warnings(self.segments)
         return replace(self, facts=self.facts | {"notes": notes, "warnings": warnings})
-
-    def _continued_region(self, later: CaseSeries) -> Compartments:
-        """Return the compartments from the fit's first day to ``later``'s last, as known on each day."""
-        check_series(later, 1)
-        start, end = self.series.dates[[0, -1]]
-        first = (start - later.history.dates[0]).days
-        if first < 0 or later.dates[-1] <= end or later.population != self.series.population:
-            raise DataError(
-                f"later must continue {self.series.name}: the same population, with counts from "
-                f"{start:%Y-%m-%d} to some day after {end:%Y-%m-%d}. "
-                "Fit series.window(end=...), then pass series."
-            )
-        return Compartments(later, self._assumptions, first, spread_reports=False)
-
-    def _continued_spatial_term(self, region: Compartments, neighbours: Regions | None) -> np.ndarray | None:
-        """Return Z for each day of the continued ``region`` and the next, or None without neighbours."""
-        if not self._neighbour_names:
-            return None
-        later = region.series
-        given = {} if neighbours is None else other_regions(later, neighbours)
-        missing = [name for name in self._neighbour_names if name not in given]
-        if missing:
-            raise DataError(
-                f"These predictions need the later counts of {', '.join(missing)}: pass neighbours."
-            )
-        others = [aligned(later, name, given[name]) for name in self._neighbour_names]
-        days = len(region.response)
-        changes = [
-            lagged_changes(later, other, self._assumptions, days, spread_reports=False) for other in others
-        ]
-        return np.tensordot(self._neighbour_weights, changes, 1)
 
     def _predicted_responses(self, region: Compartments, spatial: np.ndarray | None) -> dict[str, np.ndarray]:
         """Return Y, shape (days, equations), as predicted by each of the paper's models that applies."""
@@ -419,4 +428,6 @@ class HybridFit(Fit):
         effect = self.spatial_effect
         if effect is not None:
             card.tables |= {"Spatial effect": effect.to_frame().T, "Neighbours": self.neighbours}
+        if self._compared_weightings:
+            card.tables |= {"Prediction errors of the weightings": self.weightings}
         return card
