@@ -10,6 +10,8 @@ from scipy.special import ndtr
 
 import smilesnb as sm
 from benchmarks.csas import matched, pooled_clusters
+from smilesnb.models.csas._grid import SigmoidGrid
+from smilesnb.models.csas._refinement import normal_cdf_and_density
 from smilesnb.models.csas._search import Search
 from smilesnb.models.csas._simulator import simulate_curves
 from smilesnb.series._history import History
@@ -95,6 +97,38 @@ def test_nested_fits_in_both_directions_match_least_squares_on_every_segment():
             assert squares == pytest.approx(
                 np.linalg.lstsq(np.transpose(terms), values[rows])[1][0], rel=1e-5
             )
+
+
+def test_the_grid_finds_the_best_centre_at_each_width():
+    rng = np.random.default_rng(1)
+    days = (
+        np.cumsum(np.resize([1, 1, 1, 1, 3], 70)) - 1
+    )  # Some widths have over 64 centres, which is a group.
+    terms = np.c_[np.ones(70), rng.normal(size=(70, 2))]
+    response = ndtr((days - 60) / 3) + rng.normal(0, 0.3, 70)
+    widths, squares, centres = SigmoidGrid(days).search(days, terms, response)
+    for rows in (12, 70):
+        span = days[rows - 1]
+        for column in range(0, len(widths), 3):
+            width = widths[column]
+            if width > 4 * span:
+                assert squares[rows - 1, column] == np.inf
+                continue
+            tried = np.arange(-300, 300) * max(width / 8, 0.5)
+            found = {}
+            for centre in tried[(tried >= -3 * width) & (tried <= span + 3 * width)]:
+                design = np.c_[terms[:rows], ndtr((days[:rows] - centre) / width)]
+                residuals = response[:rows] - design @ np.linalg.lstsq(design, response[:rows])[0]
+                found[centre] = residuals @ residuals
+            assert squares[rows - 1, column] == pytest.approx(min(found.values()))
+            assert found[centres[rows - 1, column]] == pytest.approx(min(found.values()))
+
+
+def test_the_tabulated_normal_distribution_is_exact_to_rounding_error():
+    points = np.r_[-7, 7, np.random.default_rng(0).uniform(-7, 7, 2000)]
+    cdf, density = np.transpose([normal_cdf_and_density(x) for x in points])
+    np.testing.assert_allclose(cdf, ndtr(points), rtol=1e-12)
+    np.testing.assert_allclose(density, stats.norm.pdf(points), rtol=1e-9)
 
 
 def test_a_change_is_dated_to_the_first_day_of_the_new_segment():

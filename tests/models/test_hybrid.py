@@ -12,7 +12,7 @@ import smilesnb as sm
 from smilesnb.datasets._states import CENTROIDS
 from smilesnb.models.hybridsir._autoregression import fit_autoregression
 from smilesnb.models.hybridsir._clustering import cluster_blocks, k_means
-from smilesnb.models.hybridsir._neighbours import distances
+from smilesnb.models.hybridsir._positions import distances
 from smilesnb.models.hybridsir._simulator import simulate_hybrid
 from smilesnb.series._history import History
 from smilesnb.series._repairs import Repairs
@@ -142,16 +142,20 @@ def test_sars_falls_below_one():
     assert not hasattr(fit, "inclusion")
 
 
-def test_k_means_matches_enumeration():
-    values = np.sort(np.random.default_rng(1).normal(size=9))
-    within, starts = k_means(values[None], 4)
-    for k in range(4):
-        costs = {
-            cuts: sum(part.var() * len(part) for part in np.split(values, cuts))
-            for cuts in itertools.combinations(range(1, 9), k)
-        }
-        assert within[k, 0] == pytest.approx(min(costs.values()))
-        assert tuple(starts[k][1:]) == min(costs, key=costs.get)
+@pytest.mark.parametrize("seed", range(3))
+def test_k_means_matches_enumeration(seed):
+    rows = np.sort(np.random.default_rng(seed).exponential(size=(3, 9)) ** 2)
+    clusterings = list(k_means(rows))
+    assert len(clusterings) == 9
+    for cut_count, clustering in enumerate(clusterings):
+        for row, values in enumerate(rows):
+            costs = {
+                cuts: sum(part.var() * len(part) for part in np.split(values, cuts))
+                for cuts in itertools.combinations(range(1, 9), cut_count)
+            }
+            assert clustering.within[row] == pytest.approx(min(costs.values()), abs=1e-10)
+            if row == 0:
+                assert tuple(clustering.starts[1:]) == min(costs, key=costs.get)
 
 
 @pytest.mark.parametrize("groups", [[[3, 5], [8], [20, 21]], [[3, 4, 5], [20, 21], [40, 41, 42]], []])

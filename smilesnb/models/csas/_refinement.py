@@ -187,7 +187,7 @@ def _linearise(segment: _Segment, centre: float, width: float) -> _Linearisation
 
 @summing_kernel
 def _subtract_projection(basis: np.ndarray, column: np.ndarray, first: int, stop: int) -> None:
-    """Replace ``column`` by its residuals on ``basis``. It must be 0 outside rows ``first`` to ``stop - 1``."""
+    """Replace ``column`` by its residuals on ``basis``. It must be 0 before ``first`` and from ``stop``."""
     along_constant = along_lag1 = along_lag2 = 0.0
     for row in range(np.uint64(first), np.uint64(stop)):
         along_constant += basis[0, row] * column[row]
