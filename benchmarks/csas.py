@@ -1,13 +1,12 @@
 """Print the figures in docs/csas.md.
 
-    python benchmarks/csas.py [clusters] [purity] [dates] [calibration] [speed]
+    python benchmarks/csas.py [clusters] [purity] [dates] [calibration]
 
-SMILESNB_DATA must name a folder with csas-china.csv, csas-countries.csv and us-states.csv.
+SMILESNB_DATA must name a folder with csas-china.csv and csas-countries.csv.
 """
 
 import os
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
@@ -64,11 +63,6 @@ def pooled_clusters(folder):
 
 def matched(dates, others):
     return [any(abs(date - other) <= TOLERANCE for other in others) for date in dates]
-
-
-def timed(series):
-    started = time.process_time()
-    return sm.CSAS().fit(series), time.process_time() - started
 
 
 def clusters():
@@ -139,16 +133,7 @@ def calibration(replicates=400, days=60):
         print(f"Penalty {penalty}: false-positive rate {np.mean(runs):.1%}")
 
 
-def speed():
-    timed(sm.load_example("sars-2003"))  # loads the kernels
-    seconds = [timed(series)[1] for series, _ in pooled_clusters(os.environ["SMILESNB_DATA"])]
-    print(f"The paper's 15 series: {np.median(seconds):.3f} s at the median, {max(seconds):.3f} s at worst")
-    for state in ("Texas", "Washington"):
-        fit, taken = timed(sm.load_state(state))
-        print(f"{state}, {len(fit.series)} days: {len(fit.change_points)} change points in {taken:.1f} s")
-
-
 if __name__ == "__main__":
-    studies = {study.__name__: study for study in (clusters, purity, dates, calibration, speed)}
+    studies = {study.__name__: study for study in (clusters, purity, dates, calibration)}
     for name in sys.argv[1:] or studies:
         studies[name]()

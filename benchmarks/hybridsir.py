@@ -53,7 +53,7 @@ def scenarios():
                 row |= {"a": grid["chosen"].idxmax(), "a by MRPE": grid["mrpe"].idxmin()}
                 row["a by MRPE is true"] = row["a by MRPE"] == truth.a
             rows.append(row)
-            errors.append(fit.mrpe(truth.extended, truth.neighbours))
+            errors.append(fit.prediction_errors(truth.extended, truth.neighbours))
         print(f"\nScenario {name}: rates within 1.96 standard errors of the truth {np.mean(covered):.2f}")
         print(pd.DataFrame(rows).astype(float).agg(["mean", "std"]).T.round(5))
         print((sum(errors) / REPLICATES).round(6))
@@ -88,7 +88,7 @@ def states():
             began = time.process_time()
             fit = model.fit(train, neighbours=regions, seed=1)
             seconds = time.process_time() - began
-            table = fit.mrpe(regions[state], regions)
+            table = fit.prediction_errors(regions[state], regions)
             rows[f"Model {number}"] = table.loc["Model 2"]
             if weighting == "similarity":
                 rows |= {name: table.loc[name] for name in ("Model 1", "Model 3", "Repeat")}
@@ -100,10 +100,13 @@ def states():
                 print(
                     "Other seeds agree:", [other.change_points.equals(fit.change_points) for other in others]
                 )
+        chosen = model.copy(weighting="auto").fit(train, neighbours=regions, seed=1).weighting
+        best = min(WEIGHTINGS, key=lambda number: rows[f"Model {number}"]["combined"])
+        print(f"weighting='auto' chooses {chosen}, and the best on the test days is {WEIGHTINGS[best]}")
         errors[state] = pd.DataFrame(rows).T.sort_index()
-    for compartment in ("infected", "removed"):
-        print(f"\nMRPE x 10,000, {compartment}")
-        print((pd.DataFrame({state: table[compartment] for state, table in errors.items()}) * 1e4).round(1))
+    for column in ("infected", "infected_sd", "removed", "removed_sd", "combined"):
+        print(f"\nMRPE x 10,000, {column}")
+        print((pd.DataFrame({state: table[column] for state, table in errors.items()}) * 1e4).round(1))
 
 
 def forecasts():

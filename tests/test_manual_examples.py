@@ -414,6 +414,9 @@ def check_hybridsir(page):
     errors = page.output_of("fit.mrpe").loc[["Model 1", "Model 3", "Repeat"]] * 1e4
     assert list(errors["infected"]) == pytest.approx([8.7, 6.3, 8.6], abs=0.1)
     assert list(errors["removed"]) == pytest.approx([28.4, 20.4, 17.7], abs=0.1)
+    weightings = page.output_of("best.weightings")
+    assert len(weightings) == 4
+    assert page.variables.best.weighting == weightings["combined"].idxmin()
 
 
 @checks("docs/interventions.md")
