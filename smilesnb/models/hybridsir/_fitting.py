@@ -1,18 +1,16 @@
 """The steps of a fit, once the removals and the neighbours' weighting are settled (section II-C).
 
 Each value of the under-reporting parameter a gives one `Trial`, with its own neighbours, change points and
-rates. The best trial becomes the fit.
+rates. The best trial becomes the fit. ``model`` is always a `HybridSIR`, whose settings are read.
 """
-
-from __future__ import annotations
 
 import math
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smilesnb._errors import DataError
+from smilesnb.core._model import Model
 from smilesnb.models.hybridsir._autoregression import fit_autoregression
 from smilesnb.models.hybridsir._change_points import block_starts, find_change_points
 from smilesnb.models.hybridsir._compartments import NOISE_POWERS, Assumptions, Compartments, RegressionRows
@@ -35,15 +33,12 @@ from smilesnb.models.hybridsir._trial import Trial
 from smilesnb.models.hybridsir._under_reporting import DEFAULT_GRIDS
 from smilesnb.series._series import CaseSeries
 
-if TYPE_CHECKING:
-    from smilesnb.models.hybridsir import HybridSIR
-
 MIN_REPORTS = 8  # The regression has one row fewer, because the first report has no day before it.
 _MAX_BLOCKS = 200  # The search's cost grows faster than the number of blocks.
 
 
 def fit_with_weighting(
-    model: HybridSIR,
+    model: Model,
     weighting: str,
     series: CaseSeries,
     regions: dict[str, CaseSeries],
@@ -84,7 +79,7 @@ def fit_with_weighting(
     return fit.explained(regions, tried=len(grid), searched=given_start_days is None)
 
 
-def _assumptions_to_try(model: HybridSIR, series: CaseSeries) -> list[Assumptions]:
+def _assumptions_to_try(model: Model, series: CaseSeries) -> list[Assumptions]:
     """Return the assumptions for each value of the under-reporting parameter a, in rising order."""
     history = series.history
     if model.removed_per_death is not None:
@@ -124,7 +119,7 @@ def _miles_within_radius(
 
 
 def _fit_trial(
-    model: HybridSIR,
+    model: Model,
     region: Compartments,
     neighbours: Neighbours | None,
     given_start_days: np.ndarray | None,
@@ -151,7 +146,7 @@ def _fit_trial(
 
 
 def _search(
-    model: HybridSIR, series: CaseSeries, rows: RegressionRows, blocks: np.ndarray, seed: int
+    model: Model, series: CaseSeries, rows: RegressionRows, blocks: np.ndarray, seed: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Search for the change points. Return each segment's first row, and the lasso's rates by row."""
     if len(blocks) < 2:
@@ -165,7 +160,7 @@ def _search(
 
 
 def _fit_without_cases(
-    model: HybridSIR, region: Compartments, given_start_days: np.ndarray | None, seed: int
+    model: Model, region: Compartments, given_start_days: np.ndarray | None, seed: int
 ) -> HybridFit:
     """Return the fit of a region with no cases and too few infectious for a regression.
 
@@ -191,7 +186,7 @@ def _fit_without_cases(
 
 
 def _fit_from_best_trial(
-    model: HybridSIR, weighting: str, trials: list[Trial], given_start_days: np.ndarray | None, seed: int
+    model: Model, weighting: str, trials: list[Trial], given_start_days: np.ndarray | None, seed: int
 ) -> HybridFit:
     """Choose the best trial, add the VAR of its errors, and return the fit, as yet without notes."""
     best = min(trials, key=lambda trial: getattr(trial, model.reporting_criterion))

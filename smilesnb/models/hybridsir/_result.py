@@ -219,7 +219,8 @@ class HybridFit(Fit):
         before those. The weighting with the lowest ``combined`` is ``chosen``.
         """
         names = pd.Index(self._compared_weightings, name="weighting")
-        table = pd.DataFrame(self._weighting_errors, names, ["in_sample", *COMPARTMENTS, "combined"])
+        errors = self._weighting_errors.round(12)  # Removals reconstructed with gamma have an error of 0.
+        table = pd.DataFrame(errors, names, ["in_sample", *COMPARTMENTS, "combined"])
         table.insert(0, "model", names.map(WEIGHTINGS))
         return table.assign(chosen=names == self.weighting)
 

@@ -4,27 +4,22 @@ Each weighting is fitted without the series' last days, and predicts those one d
 days after the series instead. That is not done here, so that those days are still a fair test of the choice.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._errors import DataError
+from smilesnb.core._model import Model
 from smilesnb.models.hybridsir._fitting import fit_with_weighting
 from smilesnb.models.hybridsir._neighbours import GEOGRAPHIC_WEIGHTINGS, WEIGHTINGS
 from smilesnb.models.hybridsir._positions import Coordinates, are_built_in, distances
 from smilesnb.models.hybridsir._result import HybridFit
 from smilesnb.series._series import CaseSeries
 
-if TYPE_CHECKING:
-    from smilesnb.models.hybridsir import HybridSIR
-
 
 def fit_with_best_weighting(
-    model: HybridSIR,
+    model: Model,
     series: CaseSeries,
     regions: dict[str, CaseSeries],
     coordinates: Coordinates | None,
