@@ -25,18 +25,23 @@ class Regression:
     fitted: np.ndarray  # shape (rows, equations)
 
 
-def regress(rows: RegressionRows, starts: np.ndarray, whiten: bool = False) -> Regression:
-    """Fit the segments that begin at the rows ``starts``.
-
-    With ``whiten``, if the BIC finds that the errors follow a VAR(1), that is filtered out and the fit is
-    repeated (the Cochrane-Orcutt procedure).
-    """
+def regress(rows: RegressionRows, starts: np.ndarray) -> Regression:
+    """Fit the segments that begin at the rows ``starts``, by ordinary least squares."""
     design = _segmented_design(rows, starts)
     coefficients, covariance = _least_squares(design, rows.response)
-    if whiten:
-        autoregression = fit_autoregression(rows.response - design @ coefficients, max_lag=1)
-        if len(autoregression):
-            coefficients, covariance = _cochrane_orcutt(design, rows.response, autoregression[0])
+    return Regression(coefficients, covariance, design @ coefficients)
+
+
+def whitened(ordinary: Regression, rows: RegressionRows, starts: np.ndarray) -> Regression:
+    """Repeat the ``ordinary`` fit with its errors' VAR(1) filtered out, if the BIC finds that they have one.
+
+    This is the Cochrane-Orcutt procedure.
+    """
+    autoregression = fit_autoregression(rows.response - ordinary.fitted, max_lag=1)
+    if not len(autoregression):
+        return ordinary
+    design = _segmented_design(rows, starts)
+    coefficients, covariance = _cochrane_orcutt(design, rows.response, autoregression[0])
     return Regression(coefficients, covariance, design @ coefficients)
 
 
@@ -99,8 +104,12 @@ def estimate_noise_power(region: Compartments, blocks: np.ndarray) -> int:
     blocks' log residual variance on their log number infectious.
     """
     rows = region.regression_rows()
-    squares = ((rows.response - regress(rows, blocks).fitted) ** 2).sum(axis=1)
-    block_lengths = np.diff(np.r_[blocks, len(squares)])
+    block_lengths = np.diff(np.r_[blocks, len(rows.response)])
+    gram = np.add.reduceat(np.einsum("tei,tej->tij", rows.design, rows.design), blocks)
+    moments = np.add.reduceat(np.einsum("tei,te->ti", rows.design, rows.response), blocks)
+    rates = np.einsum("bij,bj->bi", np.linalg.pinv(gram), moments)
+    fitted = np.einsum("tei,ti->te", rows.design, np.repeat(rates, block_lengths, axis=0))
+    squares = ((rows.response - fitted) ** 2).sum(axis=1)
     variances = np.add.reduceat(squares, blocks) / (block_lengths - 1).clip(1)
     infectious = noise_scale(region.previous_infectious[rows.first_day], 2)  # the number itself, with a floor
     log_infectious = np.log(np.add.reduceat(infectious, blocks) / block_lengths)
