@@ -1,6 +1,7 @@
 from . import analysis, apps, course, data, models, plots, summaries
 from ._errors import DataError
 from .analysis._compare import compare
+from .analysis._situation import situation
 from .apps.explorer import explore
 from .batch._many import fit_many
 from .datasets._examples import load_example
@@ -58,5 +59,6 @@ __all__ = [
     "read_vintages",
     "save_figure",
     "simulate",
+    "situation",
     "summaries",
 ]

@@ -20,6 +20,8 @@ from smilesnb.analysis._common_periods import (
     trimmed_mean,
 )
 from smilesnb.analysis._shared_changes import reporting_delay
+from smilesnb.analysis._situation import Situation, listed
+from smilesnb.batch._trends import Trends, trends_of
 from smilesnb.core._fit import Fit
 from smilesnb.series._series import joint_credit
 
@@ -40,6 +42,9 @@ class Outline:
     r_assumes: str  # the assumptions behind Rₜ, in words
     delay: int = 0  # the days from these dates to dates of report
     silent_dates: pd.DatetimeIndex = field(default_factory=lambda: pd.DatetimeIndex([]))  # nobody infectious
+    prior_dates: pd.DatetimeIndex = field(default_factory=lambda: pd.DatetimeIndex([]))  # `rests_on_prior`
+    r_interval: pd.DataFrame | None = None  # by date, the lower and upper ends of the 95% interval of Rₜ
+    trends: Trends | None = None  # for the situation report, which keeps each fit's own dates
 
     @property
     def active_dates(self) -> pd.DatetimeIndex:
@@ -56,6 +61,8 @@ class Outline:
             reproduction=None if self.reproduction is None else self.reproduction.shift(self.delay),
             delay=0,
             silent_dates=self.silent_dates + pd.Timedelta(days=self.delay),
+            prior_dates=self.prior_dates + pd.Timedelta(days=self.delay),
+            r_interval=None if self.r_interval is None else self.r_interval.shift(self.delay),
         )
 
 
@@ -66,17 +73,21 @@ def outline(fit: Any) -> Outline:
     dates = fit.series.dates
     reproduction = getattr(fit, "reproduction", None)
     inclusion = getattr(fit, "inclusion", None)
+    trends = trends_of(fit)
     return Outline(
         method=type(fit.model).__name__,
         dates=dates,
         change_points=fit.change_points.reindex(columns=["date", "lower", "upper"]).astype(dates.dtype),
         inclusion=None if inclusion is None else inclusion.mask(fit.nobody_infectious),
         reproduction=None if reproduction is None else reproduction["mean"],
-        warnings=fit.warnings,
+        warnings=trends.warnings,
         credit=fit.series.credit,
         r_assumes=fit.r_assumes,
         delay=reporting_delay(fit),
         silent_dates=dates[fit.nobody_infectious.to_numpy()],
+        prior_dates=dates[fit.rests_on_prior.to_numpy()],
+        r_interval=None if reproduction is None else reproduction[["lower", "upper"]],
+        trends=trends,
     )
 
 
@@ -121,6 +132,20 @@ class Atlas(Displayed):
     def reproduction(self) -> pd.DataFrame | None:
         """By date, the estimate of Rₜ; None unless every fit has one."""
         return self._by_date("reproduction")
+
+    @cached_property
+    def rests_on_prior(self) -> pd.DataFrame:
+        """By date, whether each region's estimates are not informed by its data. Plots of R omit those."""
+        columns = {
+            region: ~self._dates.isin(part.dates.difference(part.prior_dates))
+            for region, part in self._outlines.items()
+        }
+        return pd.DataFrame(columns, self._dates, self._regions)
+
+    def situation(self, date: DateLike | None = None) -> Situation:
+        """Return the regions' trends on ``date``, or their latest, as `smilesnb.situation` does."""
+        regions = {region: part.trends for region, part in self._outlines.items() if part.trends}
+        return Situation(regions, self._failures, {}, date)
 
     @cached_property
     def change_points(self) -> pd.DataFrame:
@@ -236,7 +261,7 @@ class Atlas(Displayed):
         elif any(part.delay for part in self._outlines.values()):
             notes.append("The dates are dates of infection.")
         if quiet := [region for region, part in self._outlines.items() if len(part.silent_dates)]:
-            notes.append(f"Days on which nobody was infectious have no R, and are blank: {_listed(quiet)}.")
+            notes.append(f"Days on which nobody was infectious have no R, and are blank: {listed(quiet)}.")
         if self.clusters.max() != min(self._wanted_clusters, len(self._regions)):
             notes.append(
                 f"Branches of the tree are tied, so the number of clusters is {self.clusters.max()} and not "
@@ -260,10 +285,10 @@ class Atlas(Displayed):
         if self._failures:
             region, reason = next(iter(self._failures.items()))
             found.append(
-                f"Left out, as they could not be fitted: {_listed(self._failures)}. {region}: {reason}"
+                f"Left out, as they could not be fitted: {listed(self._failures)}. {region}: {reason}"
             )
         if with_warnings := [region for region, part in self._outlines.items() if part.warnings]:
-            found.append(f"These fits have warnings of their own: {_listed(with_warnings)}.")
+            found.append(f"These fits have warnings of their own: {listed(with_warnings)}.")
         return found
 
     @property
@@ -366,9 +391,3 @@ def from_outlines(
     if move_to_reports:
         outlines = {region: part.by_report_date() for region, part in outlines.items()}
     return Atlas(outlines, failures, trim, given_periods(periods), clusters, move_to_reports)
-
-
-def _listed(regions: Iterable[str], most: int = 8) -> str:
-    """Join the first ``most`` names with commas, and count the rest."""
-    names = list(regions)
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")

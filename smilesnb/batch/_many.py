@@ -6,16 +6,15 @@ from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from pathlib import Path
 
-import pandas as pd
-
 from smilesnb._display import Card, Displayed
 from smilesnb._errors import DataError, reason_for
 from smilesnb.batch._cache import file_name, is_saved
 from smilesnb.batch._tasks import run_tasks
+from smilesnb.batch._trends import for_reading, trend_table, trends_of
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import Model, resolve_seed
 from smilesnb.models import load_fit
-from smilesnb.series._series import CaseSeries, require_regions
+from smilesnb.series._series import CaseSeries, joint_credit, require_regions
 
 _MAX_SHOWN = 60  # the number of regions that a result's display lists
 
@@ -24,27 +23,48 @@ class _ByRegion(Displayed, Mapping[str, Fit]):
     """The display that `Fits` and `SavedFits` share."""
 
     failures: dict[str, str]
+    regions: dict[str, CaseSeries]
+
+    @property
+    def credit(self) -> str:
+        """The sources of the data."""
+        return joint_credit(self.regions.values())
 
     def _card(self) -> Card:
-        rows = []
-        silent = []
-        for name in list(self)[:_MAX_SHOWN]:
-            fit = self[name]
-            dates = fit.change_points["date"]
-            if fit.nobody_infectious.all():
-                silent.append(str(name))
-            rows.append({"region": name, "change points": len(dates), "latest": dates.max()})
-        more = [f"The first {_MAX_SHOWN} are shown."] if len(self) > _MAX_SHOWN else []
-        if silent:
-            more.append(f"Nobody is known to have been infectious in {', '.join(silent)}, so there is no R.")
+        shown = {name: trends_of(self[name]) for name in list(self)[:_MAX_SHOWN]}
+        table = for_reading(trend_table({name: part.row() for name, part in shown.items()}))
+        has_r = any(part.r_assumes for part in shown.values())
+        table = table[["date", "R (95% interval)", "trend"] if has_r else []]
+        table["change points"] = [len(part.change_dates) for part in shown.values()]
+        table["latest"] = [part.change_dates.max() for part in shown.values()]
+        table["warnings"] = [len(part.warnings) for part in shown.values()]
+
+        notes = [f"The first {_MAX_SHOWN} are shown."] if len(self) > _MAX_SHOWN else []
+        if silent := [str(name) for name, part in shown.items() if part.nobody_infectious.all()]:
+            notes.append(f"Nobody is known to have been infectious in {', '.join(silent)}, so there is no R.")
+        if has_r:
+            notes.append(
+                "R is for the last date that the data inform. sm.situation(fits) gives a full report."
+            )
         failed = [f"{name} was not fitted. {reason}" for name, reason in self.failures.items()]
-        return Card(f"Fits of {len(self):,} regions", {"Regions": pd.DataFrame(rows)}, more, failed)
+        return Card(f"Fits of {len(self):,} regions", {"Regions": table}, notes, failed)
+
+    def __repr__(self) -> str:
+        return self._card().text(_MAX_SHOWN)
 
 
 class Fits(dict[str, Fit], _ByRegion):
-    """A dict of fits by region. ``failures`` gives the reason for each region that has none."""
+    """A dict of fits by region.
 
-    __repr__ = Displayed.__repr__
+    Attributes
+    ----------
+    failures : dict
+        The reason for each region that has no fit.
+    regions : dict
+        The series of every region, fitted or not.
+    """
+
+    __repr__ = _ByRegion.__repr__
 
 
 class SavedFits(_ByRegion):
@@ -56,6 +76,8 @@ class SavedFits(_ByRegion):
         Each region's file.
     failures : dict
         The reason for each region that has no fit.
+    regions : dict
+        The series of every region, fitted or not.
     """
 
     def __init__(self, paths: dict[str, Path]) -> None:
@@ -132,6 +154,7 @@ def fit_many(
         result = SavedFits({name: paths[name] for name in fitted})
     else:
         result = Fits({name: fits[name] for name in fitted})
+    result.regions = dict(regions)
     result.failures = {name: reasons[name] for name in regions if name in reasons}
     if reasons:
         listed = " ".join(f"{name}: {reason}" for name, reason in list(result.failures.items())[:3])

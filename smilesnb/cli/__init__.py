@@ -33,10 +33,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="smilesnb.spell")
     parser = _parser()
     options, rest = parser.parse_known_args(arguments)
-    if rest and options.command not in ("lab", "fit"):
+    if rest and options.command not in ("lab", "fit", "report"):
         parser.error(f"unrecognized arguments: {' '.join(rest)}")
     is_own_process = arguments is None
-    if is_own_process and options.command == "fit":
+    if is_own_process and options.command in ("fit", "report"):
         # Importing and compiling make long-lived objects, so garbage collection only slows this process.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
@@ -82,8 +82,9 @@ def _parser() -> argparse.ArgumentParser:
     app.add_argument("--port", type=int, default=5006, help="default: %(default)s")
     app.add_argument("--no-browser", action="store_true", help="do not open a browser")
 
-    # Its options come from the models' settings, and a model is too slow to import for the other commands.
+    # Their options come from the models' settings, and a model is too slow to import for the other commands.
     commands.add_parser("fit", help="fit a file and print the tables", add_help=False)
+    commands.add_parser("report", help="report which of a file's regions are growing", add_help=False)
 
     submission = commands.add_parser(
         "submission",
@@ -129,6 +130,10 @@ def _run(options: argparse.Namespace, rest: list[str]) -> None:
         from smilesnb.cli._fit import fit_file
 
         fit_file(rest)
+    elif options.command == "report":
+        from smilesnb.cli._report import write_report
+
+        write_report(rest)
     elif options.command == "submission":
         from smilesnb.cli._submission import write_submission
 

@@ -1,14 +1,21 @@
 """``smilesnb fit``. Its flags are the options of `read_cases` and the chosen model's settings."""
 
 import argparse
-import inspect
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import smilesnb as sm
 from smilesnb._display import fit_tables, forecast_tables, make_folder, replacing, safe_name, to_csv
-from smilesnb.cli._reading import FILE_ARGUMENT, READING_FLAGS, flag, parse_value, reading_options, with_flags
+from smilesnb.cli._reading import (
+    FILE_ARGUMENT,
+    READING_FLAGS,
+    flag,
+    parse_value,
+    read_vintages,
+    reading_options,
+    with_flags,
+)
 from smilesnb.core._forecast import Forecast, forecast_streams
 from smilesnb.datasets._examples import EXAMPLES
 from smilesnb.reader._file import CaseFile
@@ -55,9 +62,7 @@ def fit_file(arguments: list[str]) -> None:
     chooser = _model_parser()
     model_class = sm.models.model_class(chooser.parse_known_args(arguments)[0].model)
     options = vars(_fit_parser(chooser, model_class).parse_args(arguments))
-    if "stream_delays" in options:
-        options["stream_delays"] = dict(options["stream_delays"])
-    model = model_class(**{name: options[name] for name in _settings(model_class) if name in options})
+    model = make_model(model_class, options)
     if options.get("forecast") and not hasattr(model_class.fit_class, "forecast"):
         raise sm.DataError(
             f"{model_class.__name__} makes no forecast. Leave out --forecast, or choose another model."
@@ -143,13 +148,26 @@ def _fit_parser(chooser: argparse.ArgumentParser, model_class: Any) -> argparse.
     reading = parser.add_argument_group("reading the file")
     for name, details in READING_FLAGS.items():
         reading.add_argument(flag(name), **details)
+    add_settings(parser, model_class)
+    return parser
+
+
+def add_settings(parser: argparse.ArgumentParser, model_class: Any) -> None:
+    """Add a flag for each of a model's settings."""
     settings = parser.add_argument_group(f"{model_class.__name__}'s settings")
     for name in _settings(model_class):
         declared = model_class.param[name]
         meaning = f"{declared.doc} Default: {declared.default}".replace("%", "%%")
         details = {"type": parse_value, "metavar": "VALUE", "help": meaning} | _STREAM_FLAGS.get(name, {})
         settings.add_argument(flag(name), **details)
-    return parser
+
+
+def make_model(model_class: Any, options: dict[str, Any]) -> Any:
+    """The model with the settings that the flags of `add_settings` give."""
+    settings = {name: options[name] for name in _settings(model_class) if name in options}
+    if "stream_delays" in settings:
+        settings["stream_delays"] = dict(settings["stream_delays"])
+    return model_class(**settings)
 
 
 def _read(options: dict[str, Any]) -> tuple[CaseSeries, list[str]]:
@@ -174,11 +192,7 @@ def _read(options: dict[str, Any]) -> tuple[CaseSeries, list[str]]:
 def _read_vintage(file: str, reading: dict[str, Any], as_of: str) -> tuple[CaseSeries, list[str]]:
     """The series as it was known on the date ``as_of``, and the names of all the file's regions."""
     region = reading.pop("region", None)
-    accepted = inspect.signature(sm.read_vintages).parameters
-    for name in reading:
-        if name not in accepted:
-            raise sm.DataError(f"{flag(name)} does not go with --as-of. Leave one out.")
-    vintages = sm.read_vintages(file, **reading)
+    vintages = read_vintages(file, reading)
     return vintages.series(region, as_of), vintages.file(None).choices()
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import ast
+import inspect
 import json
 import re
 import shlex
@@ -98,6 +99,15 @@ def reading_options(options: dict[str, Any]) -> tuple[str, dict[str, Any]]:
             values_by_column.setdefault(column, []).append(value)
         reading["where"] = values_by_column
     return file, reading
+
+
+def read_vintages(file: str, reading: dict[str, Any]) -> Any:
+    """The file's versions, for ``--as-of``. ``reading`` holds keyword arguments of the reader."""
+    accepted = inspect.signature(sm.read_vintages).parameters
+    for name in reading:
+        if name not in accepted:
+            raise sm.DataError(f"{flag(name)} does not go with --as-of. Leave one out.")
+    return sm.read_vintages(file, **reading)
 
 
 def with_flags(message: str) -> str:

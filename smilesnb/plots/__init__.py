@@ -36,6 +36,7 @@ __all__ = [
     "region_map",
     "reproduction_density",
     "save_figure",
+    "small_multiples",
     "traces",
 ]
 
@@ -50,6 +51,7 @@ heat_map = _notebook.as_public_plot(_atlas.heat_map)
 probability_over = _notebook.as_public_plot(_forecasts.probability_over)
 region_map = _notebook.as_public_plot(_atlas.region_map)
 reproduction_density = _notebook.as_public_plot(_posterior.segment_density_panel)
+small_multiples = _notebook.as_public_plot(_atlas.small_multiples)
 traces = _notebook.as_public_plot(_posterior.traces)
 
 

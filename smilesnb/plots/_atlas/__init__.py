@@ -1,10 +1,12 @@
-"""The figures of an atlas, which compares the change points and the R of many regions."""
+"""The figures of many regions: those of an atlas, of a situation report, and of `fit_many`'s result."""
 
 from smilesnb.analysis._atlas import Atlas
 from smilesnb.plots._atlas._dendrogram import dendrogram
 from smilesnb.plots._atlas._heat_map import heat_map
 from smilesnb.plots._atlas._periods import common_periods, pattern_order, patterns_panel
 from smilesnb.plots._atlas._shared import row_order
+from smilesnb.plots._atlas._situation import situation_figure, situation_panels
+from smilesnb.plots._atlas._small_multiples import small_multiples
 from smilesnb.plots._atlas._tile_map import map_panel, region_map, tiles
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
@@ -19,6 +21,9 @@ __all__ = [
     "patterns_panel",
     "region_map",
     "row_order",
+    "situation_figure",
+    "situation_panels",
+    "small_multiples",
     "tiles",
 ]
 

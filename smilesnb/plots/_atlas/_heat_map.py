@@ -46,7 +46,8 @@ def heat_map(atlas: Atlas, quantity: str = "inclusion") -> Sketch:
     ----------
     atlas : Atlas
     quantity : "inclusion" or "reproduction"
-        The posterior probability of a change point on each day, or R.
+        The posterior probability of a change point on each day, or R. R is grey on the days that the data do
+        not inform.
     """
     require_atlas(atlas)
     if quantity not in ("inclusion", "reproduction"):
@@ -55,6 +56,8 @@ def heat_map(atlas: Atlas, quantity: str = "inclusion") -> Sketch:
     if table is None:
         missing = "R" if quantity == "reproduction" else "inclusion probabilities"
         raise DataError(f"{atlas._method} gives no {missing}.")
+    if quantity == "reproduction":
+        table = table.mask(atlas.rests_on_prior)
     regions = row_order(atlas)
     dates = table.index
     values = table[regions].to_numpy(np.float32).T[::-1]  # shape (regions, days), the bottom row first

@@ -13,6 +13,7 @@ from scipy.cluster import hierarchy
 
 from smilesnb._errors import DataError
 from smilesnb.analysis._atlas import Atlas
+from smilesnb.batch._trends import TRENDS
 from smilesnb.plots._sketch import Sketch
 from smilesnb.plots._style import (
     BLUE,
@@ -29,13 +30,16 @@ from smilesnb.plots._style import (
 GROUP_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, "#6A4FB3", "#D9CB1A", VERMILION, SKY)  # the largest group first
 OTHER_GROUPS_COLOUR = "#A9AFB8"
 MISSING_COLOUR = "#E9EBEF"
+# Red for growth and blue for decline, as in the maps of R. Only "not estimated" is grey.
+TREND_COLOURS = dict(
+    zip(TRENDS, ("#D1493F", "#F4A582", "#E8DC96", "#92C5DE", "#4393C3", MISSING_COLOUR), strict=True)
+)
 
 HALF_ROW = 0.44  # half the height of a rectangle in a region's row
 DATES_ABOVE = {"xaxis": "top", "xlabel": ""}  # options for a panel whose bottom may be off the screen
 
 _ROW_PIXELS = 13
 _MARGIN_PIXELS = 84  # for the title and the horizontal axis
-_MAX_NAMED_ROWS = 70  # With more regions than this, only the tooltips name them.
 
 
 def require_atlas(atlas: object) -> None:
@@ -62,16 +66,21 @@ def row_order(atlas: Atlas) -> list[str]:
     return list(atlas._regions[hierarchy.leaves_list(atlas._tree)])
 
 
-def rows_panel(marks: Sequence[Sketch], title: str, regions: Sequence[str], legend_pixels: int = 0) -> Sketch:
-    """Return a panel of the layers ``marks``, with a row for each of ``regions``, from the top down."""
+def rows_panel(
+    marks: Sequence[Sketch], title: str, regions: Sequence[str], legend_pixels: int = 0, max_named: int = 70
+) -> Sketch:
+    """Return a panel of the layers ``marks``, with a row for each of ``regions``, from the top down.
+
+    With more than ``max_named`` regions, the rows are squeezed together and only the tooltips name them.
+    """
     count = len(regions)
     min_pixels = min(2 * _ROW_PIXELS * count, 400)  # A few regions get rows of twice the height.
-    rows_pixels = int(np.clip(_ROW_PIXELS * count, min_pixels, _ROW_PIXELS * _MAX_NAMED_ROWS))
+    rows_pixels = int(np.clip(_ROW_PIXELS * count, min_pixels, _ROW_PIXELS * max_named))
     options = panel_options(title, height=_MARGIN_PIXELS + legend_pixels + rows_pixels)
     options["hooks"].append(_show_every_name)
     panel = Sketch(hv.Overlay, marks).opts(**options)
     panel.opts(show_grid=False, ylim=(0.5 - count, 0.5), ylabel="")
-    if count > _MAX_NAMED_ROWS:
+    if count > max_named:
         return panel.opts(yaxis=None)
     return panel.opts(yticks=[(-row, escape_math(truncate(name, 24))) for row, name in enumerate(regions)])
 

@@ -1,4 +1,4 @@
-"""The map of an atlas, in which each region is a square tile. us_tiles.toml places the US states."""
+"""The map in which each region is a square tile. us_tiles.toml places the US states."""
 
 import math
 import pathlib
@@ -11,14 +11,16 @@ import numpy as np
 import pandas as pd
 from bokeh.palettes import interp_palette
 
-from smilesnb._display import format_cell
 from smilesnb._errors import DataError, DateLike, as_day
 from smilesnb.analysis._atlas import Atlas
+from smilesnb.analysis._situation import Situation
+from smilesnb.batch._trends import r_in_words
 from smilesnb.datasets._states import STATE_NAMES, STATES
 from smilesnb.plots._atlas._shared import (
     GROUP_COLOURS,
     MISSING_COLOUR,
     OTHER_GROUPS_COLOUR,
+    TREND_COLOURS,
     r_assumption,
     require_atlas,
 )
@@ -52,6 +54,7 @@ class _Colouring(NamedTuple):
     groups: pd.Series  # by region, its entry in the legend
     descriptions: pd.Series  # by region, the text of its tooltip
     colours: dict[str, str]  # by entry in the legend
+    missing: str = "No estimate"  # the entry for the regions that ``groups`` lacks
 
 
 def region_map(atlas: Atlas, by: DateLike = "cluster") -> Sketch:
@@ -61,22 +64,27 @@ def region_map(atlas: Atlas, by: DateLike = "cluster") -> Sketch:
     ----------
     atlas : Atlas
     by : "cluster", "pattern" or a date
-        What the colours show. A date shows R on that day.
+        What the colours show. A date shows R on that day, in the regions whose data inform it. For the trends
+        on a date, use ``sm.plot(atlas.situation(date))``.
     """
     require_atlas(atlas)
     places = tiles([*atlas._regions, *atlas._failures])
     return map_panel(places, atlas, by).opts(max_width=720)
 
 
-def tiles(regions: Sequence[str]) -> pd.DataFrame:
-    """Return a row for each region, with its tile's centre ``x`` and ``y``, and its ``label``."""
+def us_states(regions: Sequence[str]) -> dict[str, str]:
+    """Return the regions that are US states, by postal abbreviation. There are none unless most are."""
     states = {
         STATES[STATE_NAMES[name.casefold()]].abbreviation: name
         for name in regions
         if name.casefold() in STATE_NAMES
     }
-    if len(states) <= len(regions) / 2:  # Georgia in a list of countries is not the state.
-        states = {}
+    return states if len(states) > len(regions) / 2 else {}  # Georgia among countries is not the state.
+
+
+def tiles(regions: Sequence[str]) -> pd.DataFrame:
+    """Return a row for each region, with its tile's centre ``x`` and ``y``, and its ``label``."""
+    states = us_states(regions)
     rows = {name: (*_US_CENTRES[code], code) for code, name in states.items()}
 
     others = [name for name in regions if name not in rows]
@@ -99,8 +107,21 @@ def map_panel(places: pd.DataFrame, atlas: Atlas | None, by: DateLike, chosen: s
 
     ``by`` is as in `region_map`. With no atlas, as while an app is fitting the regions, every tile is grey.
     """
-    colouring = _colouring(atlas, by)
-    missing = "Not fitted yet" if atlas is None else "No estimate"
+    return _tiles_panel(places, _colouring(atlas, by), chosen)
+
+
+def trend_map(situation: Situation) -> Sketch:
+    """Return the map of a situation report, with each region in the colour of its trend."""
+    table = situation._table
+    estimates = pd.Series(map(r_in_words, table["mean"], table["lower"], table["upper"]), table.index)
+    descriptions = table["reason"].where(table["reason"] != "", table["trend"] + ", with R " + estimates)
+    title = f"Trend of infections {situation._when}".strip()
+    colouring = _Colouring(title, table["trend"], descriptions, TREND_COLOURS, missing="not estimated")
+    return _tiles_panel(tiles(list(table.index)), colouring, None)
+
+
+def _tiles_panel(places: pd.DataFrame, colouring: _Colouring, chosen: str | None) -> Sketch:
+    missing = colouring.missing
     colours = colouring.colours | {missing: MISSING_COLOUR}
     table = places.assign(
         left=places["x"] - _HALF_TILE,
@@ -122,7 +143,7 @@ def map_panel(places: pd.DataFrame, atlas: Atlas | None, by: DateLike, chosen: s
     outline = Sketch(hv.Rectangles, table[table["region"] == chosen], corners)
     marks.append(outline.opts(fill_alpha=0, line_color=INK, line_width=3, show_legend=False))
     # A dark theme darkens the tiles of R and the grey ones, and turns "#000000" white. It leaves "black".
-    darkens = table["group"].isin([*_R_CLASS_COLOURS, missing])
+    darkens = table["group"].map(colours).isin([*_R_CLASS_COLOURS.values(), MISSING_COLOUR])
     for rows, text_colour in ((darkens, "#000000"), (~darkens, "black")):
         labels = Sketch(hv.Labels, table[rows], ["x", "y"], "label")
         marks.append(labels.opts(text_color=text_colour, text_font_size="13px"))
@@ -151,7 +172,7 @@ def _tighten_legend(plot: Any, _element: Any) -> None:
 def _colouring(atlas: Atlas | None, by: DateLike) -> _Colouring:
     if atlas is None:
         no_regions = pd.Series(dtype=object)
-        return _Colouring("Fitting…", no_regions, no_regions, {})
+        return _Colouring("Fitting…", no_regions, no_regions, {}, missing="Not fitted yet")
     if by == "cluster":
         clusters = atlas.clusters.sort_values().map("Cluster {}".format)
         return _colouring_by_group("Clusters by the months with a change", clusters)
@@ -177,12 +198,17 @@ def _colouring_by_r(atlas: Atlas, day: pd.Timestamp) -> _Colouring:
     if day not in atlas.reproduction.index:
         first, last = atlas.reproduction.index[[0, -1]]
         raise DataError(f"Choose a date from {first:%Y-%m-%d} to {last:%Y-%m-%d}, not {day:%Y-%m-%d}.")
-    r = atlas.reproduction.loc[day].dropna()
+    r = atlas.reproduction.mask(atlas.rests_on_prior).loc[day].dropna()
+    descriptions = []
+    for region, mean in r.items():
+        interval = atlas._outlines[region].r_interval
+        lower, upper = (np.nan, np.nan) if interval is None else interval.loc[day]
+        descriptions.append(f"R = {r_in_words(mean, lower, upper)}")
     class_names = np.array(list(_R_CLASS_COLOURS))
     return _Colouring(
         title=f"R on {day.day} {day:%b %Y}, with {r_assumption(atlas)}",
         groups=pd.Series(class_names[np.digitize(r, _R_CLASS_EDGES)], r.index, dtype=object),
-        descriptions=pd.Series([f"R = {format_cell(float(value))}" for value in r], r.index, dtype=object),
+        descriptions=pd.Series(descriptions, r.index, dtype=object),
         colours=_R_CLASS_COLOURS,
     )
 
