@@ -48,7 +48,7 @@ def random_r(rng):
 
 
 def simulated_region(cases_a_day, rng):
-    """Return a series that expects ``cases_a_day`` on average, and its true R by date of infection.
+    """Return a series with ``cases_a_day`` on average, within a factor of 2, and its true R by date of infection.
 
     It has superspreading and weekday effects, and the share that is reported changes from week to week.
     """
@@ -65,6 +65,8 @@ def simulated_region(cases_a_day, rng):
     outbreak = branching.simulate(r, imports, branching.COVID, 0.5, rng, branching.WEEKDAY_SHARES)
     table = outbreak.table(first_day=LEAD_IN)
     table["new_cases"] = rng.binomial(table["new_cases"], weekly_share)
+    if not cases_a_day / 2 <= table["new_cases"].mean() <= 2 * cases_a_day:
+        return simulated_region(cases_a_day, rng)
     series = sm.read_cases(table, cumulative=False).with_disease(generation_mean=5.2, generation_sd=2.8)
     return series, pd.Series(r[LEAD_IN:], table["date"])
 
