@@ -48,7 +48,7 @@ def random_r(rng):
 
 
 def simulated_region(cases_a_day, rng):
-    """Return a series with ``cases_a_day`` on average, within a factor of 2, and its true R by date of infection.
+    """Return a series that averages within a factor of 2 of ``cases_a_day``, and its true R by date.
 
     It has superspreading and weekday effects, and the share that is reported changes from week to week.
     """

@@ -20,10 +20,10 @@ from smilesnb.analysis._common_periods import (
     trimmed_mean,
 )
 from smilesnb.analysis._shared_changes import reporting_delay
-from smilesnb.analysis._situation import Situation, listed
+from smilesnb.analysis._situation import Situation, listed, series_of
 from smilesnb.batch._trends import Trends, trends_of
 from smilesnb.core._fit import Fit
-from smilesnb.series._series import joint_credit
+from smilesnb.series._series import CaseSeries, joint_credit
 
 _SIGNIFICANCE = 0.05  # the probability by chance below which the summary says that regions changed together
 
@@ -106,7 +106,9 @@ class Atlas(Displayed):
         periods: list[Period] | None,
         clusters: int,
         moved_to_reports: bool = False,
+        series: Mapping[str, CaseSeries] | None = None,
     ) -> None:
+        self._series = series or {}  # of every region, if known, for the situation report
         self._moved_to_reports = moved_to_reports
         self._outlines = outlines
         self._failures = dict(failures)
@@ -145,7 +147,7 @@ class Atlas(Displayed):
     def situation(self, date: DateLike | None = None) -> Situation:
         """Return the regions' trends on ``date``, or their latest, as `smilesnb.situation` does."""
         regions = {region: part.trends for region, part in self._outlines.items() if part.trends}
-        return Situation(regions, self._failures, {}, date)
+        return Situation(regions, self._failures, self._series, date)
 
     @cached_property
     def change_points(self) -> pd.DataFrame:
@@ -371,11 +373,16 @@ def atlas(
             f"fits must map regions to fits, as sm.fit_many does, not be a {type(fits).__name__}."
         )
     outlines = {str(region): outline(fit) for region, fit in fits.items()}
-    return from_outlines(outlines, getattr(fits, "failures", {}), trim, periods, clusters)
+    return from_outlines(outlines, getattr(fits, "failures", {}), trim, periods, clusters, series_of(fits))
 
 
 def from_outlines(
-    outlines: dict[str, Outline], failures: Mapping[str, str], trim: Any, periods: Any, clusters: int
+    outlines: dict[str, Outline],
+    failures: Mapping[str, str],
+    trim: Any,
+    periods: Any,
+    clusters: int,
+    series: Mapping[str, CaseSeries] | None = None,
 ) -> Atlas:
     """Return the `atlas` of fits that are already reduced to outlines."""
     if len(outlines) < 2:
@@ -390,4 +397,4 @@ def from_outlines(
     move_to_reports = any(delays) and (not all(delays) or str(periods) == "paper")
     if move_to_reports:
         outlines = {region: part.by_report_date() for region, part in outlines.items()}
-    return Atlas(outlines, failures, trim, given_periods(periods), clusters, move_to_reports)
+    return Atlas(outlines, failures, trim, given_periods(periods), clusters, move_to_reports, series)

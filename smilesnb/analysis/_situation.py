@@ -79,15 +79,22 @@ class Situation(Displayed):
         counts = Counter(self._table["trend"])
         parts = [f"{counts[trend]:,} {trend}" for trend in TRENDS if counts[trend]]
         joined = " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
-        when = f" {self._when}" if self._when else ""
-        return f"{_count_regions(len(self._table))}{when}: {joined}."
+        subject = f"Infections in {_count_regions(len(self._table))} {self._when}"
+        return f"{subject.strip()}: {joined}."
 
     @property
     def warnings(self) -> list[str]:
         """Reasons to distrust the report. Each kind of warning is given once, with its regions."""
-        parts = self._regions.values()
-        methods = dict.fromkeys(part.method for part in parts if part.r_assumes and part.method != "Renewal")
-        found = [_ABOUT_STEPS.format(method) for method in methods]
+        return [*self._method_warnings, *self._region_warnings]
+
+    @property
+    def _method_warnings(self) -> list[str]:
+        methods = dict.fromkeys(part.method for part in self._regions.values() if part.r_assumes)
+        return [_ABOUT_STEPS.format(method) for method in methods if method != "Renewal"]
+
+    @property
+    def _region_warnings(self) -> list[str]:
+        found = []
         if late := [f"{name} ({day(date)})" for name, date in self._out_of_date.items()]:
             found.append(
                 f"These estimates are over a week older than most, and may no longer hold: {listed(late)}."
@@ -169,7 +176,7 @@ class Situation(Displayed):
             return ""
         if dates.nunique() == 1:
             return f"on {day(dates.min())}"
-        return f"on dates from {day(dates.min())} to {day(dates.max())}"
+        return f"between {day(dates.min())} and {day(dates.max())}"
 
     @property
     def _outcome(self) -> str:
@@ -218,8 +225,12 @@ def situation(fits: Mapping[str, Fit], date: DateLike | None = None) -> Situatio
         if not isinstance(fit, Fit):
             raise DataError(f"{name} is a {type(fit).__name__}, not a fit. Use sm.fit_many first.")
         regions[str(name)] = trends_of(fit)
-    series = {str(name): one for name, one in getattr(fits, "regions", {}).items()}
-    return Situation(regions, failures, series, date)
+    return Situation(regions, failures, series_of(fits), date)
+
+
+def series_of(fits: Mapping[str, Fit]) -> dict[str, CaseSeries]:
+    """Return the series of every region, fitted or not, that `fit_many` was given. A plain dict has none."""
+    return {str(name): series for name, series in getattr(fits, "regions", {}).items()}
 
 
 def _grouped(messages: Iterable[tuple[str, str]]) -> list[str]:

@@ -82,7 +82,7 @@ class Trends:
 
     def row(self, date: pd.Timestamp | None = None) -> dict[str, Any]:
         """Return the region's row of `trend_table` on ``date``, or on the last date that the data inform."""
-        row = _recent_counts(self.counts, date) | {"warnings": " ".join(self.warnings)}
+        row: dict[str, Any] = _recent_counts(self.counts, date) | {"warnings": " ".join(self.warnings)}
         informed = self.estimates.dropna(subset="mean").index
         if reason := self._why_no_r(date, informed):
             return row | {"trend": NOT_ESTIMATED, "reason": reason}

@@ -158,8 +158,8 @@ def add_settings(parser: argparse.ArgumentParser, model_class: Any) -> None:
     for name in _settings(model_class):
         declared = model_class.param[name]
         meaning = f"{declared.doc} Default: {declared.default}".replace("%", "%%")
-        details = {"type": parse_value, "metavar": "VALUE", "help": meaning} | _STREAM_FLAGS.get(name, {})
-        settings.add_argument(flag(name), **details)
+        details: dict[str, Any] = {"type": parse_value, "metavar": "VALUE", "help": meaning}
+        settings.add_argument(flag(name), **details | _STREAM_FLAGS.get(name, {}))
 
 
 def make_model(model_class: Any, options: dict[str, Any]) -> Any:

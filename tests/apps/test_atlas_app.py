@@ -50,6 +50,26 @@ def test_its_code_gives_its_atlas_and_a_click_opens_a_fit(regions):
     assert "<b>" not in app._views["Tables and code"]._text.object
 
 
+def test_the_situation_follows_the_date_and_a_click_opens_a_fit(regions):
+    app = atlas_app(regions)
+    view = app._situation
+    app._tabs.value = "Situation"
+    assert "3 regions on 9 May 2020" in app._answer.object
+    view.date.value = datetime.date(2021, 1, 1)
+    assert "Choose a date from" in view._text.object and view.situation.date is None
+    view.date.value = datetime.date(2020, 3, 20)
+    assert "on 20 Mar 2020: 3 growing" in app._answer.object
+    assert "<b>" not in view._table.object
+
+    app._tabs.value = "Tables and code"
+    names = run_code(app._views["Tables and code"]._text.object, regions=regions)
+    pd.testing.assert_frame_equal(names["situation"].table, view.situation.table)
+    app._tabs.value = "Situation"
+    view.canvas.tap = [0, 1.0, -2.2]
+    assert app._tabs.value == "Map"
+    assert app._data.region.value == view.situation.table["mean"].idxmin()
+
+
 @pytest.mark.parametrize("method", ["HybridSIR", "CSAS"])
 @pytest.mark.long
 def test_a_method_without_inclusion_says_so(regions, method):

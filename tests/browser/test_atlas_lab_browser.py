@@ -4,7 +4,7 @@ import pytest
 
 import smilesnb as sm
 from smilesnb.apps.shared._sentences import changes, headline
-from tests.browser.explorer_page import fitted, press
+from tests.browser.explorer_page import fitted, press, set_date
 
 expect = pytest.importorskip("playwright.sync_api").expect
 pytestmark = [pytest.mark.browser, pytest.mark.long]
@@ -49,6 +49,21 @@ def test_clicking_a_state_opens_its_fit(page, served_states):
     press(page, "R on a date")
     page.mouse.click(*pixel(page, "R on 19 Jul 2020", 10, 0))
     expect(page.get_by_text("Maine: ").first).to_be_visible()
+
+
+def test_the_situation_keeps_its_date_through_a_reload_and_back(page, served_states):
+    page.goto(f"{served_states.url}/atlas?view=Situation")
+    verdict = page.locator(".verdict")
+    expect(verdict).to_contain_text("Infections in 52 regions", timeout=ALL_STATES)
+    for date, words in (("2020-04-20", "on 20 Apr 2020"), ("2020-06-20", "on 20 Jun 2020")):
+        set_date(page, "Date of the situation", date)
+        expect(verdict).to_contain_text(words)
+    page.reload()
+    expect(verdict).to_contain_text("on 20 Jun 2020")
+    page.go_back()
+    expect(verdict).to_contain_text("on 20 Apr 2020")
+    page.mouse.click(*pixel(page, "Trend of infections on 20 Apr", 0, -4))
+    expect(page.get_by_text(headline(fitted("California")))).to_be_visible()
 
 
 def test_own_regions_in_a_notebook_stay_text(page, lab):

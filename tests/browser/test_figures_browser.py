@@ -19,7 +19,13 @@ VIEWS = {
     "/interventions": {None: "Cases, with", "All events": "Events, and", "What if?": "Scenarios"},
     "/comparison": {None: "Change points"},
     "/lab": {None: "Simulated"},
-    "/atlas": {None: "Each region", "Map": "Patterns", "Heat maps": "Probability", "Clusters": "Months"},
+    "/atlas": {
+        None: "Each region",
+        "Situation": "Trend of",
+        "Map": "Patterns",
+        "Heat maps": "Probability",
+        "Clusters": "Months",
+    },
 }
 # The titles, legends and axis labels that reach outside their figure, and any title that has lost a word.
 CUT_OFF = f"""{PLOTS}.filter((view) => view.el.offsetWidth).flatMap((view) => {{

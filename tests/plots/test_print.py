@@ -73,12 +73,14 @@ def every_result():
     with ThreadPoolExecutor(1) as executor:
         quick = {"executor": executor, "progress": False, "seed": 1}
         backtest = sm.backtest(sm.BayesSMILES(draws=50), series, dates[[60, 70]], **quick)
+        many = sm.fit_many(sm.BayesSMILES(draws=100), towns, **quick)
         study = sm.analysis.simulation_study(replicates=2, **quick)
     results = [
         *(series, own, renewal["North"], renewal["North"].check(), own.forecast(seed=1), atlas),
         *(sm.HybridSIR().fit(series, seed=1), sm.CSAS().fit(series), sm.cluster_curves(towns)),
         *(sm.nowcast(known, seed=1), backtest, study, replace(truth, series=series), effect, effect.placebos),
         sm.analysis.long_range(series, dates[80], 20, model=growth.model, seed=1),
+        *(many, sm.situation(renewal)),
         sm.compare(series, ["BayesSMILES", "CSAS"], seed=1),
         sm.analysis.sensitivity(own.model, series, "sigma2", [0.001, 0.01], seed=1),
         next(own.model.sample(series, seed=1, every=20)),
@@ -91,6 +93,7 @@ def every_result():
         "date_distribution": (own, dates[55]),
         "final_size": (growth,),
         "probability_over": (renewal["North"],),
+        "small_multiples": (renewal, 2),
         "against_truth": (truth, own),
     }
     return results, closer

@@ -10,6 +10,7 @@ from smilesnb.analysis._atlas import Atlas, from_outlines
 from smilesnb.apps.atlas._map_view import MapView
 from smilesnb.apps.atlas._regions_picker import RegionsPicker
 from smilesnb.apps.atlas._request import AtlasRequest, make_request
+from smilesnb.apps.atlas._situation_view import SituationView
 from smilesnb.apps.atlas._views import ClustersView, HeatMapView, PeriodsView, TablesView
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
@@ -26,7 +27,8 @@ __all__ = ["atlas_app"]
 
 _PERIODS_TAB = "Common periods"
 _MAP_TAB = "Map"
-_TABS = [_PERIODS_TAB, _MAP_TAB, "Heat maps", "Clusters", "Tables and code"]
+_SITUATION_TAB = "Situation"
+_TABS = [_PERIODS_TAB, _SITUATION_TAB, _MAP_TAB, "Heat maps", "Clusters", "Tables and code"]
 _UNCONFIRMED = "BayesSMILES also finds change points where R never changed. Compare with the method JointSIR."
 _WAITING = "The answer appears when every region is fitted. Meanwhile, Map shows one region's fit."
 _PERIOD_CHOICES = {"Found from these fits": "found", "The BayesSMILES paper's": "paper"}
@@ -38,7 +40,7 @@ _PERIODS = choice_field("periods", _PERIOD_CHOICES.values())
 
 
 def atlas_app(regions: Mapping[str, CaseSeries] | None = None) -> "AtlasApp":
-    """Return an app that shows when many regions changed together, and which changed alike.
+    """Return an app that shows which of many regions are growing, and when they changed together.
 
     Make it a cell's last line to show it. A click on a region opens its fit. The app's ``atlas`` and ``fit``
     are the displayed results.
@@ -69,8 +71,10 @@ class AtlasApp(DataApp):
         self._grouped_as: dict[str, Any] = {}  # the `_grouping` with which the atlas was made
 
         self._map = MapView(state, on_choose=self._data.choose_region, on_fit=self._explain_settings)
+        self._situation = SituationView(self._open_region, state)
         views = [
             PeriodsView(self._open_region),
+            self._situation,
             self._map,
             HeatMapView(self._open_region, state),
             ClustersView(self._open_region),
@@ -85,7 +89,7 @@ class AtlasApp(DataApp):
         self._runner.hide_on_error(results)
         self._lay_out(
             "Atlas",
-            "Did the regions change together, and which changed alike?",
+            "Which regions are growing, and did they change together?",
             sidebar=self._make_controls(),
             main=[self._tabs, self._runner.status, results],
         )
@@ -174,6 +178,10 @@ class AtlasApp(DataApp):
         if atlas is None:
             self._answer.show(markup.paragraph(_WAITING, "quiet"))
             self._notes.show()
+        elif name == _SITUATION_TAB:
+            situation = self._situation.situation
+            self._answer.show(markup.message(situation.summary, "verdict"))
+            self._notes.show(markup.warnings(situation._region_warnings), *map(markup.hint, situation.notes))
         else:
             notes = [_UNCONFIRMED, *atlas.notes] if atlas._method == "BayesSMILES" else atlas.notes
             self._answer.show(markup.message(atlas.summary, "verdict"))
@@ -197,7 +205,12 @@ class AtlasApp(DataApp):
         self._data.choose_region(region, also={_VIEW: _MAP_TAB})
 
     def _code(self) -> list[str]:
-        if self._request is None or self._outlines is None:
+        if self._request is None or self._outlines is None or self._atlas is None:
             return []
         make_atlas = f"atlas = sm.analysis.atlas(fits, {format_arguments(**self._grouping())})"
-        return [*self._request.code(self._outlines), make_atlas, "sm.plot(atlas)"]
+        return [
+            *self._request.code(self._outlines),
+            self._situation.code(self._atlas),
+            make_atlas,
+            "sm.plot(atlas)",
+        ]

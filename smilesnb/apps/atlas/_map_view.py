@@ -25,7 +25,7 @@ _ABOUT_CLUSTERS = (
 )
 _COLOURINGS = {"Pattern": "pattern", "Cluster": "cluster", "R on a date": "date"}
 _COLOUR_BY = choice_field("colour", _COLOURINGS.values())
-_DATE = date_field("on")  # whose R colours the map. None means the last.
+_DATE = date_field("on")  # whose R colours the map. None means the last that any data inform.
 
 
 class MapView:
@@ -93,7 +93,8 @@ class MapView:
         self.date.visible = colour_by == "date" and atlas is not None and atlas.reproduction is not None
         if atlas is not None and self.date.visible:
             first, last = atlas._dates[[0, -1]].date
-            date = min(max(self._state[_DATE] or last, first), last)
+            informed = atlas._dates[~atlas.rests_on_prior.all(axis=1)].date
+            date = min(max(self._state[_DATE] or max(informed, default=last), first), last)
             colouring = pd.Timestamp(date)
             with self._state.mute:
                 self.date.param.update(start=first, end=last, value=date)
@@ -140,4 +141,7 @@ def _explain_colours(atlas: Atlas, colour_by: str) -> str:
         return f"A pattern has a word for each common period: {'; '.join(period_names(atlas))}."
     if colour_by == "cluster":
         return _ABOUT_CLUSTERS
-    return "R is above 1 in red regions, and below 1 in blue ones."
+    return (
+        "The estimate of R is above 1 in red regions, and below 1 in blue ones. Grey ones have too few "
+        "reports for this date. Situation shows how sure each direction is."
+    )

@@ -108,7 +108,7 @@ def fits_figure(fits: Mapping[str, Fit]) -> Sketch:
 def _shared_scales(regions: list[Trends]) -> _Scales:
     """Return axes that hold every date, and nearly every estimate of R."""
     estimates = pd.concat([region.estimates["mean"] for region in regions])
-    factor = np.maximum(estimates, 1 / estimates).clip(upper=_R_LIMITS[-1]).quantile(0.98)  # away from 1
+    factor = np.maximum(estimates, 1 / estimates).clip(upper=_R_LIMITS[-1]).quantile(0.995)  # away from 1
     r_limit = next((limit for limit in _R_LIMITS if limit >= 1.1 * factor), _R_LIMITS[-1])
     return _Scales(estimates.index.min(), estimates.index.max(), r_limit)
 
@@ -132,7 +132,7 @@ def _panel(situation: Situation, names: list[str], columns: int, scales: _Scales
     date_format = "%d %b" if (scales.last - scales.first).days < 300 else "%b %Y"
     date_ticks = list(zip(scales.x(dates), dates.strftime(date_format), strict=True))
 
-    quantities = f"Daily {situation._outcome}{' and R' if has_r else ''}"
+    quantities = f"Daily {situation._outcome}{' and R (95% interval)' if has_r else ''}"
     title = f"{quantities}, {day(scales.first)} to {day(scales.last)}"
     options = panel_options(title, height=_MARGIN_PIXELS + _ROW_PIXELS * row_count) | legend_above()
     return (
@@ -144,7 +144,7 @@ def _panel(situation: Situation, names: list[str], columns: int, scales: _Scales
             xlim=(-0.02, columns - 1 + _WIDTH + 0.02),
             ylim=(-row_count, 0.04),
             xticks=[(float(column + x), text) for column in range(columns) for x, text in date_ticks],
-            yticks=[(float(y - row), text) for row in range(row_count) for y, text in ticks_in_cell],
+            yticks=sorted((float(y - row), text) for row in range(row_count) for y, text in ticks_in_cell),
             xaxis="top",
             xlabel="",
             ylabel="",
@@ -193,21 +193,13 @@ def _data_marks(cells: pd.DataFrame, situation: Situation, scales: _Scales) -> l
     peaks = Sketch(hv.Labels, tables["peak"], ["x", "y"], "text")
     changes = Sketch(hv.Segments, tables["changes"], corners, label="Change point")
     estimates = tables["r"].dropna(subset="mean")
-    band = Sketch(
-        hv.Rectangles,
-        estimates,
-        corners,
-        ["region", "day", "mean", "lower", "upper"],
-        label="R, 95% interval",
-    )
+    band = Sketch(hv.Rectangles, estimates, corners, ["region", "day", "mean", "lower", "upper"])
     curve = Sketch(hv.Curve, tables["curve"], "x", "y")
     threshold = Sketch(hv.Segments, tables["threshold"], corners)
     return [
         bars.opts(fill_color=LIGHT_GREY, line_color=LIGHT_GREY, line_width=0.5, **tooltip(count_rows)),
         peaks.opts(text_color=TEXT, text_font_size="10px", text_align="left"),
-        band.opts(
-            fill_color="#C7E0EE", line_color="#C7E0EE", line_width=0.5, show_legend=True, **tooltip(r_rows)
-        ),
+        band.opts(fill_color="#C7E0EE", line_color="#C7E0EE", line_width=0.5, **tooltip(r_rows)),
         threshold.opts(color=INK, line_width=1, line_dash="dotted"),
         curve.opts(color=BLUE, line_width=1.5),
         changes.opts(color=VERMILION, line_width=1, show_legend=True),
@@ -234,6 +226,7 @@ def _cell_tables(region: Trends, scales: _Scales) -> dict[str, pd.DataFrame]:
         "y_low": scales.y(lower),
         "y_high": scales.y(upper),
     }
+    is_on_axis = np.abs(np.log(mean.clip(1e-9))) <= np.log(scales.r_limit)
     changes = scales.x(region.change_dates) - half_day
     threshold = np.full(1 if region.r_assumes else 0, np.mean(_R))
     tables = {
@@ -247,7 +240,10 @@ def _cell_tables(region: Trends, scales: _Scales) -> dict[str, pd.DataFrame]:
         "changes": {"x": changes, "x_end": changes, "y_low": _R[0], "y_high": top},
         "r": day_columns(r.index) | interval,
         # The last point has no height, which parts this region's curve from the next.
-        "curve": {"x": np.r_[scales.x(r.index), _WIDTH], "y": np.r_[scales.y(mean), np.nan]},
+        "curve": {
+            "x": np.r_[scales.x(r.index), _WIDTH],
+            "y": np.r_[np.where(is_on_axis, scales.y(mean), np.nan), np.nan],
+        },
         "threshold": {"x": 0.0, "x_end": _WIDTH, "y_low": threshold, "y_high": threshold},
     }
     return {kind: pd.DataFrame(columns) for kind, columns in tables.items()}
