@@ -36,7 +36,7 @@ class _ByRegion(Displayed, Mapping[str, Fit]):
         has_r = any(part.r_assumes for part in shown.values())
         table = table[["date", "R (95% interval)", "trend"] if has_r else []]
         table["change points"] = [len(part.change_dates) for part in shown.values()]
-        table["latest"] = [part.change_dates.max() for part in shown.values()]
+        table["latest change"] = [part.change_dates.max() for part in shown.values()]
         table["warnings"] = [len(part.warnings) for part in shown.values()]
 
         notes = [f"The first {_MAX_SHOWN} are shown."] if len(self) > _MAX_SHOWN else []

@@ -38,7 +38,7 @@ class SituationView:
             "Situation (CSV)", lambda: to_csv(self.situation.table), "situation.csv"
         )
         self.canvas = Canvas(columns=2, on_tap=self._tapped)
-        self._text = ui.Text()
+        self._text = ui.Text(margin=(6, 0, 0, 0))
         self._table = ui.Text()
         self.panel = ui.column(self.date, self._text, self.canvas, self._table, self.download)
 

@@ -24,13 +24,12 @@ def situation_figure(situation: Situation) -> Sketch:
 
 def situation_panels(situation: Situation) -> list[Sketch]:
     """Return the map of the trends if the regions are US states, and then the panel of R by region."""
-    intervals = _intervals_panel(situation)
     if us_states(list(situation._table.index)):
-        return [trend_map(situation).opts(max_width=720), intervals]
-    return [intervals]
+        return [trend_map(situation).opts(max_width=720), _intervals_panel(situation, "R by region")]
+    return [_intervals_panel(situation, f"R by region {situation._when}".strip())]
 
 
-def _intervals_panel(situation: Situation) -> Sketch:
+def _intervals_panel(situation: Situation, title: str) -> Sketch:
     """Return a row for each region from the highest R down, with a bar in its trend's colour."""
     ranked = situation._ranked
     readable = for_reading(ranked)
@@ -56,11 +55,12 @@ def _intervals_panel(situation: Situation) -> Sketch:
     }
     described = ["region", "trend", "estimate", "probability", "day"]
     corners = ["lower", "bottom_edge", "upper", "top_edge"]
-    marks = [reference_line([1.0, 1.0], [0.5 - len(table), 0.5], "r", "row")]
+    marks = []
     for trend, colour in TREND_COLOURS.items():
         rows = estimated[estimated["trend"] == trend].dropna(subset=["lower", "upper"])
         bars = Sketch(hv.Rectangles, rows[corners + described], corners, described, label=trend)
         marks.append(bars.opts(fill_color=colour, line_alpha=0, show_legend=True, **tooltip(tooltip_rows)))
+    marks.append(reference_line([1.0, 1.0], [0.5 - len(table), 0.5], "r", "row"))
     means = Sketch(hv.Scatter, estimated[["r", "row"]], "r", "row")
     marks.append(means.opts(color=INK, size=5))
 
@@ -76,6 +76,10 @@ def _intervals_panel(situation: Situation) -> Sketch:
 
     late = situation._out_of_date
     names = [f"{late[name]:%d %b}: {name}" if name in late.index else name for name in ranked.index]
-    title = f"R and its 95% interval {situation._when}".strip()
     panel = rows_panel(marks, title, names, legend_pixels=24, max_named=_MAX_NAMED_ROWS)
-    return panel.opts(xlim=(lowest - margin, highest + margin), xlabel="R", xaxis="top", **legend_above())
+    return panel.opts(
+        xlim=(lowest - margin, highest + margin),
+        xlabel="R, with its 95% interval",
+        xaxis="top",
+        **legend_above(),
+    )
