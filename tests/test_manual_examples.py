@@ -453,9 +453,15 @@ def check_jointsir(page):
 
 @checks("docs/many-regions.md")
 def check_many_regions(page):
+    table = page.variables.report.table
+    assert table.loc["Maryland", "trend"] == "growing"
+    assert table.loc["Arizona", "mean"] < 1 < table.loc["Maryland", "lower"]
+    assert ((table["last_week"] > table["week_before"]) == (table["mean"] > 1)).all()
+    assert set(table["date"]) == {pd.Timestamp("2020-07-10")}  # "nine days before the last report"
+
     # "Each result equals `model.fit(series, seed=seed)`, however the work is split."
     direct_fit = sm.BayesSMILES().fit(page.variables.regions["Utah"], seed=1)
-    pd.testing.assert_frame_equal(page.after_block[1].fits["Utah"].segments, direct_fit.segments)
+    pd.testing.assert_frame_equal(page.variables.fits["Utah"].segments, direct_fit.segments)
 
     path = page.output_of("fits.paths")
     assert path.name.startswith("utah-")
