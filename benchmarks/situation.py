@@ -159,9 +159,9 @@ def command(_options):
                 f"{name}: {time.perf_counter() - start:.1f} s, {children_seconds() - cpu_before:.1f} CPU s, "
                 f"{page.stat().st_size / 1e6:.1f} MB, {printed.count('Warning: Not fitted')} kinds of failure"
             )
-            reasons = pd.read_csv(page.with_suffix(".csv"))["reason"].dropna()
+            reasons = pd.read_csv(page.with_suffix(".csv"), dtype=str)["reason"].dropna()
             print(
-                printed.splitlines()[0],
+                printed.splitlines()[2],
                 *reasons.str.replace(r" since .*", "", regex=True).value_counts().items(),
                 sep="\n  ",
             )

@@ -77,7 +77,7 @@ def write_report(arguments: list[str]) -> None:
     for path, content in contents.items():
         with replacing(path, path.name) as output:
             output.write_bytes(content.encode())
-    print(situation.summary)
+    print(f"{about}\n\n{situation.summary}")
     for warning in situation.warnings:
         print(f"\nWarning: {with_flags(warning)}")
     print(f"\nSaved: {page_path}\nSaved: {table_path}")
