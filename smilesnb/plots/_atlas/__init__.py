@@ -1,4 +1,4 @@
-"""The figures of an atlas, which compares the change points and the R of many regions, and a forest plot."""
+"""The figures of many regions: an atlas, a situation report, `fit_many`'s result, and a forest plot."""
 
 from smilesnb.analysis._atlas import Atlas
 from smilesnb.plots._atlas import _forest  # noqa: F401  (This registers its figure with `plot`.)
@@ -6,6 +6,8 @@ from smilesnb.plots._atlas._dendrogram import dendrogram
 from smilesnb.plots._atlas._heat_map import heat_map
 from smilesnb.plots._atlas._periods import common_periods, pattern_order, patterns_panel
 from smilesnb.plots._atlas._shared import row_order
+from smilesnb.plots._atlas._situation import situation_figure, situation_panels
+from smilesnb.plots._atlas._small_multiples import small_multiples
 from smilesnb.plots._atlas._tile_map import map_panel, region_map, tiles
 from smilesnb.plots._registry import figure
 from smilesnb.plots._sketch import Sketch
@@ -20,6 +22,9 @@ __all__ = [
     "patterns_panel",
     "region_map",
     "row_order",
+    "situation_figure",
+    "situation_panels",
+    "small_multiples",
     "tiles",
 ]
 
