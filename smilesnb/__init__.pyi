@@ -19,7 +19,7 @@ from .models.hybridsir import HybridSIR
 from .models.jointsir import JointSIR
 from .models.renewal import Renewal
 from .plots import plot, save_figure
-from .reader import read_cases, read_regions, read_vintages
+from .reader import read_cases, read_events, read_regions, read_vintages
 from .series._series import CaseSeries
 
 __version__: str
@@ -54,6 +54,7 @@ __all__ = [
     "plot",
     "plots",
     "read_cases",
+    "read_events",
     "read_regions",
     "read_vintages",
     "save_figure",

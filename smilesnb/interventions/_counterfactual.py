@@ -12,8 +12,7 @@ def simulate_counterfactual(
     """Return the new cases on the days ``counted`` had the event not changed R, shape (days, draws).
 
     With ``hold_r``, the epidemic is simulated afresh with R held at its mean over the pre-period. Otherwise
-    the observed epidemic is rescaled by taking the event's effect out of R. With controls, R then follows the
-    synthetic control. Without any, only the change over the window is undone, and later changes stay.
+    the observed epidemic is rescaled by taking the event's effect out of R, so later changes in R stay.
     """
     pre = contrast.periods.pre
     start = min(pre.stop, counted.start)
@@ -24,9 +23,22 @@ def simulate_counterfactual(
         held_r = np.broadcast_to(level, (counted.stop - start, len(level)))
         cases = transmission.simulate(start, held_r, draws, rng)
     else:
-        effect = contrast.daily_effect[:, : counted.stop].copy()
-        effect[:, : pre.stop] = 0
-        if not contrast.controls:
-            effect[:, contrast.periods.post.start :] = contrast.effect[:, None]
+        effect = _effect_by_day(contrast)[:, : counted.stop]
         cases = transmission.rescaled(start, np.exp(-effect[:, start:].T), draws, rng)
     return cases[counted.start - start :]
+
+
+def _effect_by_day(contrast: Contrast) -> np.ndarray:
+    """Return draws of the change in log R that is credited to the event on each day, shape (draws, days).
+
+    It builds up over the window as the fit shows, stays at the estimated effect, and is 0 once a measure is
+    lifted. In each draw it lies between 0 and that draw's effect. So a draw in which R fell averts cases and
+    one in which it rose adds them, and the cases averted agree with the ratio of R.
+    """
+    effect = contrast.effect[:, None]
+    by_day = contrast.daily_effect.clip(np.minimum(effect, 0), np.maximum(effect, 0))
+    by_day[:, : contrast.periods.pre.stop] = 0
+    by_day[:, contrast.periods.post.start :] = effect
+    if contrast.design.lifted is not None:
+        by_day[:, max(contrast.design.lifted, 0) :] = 0
+    return by_day

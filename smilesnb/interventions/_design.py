@@ -7,7 +7,8 @@ Days are positions in the treated region's series. In order of time::
                                              |-------- cases are counted --------|
 
 The window holds the days on which the event can take effect. Log R is averaged over the pre-period and over
-the post-period, and the synthetic control is fitted on the matching period.
+the post-period, and the synthetic control is fitted on the matching period. If the event is a measure that
+ends, the post-period stops a buffer before it is lifted.
 """
 
 from typing import Any, NamedTuple
@@ -34,6 +35,7 @@ FOLLOW_UP = 28  # the default number of days after the window for which cases ar
 MIN_PERIOD_DAYS = 7  # the shortest period over which R is averaged or controls are matched
 _MATCHING_DAYS = 56  # the length of the matching period, where there is room
 _BUFFER_DAYS = 3  # how far to either side a fit in which R can drift may smooth an abrupt change
+_MAX_OVERLAP_DAYS = 4  # how far a short measure's post-period may reach back into its window
 _MAX_DELAY = 365  # days
 _MAX_SPAN = 182  # days
 
@@ -77,20 +79,37 @@ class Design(NamedTuple):
     usable: range  # the days on which R is informed by the data, and no other event takes effect
     change_points: tuple[ChangePoint, ...] = ()  # those of the region, at which the periods may have to stop
     needed_until: pd.Timestamp | None = None  # `data_needed_until`, if the series ends before that
+    lifted: int | None = None  # the first day on which R can show that the measure was lifted, if it ends
+    matching: slice | None = None  # the matching period, if it is not to end with the pre-period
 
     @property
     def full_effect_day(self) -> int:
-        """The first day on which the fit's R shows the whole of the event's effect."""
-        return max(self.window_last, self.window_first + self.buffer)
+        """The first day on which the fit's R is taken to show the whole of the event's effect.
+
+        That is the window's last day, or a little earlier if a short measure needs that to leave a week.
+        """
+        day = self.window_last
+        if self.lifted is not None and self.buffer:
+            days_lacking = self.shortest_period - (self.lifted - self.buffer - day)
+            day -= min(max(days_lacking, 0), _MAX_OVERLAP_DAYS)
+        return max(day, self.window_first + self.buffer)
+
+    @property
+    def shortest_period(self) -> int:
+        """The fewest days that the pre-period and the post-period each need."""
+        return min(self.span, MIN_PERIOD_DAYS)
+
+    def is_before(self, change: ChangePoint) -> bool:
+        """Return whether the window is clearly before a change point."""
+        return min(change.earliest, change.day - self.buffer) > self.window_last
+
+    def is_after(self, change: ChangePoint) -> bool:
+        """Return whether the window is clearly after a change point."""
+        return max(change.latest, change.day + self.buffer) < self.window_first
 
     def unrelated_change_points(self) -> list[ChangePoint]:
         """Return the change points that are clearly before or after the window, and so not the event's."""
-        return [
-            change
-            for change in self.change_points
-            if max(change.latest, change.day + self.buffer) < self.window_first
-            or min(change.earliest, change.day - self.buffer) > self.window_last
-        ]
+        return [change for change in self.change_points if self.is_before(change) or self.is_after(change)]
 
     def periods(self, series_days: int) -> Periods:
         """Return the periods in a series of that length.
@@ -103,13 +122,16 @@ class Design(NamedTuple):
         matching_start = max(pre_stop - max(_MATCHING_DAYS, self.span), self.usable.start)
         post_start = min(self.full_effect_day, series_days - 1)
         post_stop = min(post_start + self.span, self.usable.stop)
+        if self.lifted is not None:
+            post_start = min(post_start, max(self.lifted - 1, pre_stop))
+            post_stop = min(post_stop, self.lifted - self.buffer)
         for change in self.unrelated_change_points():
             if change.day < self.window_first:
                 pre_start = max(pre_start, change.latest)
             else:
                 post_stop = min(post_stop, change.earliest)
         return Periods(
-            matching=slice(min(matching_start, pre_stop - 1), pre_stop),
+            matching=self.matching or slice(min(matching_start, pre_stop - 1), pre_stop),
             pre=slice(min(pre_start, pre_stop - 1), pre_stop),
             post=slice(post_start, max(post_stop, post_start + 1)),
         )
@@ -119,8 +141,12 @@ class Design(NamedTuple):
         return self._replace(usable=range(max(self.usable.start, start), min(self.usable.stop, stop)))
 
     def shifted(self, days: int) -> "Design":
-        """Return the design with its window that many days later."""
-        return self._replace(window_first=self.window_first + days, window_last=self.window_last + days)
+        """Return the design with its window, and any lifting, that many days later."""
+        return self._replace(
+            window_first=self.window_first + days,
+            window_last=self.window_last + days,
+            lifted=None if self.lifted is None else self.lifted + days,
+        )
 
 
 def design_for(fit: Fit, date: pd.Timestamp, delay: Any, span: int) -> Design:
@@ -156,6 +182,12 @@ def design_for(fit: Fit, date: pd.Timestamp, delay: Any, span: int) -> Design:
     change_days = (fit.change_points[["lower", "date", "upper"]] - reported[0]) // pd.Timedelta(days=1)
     change_points = tuple(ChangePoint(*days) for days in change_days.itertuples(index=False))
     return Design(window_first, window_last, _BUFFER_DAYS, span, usable, change_points, lacking)
+
+
+def first_affected_day(fit: Fit, date: pd.Timestamp, delay: Any) -> int:
+    """Return the first day on which the fit's R can show an event on ``date``, maybe outside the series."""
+    shortest_delay, _ = read_delay(delay, fit)
+    return (date - fit.series.dates[0]).days + shortest_delay
 
 
 def data_needed_until(fit: Any, event_date: DateLike, delay: Any, span: int) -> pd.Timestamp:

@@ -4,33 +4,38 @@ This is a design with staggered adoption. Each treated region gets its own synth
 that were never treated or not yet treated, and the regions' effects on log R are averaged draw by draw.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from smilesnb._display import Card, Displayed
-from smilesnb._errors import DataError, DateLike, as_day, suggestion
+from smilesnb._errors import DataError
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import resolve_seed
 from smilesnb.interventions._comparable import GENERATION, fitting_differences
 from smilesnb.interventions._contrast import Contrast, shuffled
+from smilesnb.interventions._control_events import not_yet_treated
 from smilesnb.interventions._controls import list_names
 from smilesnb.interventions._design import (
-    MIN_PERIOD_DAYS,
     USUAL_DELAY,
     USUAL_SPAN,
     Delay,
+    Design,
     design_for,
     read_delay,
     read_span,
 )
+from smilesnb.interventions._lifting import ending_on, lifting_date, lifting_design
 from smilesnb.interventions._notes import CAUTION, control_warnings
 from smilesnb.interventions._question import Question, make_question
+from smilesnb.interventions._study_inputs import Schedule, read_fits, read_schedule
 from smilesnb.interventions._tables import summary_table
 from smilesnb.interventions._verdict import (
+    NO_EVIDENCE,
+    UNCLEAR,
     Verdict,
     caveats_for_differences,
     check_like_for_like,
@@ -56,7 +61,8 @@ class EventStudy(Displayed):
     pooled : Series
         The geometric mean of the regions' ratios of R: its ``mean``, ``median``, ``lower`` and ``upper``.
     regions : DataFrame
-        Each region's ``date``, its number of ``controls``, and its own ratio.
+        Each region's ``date``, its number of ``controls``, and its own ratio. If any measure ends, also
+        its ``end``.
     by_day : DataFrame
         By days since the event: the pooled ratio of R to its level in the pre-period, relative to any
         controls, and the number of ``regions`` that have that day.
@@ -65,6 +71,8 @@ class EventStudy(Displayed):
         controls.
     notes, warnings : list of str
     seed : int
+    lifting : EventStudy or None
+        The change on lifting, pooled over the regions whose measures ended; None if there are none to pool.
     """
 
     verdict: str
@@ -78,17 +86,22 @@ class EventStudy(Displayed):
     warnings: list[str]
     seed: int
     credit: str = ""
+    lifting: "EventStudy | None" = None
 
     def _card(self) -> Card:
         tables = {"Pooled ratio of R": self.pooled.to_frame().T, "Each region's ratio": self.regions}
+        verdicts = [self.verdict]
+        if self.lifting is not None:
+            tables["Pooled ratio of R on lifting"] = self.lifting.pooled.to_frame().T
+            verdicts.append(self.lifting.verdict)
         title = f"{self.name}: {len(self.regions)} regions"
-        return Card(title, tables, self.notes, self.warnings, [self.verdict])
+        return Card(title, tables, self.notes, self.warnings, verdicts)
 
 
 def event_study(
     fits: Mapping[str, Fit],
     name: str,
-    dates: Mapping[str, DateLike],
+    dates: Any,
     delay: Delay = USUAL_DELAY,
     *,
     span: int = USUAL_SPAN,
@@ -104,33 +117,83 @@ def event_study(
         Every region, with the event or without, as `fit_many` gives them.
     name : str
         The event.
-    dates : mapping of name to date
-        The day on which it took effect, in each region that had it.
+    dates : mapping of name to date, DataFrame, or file
+        The day on which it took effect, in each region that had it. For a measure that ends, give (date, last
+        day). From a table, as `read_events` reads it, the rows with this ``name`` are taken.
     delay, span, seed
         As in `intervention`.
     """
-    fits, event_dates = _read_regions(fits, dates)
+    fits = read_fits(fits)
+    schedule, input_warnings = read_schedule(fits, str(name), dates)
     seed = resolve_seed(seed)
     # These are checked first, or a bad value would be given as the reason to leave out every region.
-    read_delay(delay, fits[next(iter(event_dates))])
+    read_delay(delay, fits[next(iter(schedule.dates))])
     read_span(span)
 
-    questions, warnings = _answerable_questions(fits, event_dates, delay, span, seed)
+    def ask(region: str, design: Design, candidates: Iterable[str]) -> tuple[Question, list[str]]:
+        others = {other: fits[other] for other in candidates if other != region}
+        controls, design = not_yet_treated(fits[region], others, schedule.dates, design, delay, enough=1)
+        if controls:  # The post-period must not grow past the days for which these controls were chosen.
+            design = design.within(0, design.periods(len(fits[region].series)).post.stop)
+        counted = slice(design.window_first, design.window_first + 1)  # one day, as no cases are reported
+        return make_question(fits[region], controls, design, counted, seed)
+
+    def ask_of_event(region: str) -> tuple[Question, list[str]]:
+        design = design_for(fits[region], schedule.dates[region], delay, span)
+        return ask(region, ending_on(fits[region], design, schedule.ends.get(region), delay), fits)
+
+    questions, warnings = _answerable_questions(schedule.dates, ask_of_event)
+    study = _pool(fits, questions, str(name), "the event", schedule, [*input_warnings, *warnings])
+    ends = {region: end for region, end in schedule.ends.items() if region in questions}
+    if not ends:
+        return study
+
+    def ask_of_lifting(region: str) -> tuple[Question, list[str]]:
+        measure = questions[region]
+        question, warnings = ask(region, lifting_design(measure, ends[region], delay), measure.controls)
+        if measure.controls and not question.controls:
+            raise DataError("No other region was still without the measure.")
+        return question, warnings
+
+    study.notes.append("Where a measure ended, its effect is measured only while it was in force.")
+    try:
+        lifting_questions, warnings = _answerable_questions(ends, ask_of_lifting)
+    except DataError as error:
+        study.warnings.append(f"The change on lifting cannot be estimated. {error}")
+        return study
+    liftings = Schedule({region: lifting_date(end) for region, end in ends.items()}, ends={})
+    lifting = _pool(fits, lifting_questions, f"{name} lifted".strip(), "the lifting", liftings, warnings)
+    study.warnings.extend(f"On lifting: {text}" for text in lifting.warnings if text not in study.warnings)
+    return replace(study, lifting=lifting)
+
+
+def _pool(
+    fits: Mapping[str, Fit],
+    questions: dict[str, Question],
+    name: str,
+    subject: str,
+    schedule: Schedule,
+    warnings: list[str],
+) -> EventStudy:
+    """Return the study that pools the regions' ``questions``. Its verdict calls their event ``subject``."""
+    event_dates = schedule.dates
     warnings += _pooling_warnings({region: fits[region] for region in questions})
     contrasts = {region: _for_pooling(region, question.contrast) for region, question in questions.items()}
     pooled_effect = np.mean([contrast.effect for contrast in contrasts.values()], axis=0)
-    verdict = _pooled_verdict(questions, pooled_effect)
+    verdict = _pooled_verdict(questions, pooled_effect, subject)
 
     ratios = {region: np.exp(contrast.effect) for region, contrast in contrasts.items()}
     regions = summary_table("region", ratios)
     regions.insert(0, "date", [event_dates[region] for region in contrasts])
     regions.insert(1, "controls", [len(contrast.controls) for contrast in contrasts.values()])
+    if schedule.ends:
+        regions["end"] = pd.Series(schedule.ends)
     event_days = {region: (event_dates[region] - fits[region].series.dates[0]).days for region in contrasts}
     by_day, paths = _ratios_by_day(contrasts, event_days)
     return EventStudy(
         verdict=verdict.sentence,
         finding=verdict.finding,
-        name=str(name),
+        name=name,
         pooled=summary_table("R", {"ratio": np.exp(pooled_effect)}).iloc[0].rename(None),
         regions=regions,
         by_day=by_day,
@@ -141,44 +204,23 @@ def event_study(
             "A fit smooths a step over about a week, so the daily ratio may move just before the event.",
         ],
         warnings=warnings,
-        seed=seed,
+        seed=next(iter(questions.values())).seed,
         credit=joint_credit(fit.series for fit in fits.values()),
     )
 
 
-def _read_regions(
-    fits: Mapping[str, Fit], dates: Mapping[str, DateLike]
-) -> tuple[dict[str, Fit], dict[str, pd.Timestamp]]:
-    """Check the user's fits and event dates, and return both with their regions' names as text."""
-    dates = dict(dates.items()) if isinstance(dates, pd.Series) else dates
-    if not isinstance(fits, Mapping) or not isinstance(dates, Mapping) or len(dates) < 2:
-        raise DataError(
-            "An event study takes fits by region, a name, and the event's date in two or more regions, "
-            "as in {'Ohio': '2020-07-23', 'Indiana': '2020-07-27'}. For one region, use sm.intervention."
-        )
-    fits = {str(region): fit for region, fit in fits.items()}
-    for region, fit in fits.items():
-        if not (isinstance(fit, Fit) and fit.by_infection_date):
-            raise DataError(
-                f"An event study needs dates of infection, but {region} has a {type(fit).__name__}. "
-                "Use sm.fit_many(sm.Renewal(), regions)."
-            )
-    event_dates = {str(region): as_day(date, f"The date for {region}") for region, date in dates.items()}
-    for region in event_dates:
-        if region not in fits:
-            raise DataError(f"There is a date for {region!r}, but no fit.{suggestion(region, fits)}")
-    return fits, event_dates
-
-
 def _answerable_questions(
-    fits: Mapping[str, Fit], event_dates: dict[str, pd.Timestamp], delay: Delay, span: int, seed: int
+    regions: Iterable[str], ask: Callable[[str], tuple[Question, list[str]]]
 ) -> tuple[dict[str, Question], list[str]]:
-    """Return the question of each treated region that can be pooled, and warnings about them and the rest."""
+    """Return the question of each treated region that can be pooled, and warnings about them and the rest.
+
+    ``ask`` returns a region's question, and a list with a warning if some controls lack its dates.
+    """
     questions = {}
     warnings = []
-    for region in event_dates:
+    for region in regions:
         try:
-            question, date_warnings = _question_for(region, fits, event_dates, delay, span, seed)
+            question, date_warnings = ask(region)
             if reason := question.why_uninformative:
                 raise DataError(f"{reason[0].upper()}{reason[1:]}.")
         except DataError as error:
@@ -198,39 +240,6 @@ def _answerable_questions(
             f"{list_names(uncontrolled)}."
         )
     return controlled or questions, warnings
-
-
-def _question_for(
-    region: str,
-    fits: Mapping[str, Fit],
-    event_dates: dict[str, pd.Timestamp],
-    delay: Delay,
-    span: int,
-    seed: int,
-) -> tuple[Question, list[str]]:
-    """Return one treated region's question, and a list with a warning if some controls lack its dates.
-
-    Its controls are the regions that stay untreated to the end of its post-period. If there is none, the
-    post-period is shortened until there is one, unless that would leave it too short.
-    """
-    fit = fits[region]
-    series_days = len(fit.series)
-    design = design_for(fit, event_dates[region], delay, span)
-    shortest_delay, _ = read_delay(delay, fit)
-    # The first day, in this region's series, on which each other region's R may show its own event.
-    treated_from = {other: series_days for other in fits if other != region}
-    for other in treated_from.keys() & event_dates.keys():
-        event_day = (event_dates[other] - fit.series.dates[0]).days
-        treated_from[other] = event_day + shortest_delay - design.buffer
-
-    post = design.periods(series_days).post
-    post_stop = min(post.stop, max(treated_from.values()))
-    controls = {}
-    if post_stop - post.start >= min(span, MIN_PERIOD_DAYS):
-        controls = {other: fits[other] for other, day in treated_from.items() if day >= post_stop}
-        design = design.within(0, post_stop)
-    counted = slice(design.window_first, design.window_first + 1)  # one day, as no cases are reported
-    return make_question(fit, controls, design, counted, seed)
 
 
 def _pooling_warnings(treated: dict[str, Any]) -> list[str]:
@@ -258,9 +267,9 @@ def _for_pooling(region: str, contrast: Contrast) -> Contrast:
     return Contrast(region, log_r, contrast.controls, contrast.design, contrast.seed)
 
 
-def _pooled_verdict(questions: dict[str, Question], pooled_effect: np.ndarray) -> Verdict:
+def _pooled_verdict(questions: dict[str, Question], pooled_effect: np.ndarray, event: str) -> Verdict:
     """Return the verdict on ``pooled_effect``, which has draws of the regions' mean effect on log R."""
-    subject = f"the event, on average over {len(questions)} {'regions' if len(questions) > 1 else 'region'}"
+    subject = f"{event}, on average over {len(questions)} {'regions' if len(questions) > 1 else 'region'}"
     has_controls = any(question.controls for question in questions.values())
     differences = [difference for question in questions.values() for difference in question.differences]
     caveats = []
@@ -268,6 +277,13 @@ def _pooled_verdict(questions: dict[str, Question], pooled_effect: np.ndarray) -
         caveats.append(f"{poorly_matched} of them matched poorly")
     caveats += caveats_for_differences(differences)
     verdict = verdict_from_draws(pooled_effect, subject, has_controls, caveats)
+    reversed_in = [region for region, question in questions.items() if question.reversal]
+    if verdict.finding == NO_EVIDENCE and len(reversed_in) >= len(questions) / 2:
+        return Verdict(
+            UNCLEAR,
+            f"The data can't tell whether R changed with {subject}, because R moved both ways in "
+            f"{list_names(reversed_in)}, which the mean hides; if these measures ended, give their last days.",
+        )
     if not differences:
         return verdict
     effects = [_for_pooling(region, question.like_for_like).effect for region, question in questions.items()]

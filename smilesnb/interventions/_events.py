@@ -1,7 +1,7 @@
 """`interventions`, which analyses several events in one region without crediting a change to two of them.
 
 Events that are too close to leave a period between them form a group, with one window and one joint effect.
-Each group's periods, and its count of cases, then stop at the neighbouring groups.
+Each group's periods, and its count of cases, then stop at the neighbouring groups and at their liftings.
 """
 
 from collections.abc import Iterable, Mapping
@@ -9,34 +9,32 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from smilesnb._display import Card, Displayed
-from smilesnb._errors import DataError, as_day, as_list, whole_number
+from smilesnb._display import Card, Displayed, day
+from smilesnb._errors import DataError, as_list, whole_number
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import resolve_seed
 from smilesnb.datasets._states import region_key
+from smilesnb.interventions._analysis import Analysis, too_close
 from smilesnb.interventions._controls import Controls, list_names, read_controls
 from smilesnb.interventions._design import (
     FOLLOW_UP,
-    MIN_PERIOD_DAYS,
     USUAL_DELAY,
     USUAL_SPAN,
     Delay,
     Design,
-    counted_days,
     design_for,
     read_delay,
     read_span,
 )
+from smilesnb.interventions._lifting import lifting_window, read_dates, read_end
 from smilesnb.interventions._notes import CAUTION
-from smilesnb.interventions._question import make_question, require_draws_of_r
-from smilesnb.interventions._result import RELATIVE, Event, Intervention, answer
-from smilesnb.interventions._shared_events import (
-    events_by_region,
-    regions_with_same_event,
-    same_event_warnings,
-    unknown_region_warnings,
-)
+from smilesnb.interventions._question import require_draws_of_r
+from smilesnb.interventions._result import RELATIVE, Event, Intervention
+from smilesnb.interventions._shared_events import same_event_dates, unknown_region_warnings
 from smilesnb.reader._events import read_events
+
+_Ends = dict[Event, pd.Timestamp | None]  # each event's last day, if it has one
+_ESTIMATE_COLUMNS = ["finding", "ratio", "lower", "upper"]
 
 
 class Interventions(Displayed, list[Intervention]):
@@ -52,22 +50,31 @@ class Interventions(Displayed, list[Intervention]):
     def table(self) -> pd.DataFrame:
         """A row per result: its ``events``, their ``first`` and ``last`` date, ``finding`` and ``ratio``.
 
-        The ratio of R is relative to any controls, and ``lower`` to ``upper`` is its 95% interval.
+        The ratio of R is relative to any controls, and ``lower`` to ``upper`` is its 95% interval. If any
+        measure ends, its ``end`` follows, and the same four columns for its lifting, as ``lifting_finding``.
         """
-        rows = []
-        for effect in self:
-            last_date, _ = effect.events[-1]
-            row_label = RELATIVE if effect.controls else "ratio"
-            estimate = effect.reproduction.loc[row_label, "median":"upper"]
-            rows.append((effect.name, effect.date, last_date, effect.finding, *estimate))
-        return pd.DataFrame(rows, columns=["events", "first", "last", "finding", "ratio", "lower", "upper"])
+        rows = [(effect.name, effect.date, effect.events[-1][0], *_estimate(effect)) for effect in self]
+        table = pd.DataFrame(rows, columns=["events", "first", "last", *_ESTIMATE_COLUMNS])
+        if all(effect.end is None for effect in self):
+            return table
+        liftings = {row: _estimate(effect.lifting) for row, effect in enumerate(self) if effect.lifting}
+        on_lifting = pd.DataFrame(list(liftings.values()), list(liftings), _ESTIMATE_COLUMNS)
+        table["end"] = pd.to_datetime(pd.Series([effect.end for effect in self]))
+        return table.join(on_lifting.add_prefix("lifting_"))
 
     def _card(self) -> Card:
         warnings = [f"{name}: {reason}" for (_, name), reason in self.failures.items()]
         warnings += dict.fromkeys(warning for effect in self for warning in effect.warnings)
-        verdicts = [f"{effect.name}: {effect.verdict}" for effect in self]
+        results = [result for effect in self for result in (effect, effect.lifting) if result]
+        verdicts = [f"{result.name}: {result.verdict}" for result in results]
         title = f"Events in {self[0].fit.series.name}" if self else "Events"
         return Card(title, {"Ratios of R, with 95% intervals": self.table}, [CAUTION], warnings, verdicts)
+
+
+def _estimate(effect: Intervention) -> tuple[Any, ...]:
+    """Return an effect's values for `_ESTIMATE_COLUMNS`."""
+    row_label = RELATIVE if effect.controls else "ratio"
+    return effect.finding, *effect.reproduction.loc[row_label, "median":"upper"]
 
 
 class _Group(NamedTuple):
@@ -98,8 +105,9 @@ def interventions(
     ----------
     fit : a Renewal, JointSIR or BayesSMILES fit
     events : mapping of name to date, list of (name, date), DataFrame, or file
-        A table has a column of dates and one of names. If it has one of regions, the fit's are taken, and
-        controls that had an event of the same name within 60 days are left out, with a warning.
+        For a measure that ends, give (date, last day) in place of its date. A table is read by `read_events`,
+        and may have ends too. If it has regions, the fit's events are taken, and a control counts only until
+        it begins or lifts a measure of the same name.
     delay, controls, exclude, span, seed, progress
         As in `intervention`.
     follow_up : int
@@ -114,39 +122,71 @@ def interventions(
     exclude = [str(name) for name in as_list(exclude, "exclude", "a list of regions")]
 
     results = Interventions()
-    own_events, table = _events_in(fit.series.name, events)
-    groups, results.failures = _group_events(fit, own_events, delay, span)
+    ends, table = _events_in(fit.series.name, events)
+    groups, results.failures = _group_events(fit, sorted(ends), delay, span)
     control_fits, fitting_warnings = read_controls(fit, controls, exclude, progress)
     if table is not None and control_fits:
-        treated = [event for group in groups for event in group.events]
-        same_event = regions_with_same_event(treated, control_fits, events_by_region(table, fit.series.name))
         known = [fit.series.name, *control_fits, *exclude]
-        control_fits, _ = read_controls(fit, control_fits, same_event, progress)
-        fitting_warnings += same_event_warnings(same_event) + unknown_region_warnings(table["region"], known)
-    for index, group in enumerate(groups):
-        usable_start = groups[index - 1].design.full_effect_day if index > 0 else 0
-        next_window = groups[index + 1].design.window_first if index + 1 < len(groups) else None
-        usable_stop = len(fit.series) if next_window is None else next_window - group.design.buffer
-        design = group.design.within(usable_start, usable_stop)
-        counted = counted_days(fit, design, until=None, follow_up=follow_up)
+        fitting_warnings += unknown_region_warnings(table["region"], known)
+    for group in groups:
+        end = _joint_end(group, ends)
+        control_dates = {} if table is None else same_event_dates(group.events, control_fits, table)
+        neighbours = _neighbours(fit, group, groups, ends, delay)
+        analysis = Analysis(
+            fit,
+            control_fits,
+            control_dates,
+            delay,
+            seed,
+            fitting_warnings,
+            follow_up=follow_up,
+            neighbours=neighbours,
+        )
         try:
-            question, date_warnings = make_question(
-                fit, control_fits, design, counted, seed, counting_limit=next_window
-            )
+            result = analysis.run(group.events, group.design, end)
         except DataError as error:
             results.failures |= dict.fromkeys(group.events, str(error))
             continue
-        result = answer(question, group.events, delay, [*fitting_warnings, *date_warnings])
-        if len(groups) > 1:
-            result.notes.append(
-                f"The periods and the count of {fit.series.outcome} stop at the neighbouring events."
-            )
         if len(group.events) > 1:
-            result.notes.insert(
-                0, "These events are too close to tell apart. This is their joint effect, and not any one's."
-            )
+            result.notes[:0] = _joint_notes(group, ends)
         results.append(result)
     return results
+
+
+def _joint_end(group: _Group, ends: _Ends) -> pd.Timestamp | None:
+    """Return the first end of a group's measures once they have all begun, or None if there is none."""
+    last_date, _ = group.events[-1]
+    return min((end for event in group.events if (end := ends[event]) and end >= last_date), default=None)
+
+
+def _joint_notes(group: _Group, ends: _Ends) -> list[str]:
+    """Return the notes on a group of several events."""
+    notes = ["These events are too close to tell apart. This is their joint effect, and not any one's."]
+    if len({ends[event] for event in group.events}) > 1:
+        ending = [f"{name} ({end:%Y-%m-%d})" for date, name in group.events if (end := ends[date, name])]
+        notes.append(
+            "They did not all end together. The end and the lifting are those of the first to end once all "
+            f"had begun, if any did. These have a last day: {list_names(ending)}."
+        )
+    return notes
+
+
+def _neighbours(
+    fit: Fit, group: _Group, groups: list[_Group], ends: _Ends, delay: Delay
+) -> dict[str, Design]:
+    """Return the windows that a group's periods must keep clear of: other groups', and other liftings'."""
+    own_end = _joint_end(group, ends)
+    windows = {}
+    for other in groups:
+        if other is not group:
+            date, name = other.events[0]
+            windows[f"the start of {name} on {day(date)}"] = other.design
+        for date, name in other.events:
+            end = ends[date, name]
+            is_part_of_group = other is group and (own_end is None or end is None or end <= own_end)
+            if end is not None and not is_part_of_group:
+                windows[f"the end of {name} on {day(end)}"] = lifting_window(fit, other.design, end, delay)
+    return windows
 
 
 def _group_events(
@@ -162,7 +202,7 @@ def _group_events(
         except DataError as error:
             failures[event] = str(error)
             continue
-        if groups and _too_close(groups[-1].design, design):
+        if groups and too_close(groups[-1].design, design):
             earlier = groups.pop()
             joint_design = earlier.design._replace(
                 window_last=design.window_last, needed_until=design.needed_until
@@ -173,19 +213,17 @@ def _group_events(
     return groups, failures
 
 
-def _too_close(earlier: Design, later: Design) -> bool:
-    """Return whether too few days lie between two events' windows to estimate R there."""
-    days_between = later.window_first - later.buffer - earlier.full_effect_day
-    return days_between < min(later.span, MIN_PERIOD_DAYS)
-
-
-def _events_in(region: str, events: Any) -> tuple[list[Event], pd.DataFrame | None]:
-    """Return a region's distinct events in order of date, and the table of all events if they came in one."""
+def _events_in(region: str, events: Any) -> tuple[_Ends, pd.DataFrame | None]:
+    """Return a region's distinct events with their ends, and the table of all events if they came in one."""
     pairs = list(events.items()) if isinstance(events, Mapping) else events
     if isinstance(pairs, list | tuple):
         if not pairs or not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
             raise DataError("Give events by name with their dates, as in {'Schools close': '2020-03-16'}.")
-        return sorted({(as_day(date, f"The date of {name!r}"), str(name)) for name, date in pairs}), None
+        ends = {}
+        for name, dates in pairs:
+            date, end = read_dates(dates, f"of {name!r}")
+            ends[date, str(name)] = end
+        return ends, None
     table = read_events(events)
     own = table[table["region"].map(region_key).isin(["", region_key(region)])]  # a blank is every region
     if own.empty:
@@ -193,4 +231,6 @@ def _events_in(region: str, events: Any) -> tuple[list[Event], pd.DataFrame | No
             f"None of the events is for {region}: they are for {list_names(table['region'].unique())}. "
             "Correct the region's name, or leave that column out."
         )
-    return sorted(set(zip(own["date"], own["name"], strict=True))), table
+    # Of rows that differ only in their end, the last to end is kept. One that never ends sorts last.
+    rows = own.sort_values("end")[["date", "name", "end"]].itertuples(index=False)
+    return {(date, name): read_end(end, date) for date, name, end in rows}, table

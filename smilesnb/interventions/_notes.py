@@ -8,7 +8,12 @@ from smilesnb.interventions._comparable import CONSEQUENCES
 from smilesnb.interventions._controls import list_names
 from smilesnb.interventions._question import Question
 from smilesnb.interventions._tables import median_and_interval
-from smilesnb.interventions._verdict import r_allows_for_uncertain_change_points
+from smilesnb.interventions._verdict import (
+    UNCLEAR,
+    Verdict,
+    describe_reversal,
+    r_allows_for_uncertain_change_points,
+)
 
 # The first note of every result.
 CAUTION = "Timing is not proof of cause: anything else that changed in the same days would look the same."
@@ -32,10 +37,24 @@ def notes_on(question: Question, window_is_cut: bool) -> list[str]:
         )
     else:
         notes.append("With no controls, R is taken not to have changed over the window but for the event.")
+    design = question.design
+    if design.full_effect_day < design.window_last:
+        notes.append(
+            "The measure was short, so the days under it start "
+            f"{design.full_effect_day - design.window_first} days into its window. An effect that took "
+            "longer to build up is underestimated."
+        )
     if question.hold_r:
         notes.append("Had R not changed, it is held at its value before the window for all the days counted.")
+    elif design.lifted is None:
+        notes.append(f"The {outcome} averted assume that the effect on R lasted for all the days counted.")
+    else:
+        notes.append(
+            f"The {outcome} averted assume that the effect on R lasted until the measure was lifted. It is "
+            "not credited with anything that R did afterwards, such as a rebound."
+        )
     later = _later_change_dates(question)
-    if later and not (question.hold_r or question.controls):
+    if later and not question.hold_r and design.lifted is None:
         notes.append(f"R also changed after the window ({later}). The event is not credited with that.")
     if question.counts_a_backlog:
         notes.append(f"The observed {outcome} leave out the old {outcome} of a backlog.")
@@ -49,9 +68,14 @@ def notes_on(question: Question, window_is_cut: bool) -> list[str]:
     return notes
 
 
-def warnings_on(question: Question) -> list[str]:
-    """Return all the warnings: on the controls, on the region's fit, and on the counterfactual."""
-    return [*control_warnings(question), *_fit_warnings(question), *_counterfactual_warnings(question)]
+def warnings_on(question: Question, verdict: Verdict) -> list[str]:
+    """Return all the warnings: on the controls, the region's fit, the estimate and the counterfactual."""
+    return [
+        *control_warnings(question),
+        *_fit_warnings(question),
+        *_estimate_warnings(question, verdict),
+        *_counterfactual_warnings(question),
+    ]
 
 
 def control_warnings(question: Question) -> list[str]:
@@ -120,6 +144,36 @@ def _fit_warnings(question: Question) -> list[str]:
     return warnings
 
 
+def _estimate_warnings(question: Question, verdict: Verdict) -> list[str]:
+    """Return warnings if the ratio or the cases averted could be read against the ``verdict``."""
+    outcome = question.fit.series.outcome
+    _, effect_lower, effect_upper = median_and_interval(question.contrast.effect)
+    _, averted_lower, averted_upper = question.averted
+    warnings = []
+    if verdict.finding == UNCLEAR:
+        if effect_upper < 0 or effect_lower > 0:
+            warnings.append(
+                "The ratio's interval excludes 1, but the verdict says why that does not show an effect. Do "
+                f"not quote the ratio or the {outcome} averted as the event's."
+            )
+    elif question.reversal:
+        warnings.append(f"The ratio understates the first change. {describe_reversal(question)}.")
+
+    # An interval that ends at exactly 0 agrees with either answer, as whole cases can be too few to differ.
+    lower_disagrees = averted_lower < 0 if effect_upper < 0 else averted_lower > 0
+    upper_disagrees = averted_upper > 0 if effect_lower > 0 else averted_upper < 0
+    if lower_disagrees or upper_disagrees:
+        cause = (
+            "counterfactual='held' also counts chance and every later change in R"
+            if question.hold_r
+            else "the larger outbreak would have run out of susceptible people sooner"
+        )
+        warnings.append(
+            f"The {outcome} averted do not measure the change in R that the verdict is about, because {cause}."
+        )
+    return warnings
+
+
 def _counterfactual_warnings(question: Question) -> list[str]:
     """Return warnings if the counterfactual grows without limit, or credits the event with later changes."""
     totals = question.counterfactual_cases.sum(axis=0)
@@ -130,11 +184,6 @@ def _counterfactual_warnings(question: Question) -> list[str]:
         warnings.append(
             f"R also changed after the window ({later}), and the {outcome} averted include that. Count "
             "until an earlier date, or use counterfactual='window', to leave it out."
-        )
-    elif later and question.controls:
-        warnings.append(
-            f"R also changed after the window ({later}), and the {outcome} averted include that, as far as "
-            "the controls did not share it. Count until an earlier date to leave it out."
         )
     return warnings
 

@@ -98,30 +98,36 @@ def _changes_at_placebo_dates(
 ) -> dict[int, float]:
     """Return the change in the treated region's gap at each placebo date, by its days after the event.
 
-    Each date has its own synthetic control, and keeps all its periods to one side of the real event.
+    Each date has its own synthetic control, and keeps all its periods to one side of the real event. For a
+    measure that ends, they are as short as its own, and later ones come after its lifting.
     """
     real = design.periods(series_days)
+    settled_day = real.post.start
+    needed = max(design.span // 2, design.shortest_period)
+    if design.lifted is not None:
+        settled_day = design.lifted + design.window_last - design.window_first
+        needed = min(needed, length(real.post))
+    design = design._replace(matching=None)
     changes = {}
     for weeks in range(-_MAX_SHIFT_WEEKS, _MAX_SHIFT_WEEKS + 1):
         shift = 7 * weeks
         if shift < 0:
             placebo = design.shifted(shift).within(0, real.pre.stop)
         else:
-            placebo = design.shifted(shift).within(real.post.start, series_days)
-        if _has_room(placebo, series_days, has_controls=bool(synthetic.control_names)):
+            placebo = design.shifted(shift).within(settled_day, series_days)
+        if _has_room(placebo, series_days, needed, has_controls=bool(synthetic.control_names)):
             periods = placebo.periods(series_days)
             coefficients = synthetic.fit_coefficients(periods.matching, rows=1)[0]
             changes[shift] = float(periods.change(coefficients @ synthetic.means))
     return changes
 
 
-def _has_room(placebo: Design, series_days: int, has_controls: bool) -> bool:
-    """Return whether a placebo's window lies within the usable days, with long enough periods around it."""
+def _has_room(placebo: Design, series_days: int, needed: int, has_controls: bool) -> bool:
+    """Return whether a placebo's window lies within the usable days, with ``needed`` days on each side."""
     last_pre_day = placebo.window_first - placebo.buffer - 1
     if last_pre_day not in placebo.usable or placebo.window_last not in placebo.usable:
         return False
     periods = placebo.periods(series_days)
     if has_controls and length(periods.matching) < MIN_PERIOD_DAYS:
         return False
-    needed = max(placebo.span // 2, min(placebo.span, MIN_PERIOD_DAYS))
     return min(length(periods.pre), length(periods.post)) >= needed

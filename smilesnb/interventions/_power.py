@@ -18,7 +18,14 @@ def why_uninformative(fit: Any, contrast: Contrast) -> str:
     matching, pre, post = contrast.periods
     informed = informed_by_data(fit)
     informed &= np.isin(np.arange(len(informed)), design.usable)
-    needed = min(design.span, MIN_PERIOD_DAYS)
+    needed = design.shortest_period
+    if design.lifted is not None:
+        days_lacking = design.full_effect_day + needed + design.buffer - design.lifted
+        if days_lacking > 0:
+            return (
+                f"the measure ended {days_lacking} {'days' if days_lacking > 1 else 'day'} too soon for R to "
+                "be estimated between its window and its lifting"
+            )
 
     unrelated = design.unrelated_change_points()
     limiting_pre = [change for change in unrelated if pre.start <= change.latest < design.window_first]

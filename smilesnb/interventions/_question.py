@@ -25,6 +25,8 @@ from smilesnb.interventions._controls import aligned_log_r, list_names
 from smilesnb.interventions._counterfactual import simulate_counterfactual
 from smilesnb.interventions._design import Design, active_days_around
 from smilesnb.interventions._power import minimum_detectable_effect, why_uninformative
+from smilesnb.interventions._reversal import Reversal, find_reversal
+from smilesnb.interventions._tables import median_and_interval
 
 # isort: split
 
@@ -43,6 +45,7 @@ class Question:
     hold_r: bool  # whether the counterfactual holds R at its level in the pre-period
     seed: int
     convert_controls: bool = False  # whether their R is converted to the fit's delay and generation interval
+    obstacle: str = ""  # why other events leave no fair comparison, as a clause; or "" if they leave one
 
     def without_cache(self) -> "Question":
         """Return a copy without the cached arrays, which are too large for a result to keep."""
@@ -101,10 +104,28 @@ class Question:
             transmission, draws, self.contrast, self.counted, self.hold_r, self.seed
         )
 
+    @property
+    def averted(self) -> np.ndarray:
+        """The median of the cases averted on the days counted, and the two ends of their 95% interval.
+
+        Each end falls between two draws. Interpolation could put it across 0 from the matching end of the
+        effect's interval, so the draw on that end's side is taken.
+        """
+        averted = self.counterfactual_cases.sum(axis=0) - self.observed_cases.sum()
+        _, effect_lower, effect_upper = median_and_interval(self.contrast.effect)
+        lower = np.quantile(averted, 0.025, method="higher" if effect_upper < 0 else "lower")
+        upper = np.quantile(averted, 0.975, method="lower" if effect_lower > 0 else "higher")
+        return np.array([np.median(averted), lower, upper])
+
+    @cached_property
+    def reversal(self) -> Reversal | None:
+        """The two moves in R, if it moved both ways within the window and the post-period."""
+        return None if self.why_uninformative else find_reversal(self.contrast)
+
     @cached_property
     def why_uninformative(self) -> str:
         """Why the data cannot answer whatever the estimate is, as a clause; or "" if they can answer."""
-        return why_uninformative(self.fit, self.contrast)
+        return self.obstacle or why_uninformative(self.fit, self.contrast)
 
     @cached_property
     def minimum_detectable_effect(self) -> float:

@@ -41,13 +41,19 @@ class Intervention(Displayed):
         The treated region's fit.
     name : str
     date : Timestamp
+    end : Timestamp or None
+        The measure's last day, if it has one.
+    lifting : Intervention or None
+        The change on lifting, as an event of its own: R after the measure against R in its last weeks. None
+        if there is no ``end``, or if a warning says that the data do not reach it.
     events : list of (Timestamp, str)
         The event, or each of those that are reported together.
     window : (Timestamp, Timestamp)
         The first and last day on which the event could begin to change the fit's R.
     periods : DataFrame
         The ``start`` and ``end`` of the pre-period (``before``), of the post-period (``after``), and with
-        controls of the period on which their weights were fitted (``matched``).
+        controls of the period on which their weights were fitted (``matched``). For a measure that ends,
+        "after" means after it began, and while it was in force.
     probability : float
         The probability of an abrupt change between the pre-period and the post-period; NaN if change points
         were fixed.
@@ -115,6 +121,8 @@ class Intervention(Displayed):
     _question: Question
     scenarios: pd.DataFrame = field(default_factory=lambda: scenario_table([]))
     futures: dict[str, Forecast] = field(default_factory=dict)
+    end: pd.Timestamp | None = None
+    lifting: "Intervention | None" = None
 
     def sensitivity(
         self,
@@ -158,9 +166,22 @@ class Intervention(Displayed):
         counted = self.counterfactual.index
         outcome = self.fit.series.outcome
         totals = self.cases.rename_axis(outcome)
-        tables = {
-            "Reproduction number, with 95% intervals": self.reproduction,
-            "Periods": self.periods,
+        reproduction = self.reproduction
+        periods = self.periods
+        verdicts = [self.verdict]
+        dates = f"{self.date:%Y-%m-%d}"
+        if self.end is not None:
+            reproduction = reproduction.rename({"after": "under the measure"})
+            periods = periods.rename({"after": "under the measure"})
+            dates += f" to {self.end:%Y-%m-%d}"
+        tables = {"Reproduction number, with 95% intervals": reproduction}
+        if self.lifting is not None:
+            labels = {"before": "before lifting", "after": "after lifting"}
+            tables["Reproduction number on lifting"] = self.lifting.reproduction.rename(labels)
+            periods = pd.concat([periods, self.lifting.periods.loc[list(labels)].rename(labels)])
+            verdicts.append(self.lifting.verdict)
+        tables |= {
+            "Periods": periods,
             "Timing": pd.Series(probabilities).dropna().rename_axis("statement").to_frame("probability"),
             "The controls' weights": self.weights[self.weights >= _MIN_WEIGHT_SHOWN].to_frame(),
             "The event's rank among placebos": self.placebos.ranks,
@@ -170,13 +191,15 @@ class Intervention(Displayed):
             days_ahead = len(next(iter(self.futures.values())).draws)
             scenarios = self.scenarios.rename(columns={"cases": outcome})
             tables[f"Scenarios: {outcome} in the {days_ahead} days after the data"] = scenarios
-        title = f"{self.name} ({self.date:%Y-%m-%d}): {self.fit.series.name}"
+        title = f"{self.name} ({dates}): {self.fit.series.name}"
         shown = {caption: table for caption, table in tables.items() if len(table)}
-        return Card(title, shown, self.notes, self.warnings, [self.verdict])
+        return Card(title, shown, self.notes, self.warnings, verdicts)
 
 
-def answer(question: Question, events: list[Event], delay: Delay, warnings: list[str]) -> Intervention:
-    """Return the result of ``question``, which is about these ``events``.
+def answer(
+    question: Question, events: list[Event], subject: str, delay: Delay, warnings: list[str]
+) -> Intervention:
+    """Return the result of ``question``, which is about these ``events``. The verdict calls them ``subject``.
 
     ``delay`` is as the user gave it, and ``warnings`` are any that arose in choosing the controls.
     """
@@ -200,7 +223,7 @@ def answer(question: Question, events: list[Event], delay: Delay, warnings: list
         reproduction[RELATIVE] = np.exp(contrast.effect)
 
     timing = change_point_timing(fit, contrast.periods)
-    verdict = verdict_on(question, len(events))
+    verdict = verdict_on(question, subject)
     return Intervention(
         verdict=verdict.sentence,
         finding=verdict.finding,
@@ -224,7 +247,7 @@ def answer(question: Question, events: list[Event], delay: Delay, warnings: list
         cases=_total_cases_table(question),
         counterfactual=_daily_cases_table(question),
         notes=notes_on(question, window_is_cut=window != uncut_window),
-        warnings=[*warnings, *warnings_on(question)],
+        warnings=[*warnings, *warnings_on(question, verdict)],
         seed=question.seed,
         _question=question.without_cache(),
     )
@@ -257,6 +280,8 @@ def _total_cases_table(question: Question) -> pd.DataFrame:
     counterfactual = question.counterfactual_cases.sum(axis=0)
     draws = {"had R not changed": counterfactual, "averted": counterfactual - observed}
     table = summary_table("cases", draws)
+    table.loc["averted", ["median", "lower", "upper"]] = question.averted
+    table.loc["had R not changed", ["median", "lower", "upper"]] = observed + question.averted
     table.loc["observed"] = [observed, observed, np.nan, np.nan]
     return table.loc[["observed", *draws]]
 

@@ -92,8 +92,7 @@ def _vary_follow_up(question: Question, follow_ups: list[Any]) -> _Variants:
 def _row(question: Question) -> dict[str, Any]:
     """Return one row of the sensitivity table."""
     ratio, lower, upper = np.exp(median_and_interval(question.contrast.effect))
-    averted_draws = question.counterfactual_cases.sum(axis=0) - question.observed_cases.sum()
-    averted, averted_lower, averted_upper = median_and_interval(averted_draws)
+    averted, averted_lower, averted_upper = question.averted
     return {
         "ratio": ratio,
         "lower": lower,

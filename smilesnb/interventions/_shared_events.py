@@ -1,4 +1,4 @@
-"""Finds the regions that had the same event as the treated region, and so cannot be its controls.
+"""Finds the regions that had the same event as the treated region, and so are controls only until then.
 
 Such a region's R responds to the event too. Comparing with it would cancel the very effect that is sought.
 """
@@ -22,6 +22,22 @@ def events_by_region(table: pd.DataFrame, default_region: str) -> dict[str, set[
         str(region): set(zip(rows["date"], rows["name"], strict=True))
         for region, rows in table.groupby(regions)
     }
+
+
+def same_event_dates(
+    events: list[Event], regions: Iterable[str], table: pd.DataFrame
+) -> dict[str, pd.Timestamp]:
+    """Return the first date on which each of ``regions`` began or lifted one of ``events``, if it did.
+
+    ``table`` is as `read_events` returns it. Dates over `NEAR_DAYS` before the first event do not count.
+    """
+    first_date, _ = events[0]
+    same = table[table["name"].str.casefold().isin([name.casefold() for _, name in events])]
+    same = same.set_index(same["region"].map(region_key))
+    dates = pd.concat([same["date"], same["end"] + pd.Timedelta(days=1)])
+    dates = dates[dates >= first_date - pd.Timedelta(days=NEAR_DAYS)]
+    first_dates = dates.groupby(level=0).min()
+    return {name: first_dates[region_key(name)] for name in regions if region_key(name) in first_dates}
 
 
 def regions_with_same_event(

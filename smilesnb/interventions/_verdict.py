@@ -2,7 +2,7 @@
 
 A verdict is a *finding*, which programs can compare, and one sentence for people. In these functions the
 ``subject`` is what the sentence calls the event, such as "the event" or "these 3 events together", and a
-*caveat* is a clause that follows "though".
+*caveat* is a clause that follows "though". R changes "after" an event, and "under" a measure that ends.
 """
 
 from collections.abc import Iterable
@@ -33,10 +33,9 @@ class Verdict(NamedTuple):
     sentence: str
 
 
-def verdict_on(question: Question, event_count: int = 1) -> Verdict:
+def verdict_on(question: Question, subject: str = "the event") -> Verdict:
     """Return the verdict for one region: that of its estimate, unless there is a reason to distrust it."""
     fit = question.fit
-    subject = "the event" if event_count == 1 else f"these {event_count} events together"
     if question.why_uninformative:
         return _cannot_tell(subject, question.why_uninformative)
     if not r_allows_for_uncertain_change_points(fit):
@@ -54,7 +53,10 @@ def verdict_on(question: Question, event_count: int = 1) -> Verdict:
         has_controls=bool(question.controls),
         caveats=caveats,
         detectable=question.minimum_detectable_effect,
+        preposition="after" if question.design.lifted is None else "under",
     )
+    if question.reversal and verdict.finding != (FALL if question.reversal.first_move < 0 else RISE):
+        return _cannot_tell(subject, describe_reversal(question))
     advice = advice_to_extend(fit, question.design)
     if verdict.finding == UNCLEAR:
         return Verdict(UNCLEAR, f"{verdict.sentence.removesuffix('.')}{advice}.")
@@ -75,7 +77,12 @@ def verdict_on(question: Question, event_count: int = 1) -> Verdict:
 
 
 def verdict_from_draws(
-    effect: np.ndarray, subject: str, has_controls: bool, caveats: list[str], detectable: float = np.nan
+    effect: np.ndarray,
+    subject: str,
+    has_controls: bool,
+    caveats: list[str],
+    detectable: float = np.nan,
+    preposition: str = "after",
 ) -> Verdict:
     """Return the verdict that the 95% interval of ``effect``, draws of the change in log R, gives.
 
@@ -92,7 +99,7 @@ def verdict_from_draws(
         though = ", and ".join([*caveats, "timing is not proof of cause"])
         return Verdict(
             finding,
-            f"R {verb} by {abs(ratio - 1):.0%}{relative} after {subject} "
+            f"R {verb} by {abs(ratio - 1):.0%}{relative} {preposition} {subject} "
             f"(95% interval {smallest:.0%} to {largest:.0%}), though {though}.",
         )
 
@@ -100,12 +107,32 @@ def verdict_from_draws(
     rules_out_large_change = lower > _EQUIVALENCE_MARGIN and upper < 1 / _EQUIVALENCE_MARGIN
     if not rules_out_large_change:
         return _cannot_tell(subject, f"it may have been anything {interval}{relative}")
-    sentence = f"There is no evidence of a change in R{relative} after {subject} (95% interval {interval})"
+    sentence = (
+        f"There is no evidence of a change in R{relative} {preposition} {subject} (95% interval {interval})"
+    )
     if detectable > 0:
         sentence += f", and a change of about {detectable:.0%} would have been detected"
     if caveats:
         sentence += f", though {', and '.join(caveats)}"
     return Verdict(NO_EVIDENCE, f"{sentence}.")
+
+
+def describe_reversal(question: Question) -> str:
+    """Return a clause on the two moves of ``question.reversal``, and on what to do about them."""
+    assert question.reversal is not None
+    first_move, turning_day, second_move = question.reversal
+    first, second = (
+        f"{'fell' if move < 0 else 'rose'} by about {abs(np.expm1(move)):.0%}"
+        for move in (first_move, second_move)
+    )
+    relative = " relative to the controls" if question.controls else ""
+    clause = (
+        f"R moved both ways{relative}: it {first} until around {day(question.fit.series.dates[turning_day])} "
+        f"and then {second}, which the mean hides"
+    )
+    if question.design.lifted is None:
+        return f"{clause}; if this was a measure that ended, give its last day as end"
+    return clause
 
 
 def check_like_for_like(verdict: Verdict, like_for_like_effect: np.ndarray, subject: str) -> Verdict:

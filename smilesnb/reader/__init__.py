@@ -29,13 +29,14 @@ These names recur:
 from collections.abc import Mapping, Sequence
 
 from smilesnb._errors import DateLike
+from smilesnb.reader._events import read_events
 from smilesnb.reader._file import CaseFile, Vintages
 from smilesnb.reader._options import Column, Options
 from smilesnb.reader._source import Source
 from smilesnb.series._repairs import Repairs
 from smilesnb.series._series import CaseSeries
 
-__all__ = ["read_cases", "read_regions", "read_vintages"]
+__all__ = ["read_cases", "read_events", "read_regions", "read_vintages"]
 
 
 def read_cases(
