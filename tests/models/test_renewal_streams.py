@@ -18,7 +18,7 @@ FALLING = np.interp(DAY, [20, 70], [1.3, 0.85])
 
 
 def date(day):
-    return DATES[day == DAY][0]
+    return DATES[DAY == day][0]
 
 
 def counts(r=1.03, testing=1.0, severity=1.0, seed=2, infections_a_day=3000):
