@@ -32,23 +32,26 @@ class Analysis:
     hold_r: bool = False
     # The windows of the region's other events and liftings, by what a sentence calls each.
     neighbours: Mapping[str, Design] = field(default_factory=dict)
+    given_fit: Fit | None = None  # the user's fit, if ``fit`` was made from it for a measure that ends
 
     def run(self, events: list[Event], design: Design, end: pd.Timestamp | None) -> Intervention:
         """Return the joint effect of ``events``, and that of their lifting if they have an ``end``."""
         noun = "event" if end is None else "measure"
         subject = f"the {noun}" if len(events) == 1 else f"these {len(events)} {noun}s together"
-        question, result = self._answer(events, subject, ending_on(self.fit, design, end, self.delay))
+        fit, design = ending_on(self.fit, design, end, self.delay)
+        analysis = self if fit is self.fit else replace(self, fit=fit, given_fit=self.fit)
+        question, result = analysis._answer(events, subject, design)
         if end is None:
             return result
 
         result.notes.insert(
-            1, f"The measure's last day was {end:%Y-%m-%d}, and its effect is measured only before then."
+            1, f"The measure's last day was {end:%Y-%m-%d}, and its effect is measured only until then."
         )
         if lifting_date(end) > self.fit.series.dates[-1]:
             result.warnings.append("The data end before the measure was lifted, so they cannot show that.")
             return replace(result, end=end)
         # Only the controls that were matched before the measure can serve for its lifting.
-        again = replace(self, controls=question.controls, warnings=[], until=None, hold_r=False)
+        again = replace(analysis, controls=question.controls, warnings=[], until=None, hold_r=False)
         lifted = [(lifting_date(end), f"{result.name} lifted".strip())]
         try:
             design = lifting_design(question, end, self.delay)
@@ -90,7 +93,7 @@ class Analysis:
         question, date_warnings = make_question(
             fit, controls, design, counted, self.seed, self.hold_r, counting_limit
         )
-        question = replace(question, obstacle=obstacle)
+        question = replace(question, obstacle=obstacle, given_fit=self.given_fit)
         warnings = [*self.warnings, *event_warnings, *date_warnings]
         result = answer(question, events, subject, self.delay, warnings)
         result.notes.extend(notes)

@@ -1,6 +1,6 @@
 """The control regions: choosing their fits, and aligning their R with the treated region's dates."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -8,7 +8,8 @@ import numpy as np
 
 from smilesnb._errors import DataError, as_list, suggestion
 from smilesnb.batch._many import fit_many
-from smilesnb.core._fit import Fit
+from smilesnb.core._daily_fit import DailyFit
+from smilesnb.core._fit import Fit, pooled
 from smilesnb.datasets._load_states import is_state, load_states
 from smilesnb.datasets._states import region_key
 from smilesnb.interventions._design import Design
@@ -56,16 +57,40 @@ def read_controls(
     return kept, []
 
 
+class ControlDraws(Mapping[str, np.ndarray]):
+    """The controls' draws of log R by name, which ``log_r_of`` computes from a fit whenever they are read.
+
+    Hundreds of controls' draws would take much memory, and only one control's are needed at a time.
+    """
+
+    def __init__(self, fits: Mapping[str, Any], log_r_of: Callable[[Any], np.ndarray]) -> None:
+        self._fits = fits
+        self._log_r_of = log_r_of
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._log_r_of(self._fits[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+
 def aligned_log_r(control: Any, fit: Any, design: Design) -> np.ndarray:
     """Return a control's draws of log R on the dates of the treated ``fit``, shape (draws, days).
 
     On dates outside its own series, the control's first or last value is repeated.
     """
     offset = (fit.series.dates[0] - control.series.dates[0]).days
-    window = [design.window_first + offset, design.window_last + offset]
-    window_first, window_last = np.clip(window, 1, len(control.series) - 1)
-    _, draws = control.transmission(slice(window_first, window_last + 1))
-    return np.log(draws.r.take(np.arange(len(fit.series)) + offset, axis=1, mode="clip"))
+    if isinstance(control, DailyFit):  # Its `transmission` has the same R, but caches other large arrays.
+        r = pooled(control._r)
+    else:
+        window = [design.window_first + offset, design.window_last + offset]
+        window_first, window_last = np.clip(window, 1, len(control.series) - 1)
+        _, draws = control.transmission(slice(window_first, window_last + 1))
+        r = draws.r
+    return np.log(r.take(np.arange(len(fit.series)) + offset, axis=1, mode="clip"))
 
 
 def list_names(names: Iterable[str]) -> str:

@@ -8,7 +8,7 @@ Days are positions in the treated region's series. In order of time::
 
 The window holds the days on which the event can take effect. Log R is averaged over the pre-period and over
 the post-period, and the synthetic control is fitted on the matching period. If the event is a measure that
-ends, the post-period stops a buffer before it is lifted.
+ends, the post-period stops when it is lifted.
 """
 
 from typing import Any, NamedTuple
@@ -35,7 +35,8 @@ FOLLOW_UP = 28  # the default number of days after the window for which cases ar
 MIN_PERIOD_DAYS = 7  # the shortest period over which R is averaged or controls are matched
 _MATCHING_DAYS = 56  # the length of the matching period, where there is room
 _BUFFER_DAYS = 3  # how far to either side a fit in which R can drift may smooth an abrupt change
-_MAX_OVERLAP_DAYS = 4  # how far a short measure's post-period may reach back into its window
+_SHORT_MEASURE_DAYS = 14  # a measure's post-period that would be shorter reaches back into its window
+_MAX_OVERLAP_DAYS = 4  # by at most this many days
 _MAX_DELAY = 365  # days
 _MAX_SPAN = 182  # days
 
@@ -86,11 +87,11 @@ class Design(NamedTuple):
     def full_effect_day(self) -> int:
         """The first day on which the fit's R is taken to show the whole of the event's effect.
 
-        That is the window's last day, or a little earlier if a short measure needs that to leave a week.
+        That is the window's last day, or a little earlier for a short measure, which has few days to spare.
         """
         day = self.window_last
         if self.lifted is not None and self.buffer:
-            days_lacking = self.shortest_period - (self.lifted - self.buffer - day)
+            days_lacking = min(self.span, _SHORT_MEASURE_DAYS) - (self.lifted - day)
             day -= min(max(days_lacking, 0), _MAX_OVERLAP_DAYS)
         return max(day, self.window_first + self.buffer)
 
@@ -124,7 +125,7 @@ class Design(NamedTuple):
         post_stop = min(post_start + self.span, self.usable.stop)
         if self.lifted is not None:
             post_start = min(post_start, max(self.lifted - 1, pre_stop))
-            post_stop = min(post_stop, self.lifted - self.buffer)
+            post_stop = min(post_stop, self.lifted)
         for change in self.unrelated_change_points():
             if change.day < self.window_first:
                 pre_start = max(pre_start, change.latest)
@@ -179,9 +180,14 @@ def design_for(fit: Fit, date: pd.Timestamp, delay: Any, span: int) -> Design:
     if not fit.r_can_drift:
         # R is constant between change points, so one day on either side stands for its whole segment.
         return Design(window_first, window_last, buffer=0, span=1, usable=usable, needed_until=lacking)
-    change_days = (fit.change_points[["lower", "date", "upper"]] - reported[0]) // pd.Timedelta(days=1)
-    change_points = tuple(ChangePoint(*days) for days in change_days.itertuples(index=False))
-    return Design(window_first, window_last, _BUFFER_DAYS, span, usable, change_points, lacking)
+    return Design(window_first, window_last, _BUFFER_DAYS, span, usable, change_points_of(fit), lacking)
+
+
+def change_points_of(fit: Fit) -> tuple[ChangePoint, ...]:
+    """Return the fit's change points as days of its series."""
+    dates = fit.change_points[["lower", "date", "upper"]]
+    change_days = (dates - fit.series.dates[0]) // pd.Timedelta(days=1)
+    return tuple(ChangePoint(*days) for days in change_days.itertuples(index=False))
 
 
 def first_affected_day(fit: Fit, date: pd.Timestamp, delay: Any) -> int:

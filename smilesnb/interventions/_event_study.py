@@ -130,17 +130,18 @@ def event_study(
     read_delay(delay, fits[next(iter(schedule.dates))])
     read_span(span)
 
-    def ask(region: str, design: Design, candidates: Iterable[str]) -> tuple[Question, list[str]]:
+    def ask(region: str, fit: Fit, design: Design, candidates: Iterable[str]) -> tuple[Question, list[str]]:
         others = {other: fits[other] for other in candidates if other != region}
-        controls, design = not_yet_treated(fits[region], others, schedule.dates, design, delay, enough=1)
+        controls, design = not_yet_treated(fit, others, schedule.dates, design, delay, enough=1)
         if controls:  # The post-period must not grow past the days for which these controls were chosen.
-            design = design.within(0, design.periods(len(fits[region].series)).post.stop)
+            design = design.within(0, design.periods(len(fit.series)).post.stop)
         counted = slice(design.window_first, design.window_first + 1)  # one day, as no cases are reported
-        return make_question(fits[region], controls, design, counted, seed)
+        return make_question(fit, controls, design, counted, seed)
 
     def ask_of_event(region: str) -> tuple[Question, list[str]]:
         design = design_for(fits[region], schedule.dates[region], delay, span)
-        return ask(region, ending_on(fits[region], design, schedule.ends.get(region), delay), fits)
+        fit, design = ending_on(fits[region], design, schedule.ends.get(region), delay)
+        return ask(region, fit, design, fits)
 
     questions, warnings = _answerable_questions(schedule.dates, ask_of_event)
     study = _pool(fits, questions, str(name), "the event", schedule, [*input_warnings, *warnings])
@@ -150,12 +151,16 @@ def event_study(
 
     def ask_of_lifting(region: str) -> tuple[Question, list[str]]:
         measure = questions[region]
-        question, warnings = ask(region, lifting_design(measure, ends[region], delay), measure.controls)
+        design = lifting_design(measure, ends[region], delay)
+        question, warnings = ask(region, measure.fit, design, measure.controls)
         if measure.controls and not question.controls:
             raise DataError("No other region was still without the measure.")
         return question, warnings
 
-    study.notes.append("Where a measure ended, its effect is measured only while it was in force.")
+    study.notes.append(
+        "Where a measure ended, its effect is measured only while it was in force, from a new fit whose "
+        "prior expects a step in R at its start and at its lifting."
+    )
     try:
         lifting_questions, warnings = _answerable_questions(ends, ask_of_lifting)
     except DataError as error:
@@ -282,7 +287,7 @@ def _pooled_verdict(questions: dict[str, Question], pooled_effect: np.ndarray, e
         return Verdict(
             UNCLEAR,
             f"The data can't tell whether R changed with {subject}, because R moved both ways in "
-            f"{list_names(reversed_in)}, which the mean hides; if these measures ended, give their last days.",
+            f"{list_names(reversed_in)}, which the mean hides; if the measures ended, give their ends.",
         )
     if not differences:
         return verdict

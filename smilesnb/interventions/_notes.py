@@ -37,6 +37,11 @@ def notes_on(question: Question, window_is_cut: bool) -> list[str]:
         )
     else:
         notes.append("With no controls, R is taken not to have changed over the window but for the event.")
+    if question.given_fit:
+        notes.append(
+            "The region was fitted again with a prior that expects a step in R, of any size, when the "
+            "measure began and when it was lifted. The probabilities of an abrupt change do not use it."
+        )
     design = question.design
     if design.full_effect_day < design.window_last:
         notes.append(
@@ -119,6 +124,7 @@ def _fit_warnings(question: Question) -> list[str]:
     first = question.design.window_first
     last = question.design.window_last
     margin = fit.shortest_segment
+    given_fit = question.given_fit or fit
     warnings = list(fit.warnings)
     if fit.fixed:
         warnings.append("The change points were fixed, so this fit cannot say whether or when R changed.")
@@ -137,7 +143,7 @@ def _fit_warnings(question: Question) -> list[str]:
             "BayesSMILES finds changes too readily, and its R takes their dates as known, so these figures "
             "are too precise. Renewal and JointSIR allow for both."
         )
-    elif any(dates[first] <= pd.Timestamp(date) <= dates[last] for date in fit.model.date_priors or {}):
+    elif any(dates[first] <= pd.Timestamp(date) <= dates[last] for date in given_fit.model.date_priors or {}):
         warnings.append(
             "date_priors sets the prior in this window, so its probability is not the data's alone."
         )
@@ -168,9 +174,7 @@ def _estimate_warnings(question: Question, verdict: Verdict) -> list[str]:
             if question.hold_r
             else "the larger outbreak would have run out of susceptible people sooner"
         )
-        warnings.append(
-            f"The {outcome} averted do not measure the change in R that the verdict is about, because {cause}."
-        )
+        warnings.append(f"The {outcome} averted do not measure the verdict's change in R, because {cause}.")
     return warnings
 
 

@@ -20,7 +20,7 @@ def why_uninformative(fit: Any, contrast: Contrast) -> str:
     informed &= np.isin(np.arange(len(informed)), design.usable)
     needed = design.shortest_period
     if design.lifted is not None:
-        days_lacking = design.full_effect_day + needed + design.buffer - design.lifted
+        days_lacking = design.full_effect_day + needed - design.lifted
         if days_lacking > 0:
             return (
                 f"the measure ended {days_lacking} {'days' if days_lacking > 1 else 'day'} too soon for R to "

@@ -5,8 +5,8 @@ A result keeps its `Question`, so that the sensitivity analysis can ask it again
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from smilesnb.interventions._comparable import (
     intervals_of,
 )
 from smilesnb.interventions._contrast import Contrast
-from smilesnb.interventions._controls import aligned_log_r, list_names
+from smilesnb.interventions._controls import ControlDraws, aligned_log_r, list_names
 from smilesnb.interventions._counterfactual import simulate_counterfactual
 from smilesnb.interventions._design import Design, active_days_around
 from smilesnb.interventions._power import minimum_detectable_effect, why_uninformative
@@ -31,6 +31,13 @@ from smilesnb.interventions._tables import median_and_interval
 # isort: split
 
 _POOR_MATCH = 0.05  # the mismatch, in log R, above which the synthetic control is a poor match
+
+
+class Scaling(NamedTuple):
+    """A change of generation interval. The controls' fits get it one at a time, to save memory."""
+
+    factor: float
+    unscaled_fit: Any  # the treated region's
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +53,8 @@ class Question:
     seed: int
     convert_controls: bool = False  # whether their R is converted to the fit's delay and generation interval
     obstacle: str = ""  # why other events leave no fair comparison, as a clause; or "" if they leave one
+    given_fit: Any = None  # the user's fit, if ``fit`` was made from it with a prior on a measure's dates
+    scaling: Scaling | None = None  # how ``fit`` was converted to another generation interval, if it was
 
     def without_cache(self) -> "Question":
         """Return a copy without the cached arrays, which are too large for a result to keep."""
@@ -58,11 +67,9 @@ class Question:
     @cached_property
     def contrast(self) -> Contrast:
         """The comparison of the region's log R with its controls', before and after the event."""
-        controls = {name: aligned_log_r(fit, self.fit, self.design) for name, fit in self.controls.items()}
-        if self.convert_controls:
-            target = intervals_of(self.fit)
-            for name, control in self.controls.items():
-                controls[name] = convert_log_r(controls[name], intervals_of(control), target)
+        # This must not refer to the question, or the cycle would keep the cached arrays in memory.
+        log_r_of = partial(_control_log_r, self.fit, self.design, self.scaling, self.convert_controls)
+        controls = ControlDraws(self.controls, log_r_of)
         _, draws = self._transmission_and_draws
         log_r = np.log(draws.r.astype(float))
         return Contrast(self.fit.series.name, log_r, controls, self.design, self.seed)
@@ -77,7 +84,7 @@ class Question:
     @cached_property
     def differences(self) -> dict[str, list[str]]:
         """Each way in which some controls were fitted unlike the region, with those controls' names."""
-        return fitting_differences(self.fit, self.controls)
+        return fitting_differences(self.scaling.unscaled_fit if self.scaling else self.fit, self.controls)
 
     @property
     def poorly_matched(self) -> bool:
@@ -133,6 +140,19 @@ class Question:
         if not self.fit.r_can_drift or self.why_uninformative:
             return np.nan
         return minimum_detectable_effect(self.fit, self.contrast)
+
+
+def _control_log_r(
+    fit: Any, design: Design, scaling: Scaling | None, convert: bool, control: Any
+) -> np.ndarray:
+    """Return a control's draws of log R on the treated ``fit``'s days, shape (draws, days).
+
+    With ``convert``, they are those under the treated fit's delay and generation interval.
+    """
+    if scaling:
+        control = control.with_generation(scaling.factor)
+    log_r = aligned_log_r(control, fit, design)
+    return convert_log_r(log_r, intervals_of(control), intervals_of(fit)) if convert else log_r
 
 
 def make_question(

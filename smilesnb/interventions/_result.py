@@ -38,7 +38,8 @@ class Intervention(Displayed):
     finding : {"fall", "rise", "no evidence", "can't tell"}
         The answer, in a word or two.
     fit : Fit
-        The treated region's fit.
+        The treated region's fit. For a measure that ends, a Renewal fit is made again with a prior that
+        expects steps at its start and its lifting, and this is the new one.
     name : str
     date : Timestamp
     end : Timestamp or None
@@ -222,7 +223,7 @@ def answer(
     if question.controls:
         reproduction[RELATIVE] = np.exp(contrast.effect)
 
-    timing = change_point_timing(fit, contrast.periods)
+    timing = change_point_timing(question.given_fit or fit, contrast.periods)
     verdict = verdict_on(question, subject)
     return Intervention(
         verdict=verdict.sentence,

@@ -13,7 +13,7 @@ import pandas as pd
 
 from smilesnb._errors import DataError, as_list, whole_number
 from smilesnb.interventions._design import counted_days, read_span
-from smilesnb.interventions._question import Question
+from smilesnb.interventions._question import Question, Scaling
 from smilesnb.interventions._tables import median_and_interval
 from smilesnb.interventions._verdict import verdict_on
 
@@ -47,9 +47,8 @@ def _vary_generation(question: Question, factors: list[Any]) -> _Variants:
     for factor in factors:
         if isinstance(factor, bool) or not isinstance(factor, Real) or not 0.25 <= float(factor) <= 4:
             raise DataError(f"generation takes factors from 0.25 to 4, such as 1.25, not {factor!r}.")
-        controls = {name: control.with_generation(factor) for name, control in question.controls.items()}
         label = f"Generation interval of {factor * fit.intervals.generation_days:.1f} days"
-        yield label, replace(question, fit=fit.with_generation(factor), controls=controls)
+        yield label, replace(question, fit=fit.with_generation(factor), scaling=Scaling(float(factor), fit))
 
 
 def _vary_delay(question: Question, changes: list[Any]) -> _Variants:

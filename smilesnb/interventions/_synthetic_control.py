@@ -9,6 +9,7 @@ A region's *gap* is its log R less that of its synthetic control. With no contro
 """
 
 from collections.abc import Mapping
+from itertools import chain
 
 import numpy as np
 from scipy.optimize import nnls
@@ -55,7 +56,9 @@ class SyntheticControls:
         self.treated_name = treated_name
         self.control_names = list(controls)
         self.matching = matching
-        self.draws = np.array([_thinned(log_r) for log_r in (treated, *controls.values())], np.float32)
+        self.draws = np.empty((1 + len(controls), _THINNED_DRAWS, treated.shape[1]), np.float32)
+        for region, log_r in enumerate(chain([treated], controls.values())):
+            self.draws[region] = _thinned(log_r)
         self.means = self.draws.mean(axis=1, dtype=float)
         placebos = len(controls) if len(controls) > 1 else 0
         self.coefficients = self.fit_coefficients(matching, rows=1 + placebos)

@@ -77,6 +77,8 @@ def _r_axis(effect: Intervention, reproduction: pd.DataFrame) -> tuple[Limits, b
         reproduction.loc[effect.periods["start"].min() : effect.counterfactual.index[-1]],
         reproduction.loc[effect.periods["end"]],
     ]
+    if effect.lifting is not None:
+        tables.append(reproduction.loc[slice(*effect.lifting.periods.loc["after"])])
     if not effect.path.empty:
         tables.append(effect.path)
     compared = pd.concat(tables)
@@ -97,11 +99,18 @@ def _highest_r(table: pd.DataFrame) -> float:
 
 
 def _levels_before_and_after(effect: Intervention) -> Sketch:
-    """Return a horizontal line over each of the two periods that are compared, at its median R."""
-    periods = effect.periods.loc[["before", "after"]]
-    medians = effect.reproduction.loc[periods.index, "median"].to_numpy()
-    ends = periods["start"] - HALF_DAY, medians, periods["end"] + HALF_DAY, medians
-    lines = Sketch(hv.Segments, ends, layers.corner_dimensions("r"), label="Before and after")
+    """Return a horizontal line over each of the periods that are compared, at its median R."""
+    levels = effect.periods.join(effect.reproduction["median"]).loc[["before", "after"]]
+    label = "Before and after"
+    if effect.end is not None:
+        label = "Before and during"
+    if effect.lifting is not None:
+        label = "Before, during and after"
+        lifted = effect.lifting.periods.join(effect.lifting.reproduction["median"]).loc[["after"]]
+        levels = pd.concat([levels, lifted])
+    medians = levels["median"].to_numpy()
+    ends = (levels["start"] - HALF_DAY).to_numpy(), medians, (levels["end"] + HALF_DAY).to_numpy(), medians
+    lines = Sketch(hv.Segments, ends, layers.corner_dimensions("r"), label=label)
     return lines.opts(color=INK, line_width=3, line_dash="dashed", show_legend=True)
 
 
@@ -164,8 +173,12 @@ def scenario_panel(effect: Intervention, log: bool) -> Sketch:
 
 
 def _event_marks(effect: Intervention, y_name: str, y_limits: Limits, legend: bool = False) -> list[Sketch]:
-    """Return two layers: a line on the date of each event, and shading over the window of their effect."""
+    """Return a line on the date of each event, shading over their window, and a line on any last day."""
     lines = layers.vertical_lines([date for date, _name in effect.events], y_name, y_limits, "Event")
     first_day, last_day = effect.window
     window = layers.shaded_periods([first_day], [last_day], y_name, y_limits, "Window", GREEN, alpha=0.15)
-    return [lines.opts(color=INK, line_width=2, show_legend=legend), window.opts(show_legend=legend)]
+    marks = [lines.opts(color=INK, line_width=2, show_legend=legend), window.opts(show_legend=legend)]
+    if effect.end is not None:
+        end = layers.vertical_lines([effect.end], y_name, y_limits, "Last day")
+        marks.append(end.opts(color=INK, line_width=2, line_dash="dotted", show_legend=legend))
+    return marks

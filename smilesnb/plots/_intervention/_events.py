@@ -30,6 +30,7 @@ def events_panel(effects: Interventions, chosen: Intervention | None = None) -> 
     """Return a panel with a row for each event: its date, its name, and a bar over the window of its effect.
 
     Events that are estimated together share a window. If an effect is ``chosen``, the others' bars are grey.
+    A measure that ends has a line on to its last day.
     """
     dates = effects[0].fit.series.dates
     events = [event for effect in effects for event in effect.events]
@@ -52,17 +53,26 @@ def events_panel(effects: Interventions, chosen: Intervention | None = None) -> 
         layer = Sketch(hv.Labels, (anchors[rows], heights[rows], names[rows]), [DATE, "event"], "text")
         return layer.opts(text_align=align, text_color=INK, text_font_size="12px")
 
+    last_dates = pd.DatetimeIndex([effect.end for effect in effect_of_event]).as_unit(right.unit)
+    has_end = np.asarray(last_dates.notna())
+    marks_end = right.where(~(last_dates > right), last_dates)
+
     # Each name goes on the side of its marks that has more room.
-    more_room_after = (left - dates[0]) < (dates[-1] - right)
+    more_room_after = (left - dates[0]) < (dates[-1] - marks_end)
     marks_start = event_dates.where(event_dates < left, left)
     gap = (dates[-1] - dates[0]) / 80
     marks = [
         bars(~is_chosen, GREY, alpha=0.25),
         bars(is_chosen, GREEN, alpha=0.55),
         Sketch(hv.Scatter, (event_dates, heights), DATE, "event").opts(color=INK, marker="diamond", size=10),
-        labels(more_room_after, right + gap, align="left"),
+        labels(more_room_after, marks_end + gap, align="left"),
         labels(~more_room_after, marks_start - gap, align="right"),
     ]
+    if has_end.any():
+        spans = event_dates[has_end], heights[has_end], last_dates[has_end], heights[has_end]
+        marks.append(Sketch(hv.Segments, spans, corner_dimensions("event")).opts(color=INK, line_width=2))
+        ends = Sketch(hv.Scatter, (last_dates[has_end], heights[has_end]), DATE, "event")
+        marks.append(ends.opts(color=INK, marker="square", size=8))
     options = panel_options("Events, and the window of each", height=62 + _ROW_PIXELS * len(events))
     options["show_grid"] = False
     return Sketch(hv.Overlay, marks).opts(
