@@ -55,3 +55,9 @@ def wave(seed):
     low = rng.uniform(-0.3, -0.15)
     log_r = high + (low - high) * fall + smooth_noise(rng, 0.04)
     return Wave(seed, log_r, day=int(turn + rng.integers(-5, 6)))
+
+
+def with_measure(run, days=17, factor=0.7, rebound=1.2):
+    """Return the wave with R times ``factor`` for ``days`` from its event, and times ``rebound`` afterwards."""
+    factors = np.select([DAY < run.day, DAY < run.day + days], [1, factor], rebound)
+    return run._replace(log_r=run.log_r + np.log(factors))

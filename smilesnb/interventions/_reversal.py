@@ -10,8 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from smilesnb.interventions._contrast import Contrast
 
-_MOVE_PROBABILITY = 0.9  # each of the two moves must have its direction with this posterior probability
-_SMALLEST_MOVE = 0.05  # and a median of at least this size, in log R
+_MOVE_PROBABILITY = 0.8  # each of the two moves must have its direction with this posterior probability
+_SMALLEST_MOVE = 0.07  # and a median of at least this size, in log R
 
 
 class Reversal(NamedTuple):
