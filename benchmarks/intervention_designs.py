@@ -58,6 +58,6 @@ def wave(seed):
 
 
 def with_measure(run, days=17, factor=0.7, rebound=1.2):
-    """Return the wave with R times ``factor`` for ``days`` from its event, and times ``rebound`` afterwards."""
-    factors = np.select([DAY < run.day, DAY < run.day + days], [1, factor], rebound)
+    """Return the wave with R times ``factor`` for ``days`` from its event, and then times ``rebound``."""
+    factors = np.select([run.day > DAY, run.day + days > DAY], [1, factor], rebound)
     return run._replace(log_r=run.log_r + np.log(factors))

@@ -2,7 +2,7 @@
 
 ending     cuts R by 30% for 17 days, after which it rebounds to 20% above what it would have been.
 staggered  gives every control a measure of its own that cuts R by 25%, each on another date.
-england    analyses the lockdown of November 2020. It needs england.csv in the folder that SMILESNB_DATA names.
+england    analyses the lockdown of November 2020. It needs england.csv in the folder SMILESNB_DATA.
 kansas     analyses the counties' mask mandate of July 2020. It needs kansas-counties.csv in that folder.
 """
 
@@ -95,9 +95,7 @@ def kansas(fewest_cases=200):
     print(sm.intervention(groups["Mandate"], "Masks", "2020-07-03", controls=groups, seed=1))
     counties = fits_by("county", fewest_cases)
     treated = [name for name in table.loc[table["mandate"] == 1, "county"].unique() if name in counties]
-    print(
-        f"\n{len(counties)} counties had {fewest_cases} cases or more, and {len(treated)} of them the mandate."
-    )
+    print(f"\n{len(counties)} counties had {fewest_cases} cases or more; {len(treated)} had the mandate.")
     print(sm.analysis.event_study(counties, "Masks", dict.fromkeys(treated, "2020-07-03"), seed=1))
 
 

@@ -42,7 +42,7 @@ def read_control_events(
                 f"control_events names {given!r}, which is not among the controls."
                 f"{suggestion(str(given), known.values())}"
             )
-        if name in controls and pd.isna(date) is not True:
+        if name in controls and date is not None and pd.isna(date) is not True:
             day = as_day(date, f"The date for {given} in control_events")
             dates[name] = min(day, dates.get(name, day))
     return dates

@@ -81,7 +81,7 @@ class Design(NamedTuple):
     change_points: tuple[ChangePoint, ...] = ()  # those of the region, at which the periods may have to stop
     needed_until: pd.Timestamp | None = None  # `data_needed_until`, if the series ends before that
     lifted: int | None = None  # the first day on which R can show that the measure was lifted, if it ends
-    matching: slice | None = None  # the matching period, if it is not to end with the pre-period
+    matching: slice | None = None  # for a lifting, the matching period of the measure itself
 
     @property
     def full_effect_day(self) -> int:

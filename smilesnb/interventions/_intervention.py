@@ -69,9 +69,9 @@ def intervention(
     days : int
         How far the scenarios run past the data.
     counterfactual : "window" or "held"
-        What "had R not changed" means without controls. "window" removes only the change over the window:
-        later changes stay, and a draw with no change there averts nothing. "held" keeps R at its level before
-        for all the days counted, which credits the event with every later change too.
+        What "had R not changed" means. "window" removes only the estimated effect: later changes stay, and a
+        draw with no effect averts nothing. "held", without controls, keeps R at its level before for all the
+        days counted, which credits the event with every later change too.
     seed : int, optional
     progress : bool
         Whether to show a progress bar while the states are fitted.

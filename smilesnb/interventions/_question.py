@@ -23,7 +23,7 @@ from smilesnb.interventions._comparable import (
 from smilesnb.interventions._contrast import Contrast
 from smilesnb.interventions._controls import ControlDraws, aligned_log_r, list_names
 from smilesnb.interventions._counterfactual import simulate_counterfactual
-from smilesnb.interventions._design import Design, active_days_around
+from smilesnb.interventions._design import Design, active_days_around, length
 from smilesnb.interventions._power import minimum_detectable_effect, why_uninformative
 from smilesnb.interventions._reversal import Reversal, find_reversal
 from smilesnb.interventions._tables import median_and_interval
@@ -127,7 +127,13 @@ class Question:
     @cached_property
     def reversal(self) -> Reversal | None:
         """The two moves in R, if it moved both ways within the window and the post-period."""
-        return None if self.why_uninformative else find_reversal(self.contrast)
+        contrast = self.contrast
+        if not self.why_uninformative:
+            return find_reversal(contrast, contrast.periods.post.stop)
+        # An abrupt change that leaves too short a post-period may itself be the second move.
+        whole_post = contrast.design._replace(change_points=()).periods(len(self.fit.series)).post
+        is_cut_short = length(contrast.periods.post) < self.design.shortest_period <= length(whole_post)
+        return find_reversal(contrast, whole_post.stop) if is_cut_short and not self.obstacle else None
 
     @cached_property
     def why_uninformative(self) -> str:

@@ -19,14 +19,14 @@ class Reversal(NamedTuple):
 
     first_move: float  # from the pre-period to the week of the turn
     turning_day: int  # the middle of that week
-    second_move: float  # from that week to the post-period's last
+    second_move: float  # from that week to the last week
 
 
-def find_reversal(contrast: Contrast) -> Reversal | None:
-    """Return the reversal between the event's window and the end of its post-period, or else None."""
+def find_reversal(contrast: Contrast, stop: int) -> Reversal | None:
+    """Return the reversal between the event's window and the day ``stop``, or else None."""
     design = contrast.design
     week = design.shortest_period
-    daily = contrast.daily_effect[:, design.window_first : contrast.periods.post.stop]
+    daily = contrast.daily_effect[:, design.window_first : stop]
     if daily.shape[1] <= week:
         return None
     weekly = sliding_window_view(daily, week, axis=1).mean(axis=2)  # shape (draws, weeks' first days)

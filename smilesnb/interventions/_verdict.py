@@ -37,7 +37,9 @@ def verdict_on(question: Question, subject: str = "the event") -> Verdict:
     """Return the verdict for one region: that of its estimate, unless there is a reason to distrust it."""
     fit = question.fit
     if question.why_uninformative:
-        return _cannot_tell(subject, question.why_uninformative)
+        return _cannot_tell(
+            subject, describe_reversal(question) if question.reversal else question.why_uninformative
+        )
     if not r_allows_for_uncertain_change_points(fit):
         return _cannot_tell(subject, "BayesSMILES's intervals are too narrow to judge by")
 
@@ -130,7 +132,8 @@ def describe_reversal(question: Question) -> str:
         f"R moved both ways{relative}: it {first} until around {day(question.fit.series.dates[turning_day])} "
         f"and then {second}, which the mean hides"
     )
-    if question.design.lifted is None:
+    is_lifting = question.design.matching is not None
+    if question.design.lifted is None and not is_lifting:
         return f"{clause}; if this was a measure that ended, give its last day as end"
     return clause
 

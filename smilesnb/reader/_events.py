@@ -52,9 +52,9 @@ def read_events(source: Source, *, end: str | Literal[False] | None = None) -> p
     free = [column for column in range(len(table.names)) if table.cells[:, column].any()]
     end_columns = [table.find(end, "end")] if end else [i for i in free if _is_end_column(table, i)]
     if len(end_columns) > 1 and end is None:
-        names = quoted_list([table.names[column] for column in end_columns])
+        headings = quoted_list([table.names[column] for column in end_columns])
         raise DataError(
-            f"It is unclear which column has the events' ends: {names}. Keep one, or name it with "
+            f"It is unclear which column has the events' ends: {headings}. Keep one, or name it with "
             "sm.read_events(..., end=)."
         )
     free = [column for column in free if column not in end_columns]

@@ -408,7 +408,7 @@ def test_events_are_read_from_files(cut, text):
         ("date,name\n2021-03-01,a\n2021-04,b\n", "row 3.*not a day"),
         ("date,name\n2021-03-01,a\n,b\n", "row 3.*not a day"),
         ("date,name\n2021-03-01,a\n2021-03-09,\n", "row 3 has no name"),
-        ("start,end,name\n2021-03-01,2021-03-09,a\n", "which column has the events' dates"),
+        ("announced,enacted,name\n2021-03-01,2021-03-09,a\n", "which column has the events' dates"),
         ("region,date,name\nOhio,2021-03-01,a\n", "they are for Ohio"),
     ],
 )

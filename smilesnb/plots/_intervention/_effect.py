@@ -122,6 +122,8 @@ def counterfactual_panel(effect: Intervention, log: bool) -> Sketch:
         [series.daily], [counterfactual["median"]], [counterfactual["upper"]], log
     )
     label = "Had R followed the controls" if effect.controls else "Had R not changed"
+    if effect.end is not None:
+        label = "Without the measure"
     marks = [
         layers.reported_bars(series.daily, y_limits),
         *_event_marks(effect, "cases", y_limits),

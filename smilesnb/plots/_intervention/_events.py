@@ -23,7 +23,8 @@ def events_figure(effects: Interventions) -> Sketch:
     """Return the panel of the events and their windows, above that of R."""
     if not effects:
         raise DataError("No event could be read, so there is nothing to draw. See .failures.")
-    return stack([events_panel(effects), reproduction_panel(effects[0].fit)])
+    fit = effects[0]._question.given_fit or effects[0].fit  # whose prior favours no event's dates
+    return stack([events_panel(effects), reproduction_panel(fit)])
 
 
 def events_panel(effects: Interventions, chosen: Intervention | None = None) -> Sketch:
