@@ -40,7 +40,7 @@ class Analysis:
         subject = f"the {noun}" if len(events) == 1 else f"these {len(events)} {noun}s together"
         fit, design = ending_on(self.fit, design, end, self.delay)
         analysis = self if fit is self.fit else replace(self, fit=fit, given_fit=self.fit)
-        question, result = analysis._answer(events, subject, design)
+        question, result = analysis.ask(events, subject, design)
         if end is None:
             return result
 
@@ -56,7 +56,7 @@ class Analysis:
         try:
             design = lifting_design(question, end, self.delay)
             obstacle = question.obstacle if self.controls and not question.controls else ""
-            _, lifting = again._answer(lifted, "the lifting", design, obstacle)
+            _, lifting = again.ask(lifted, "the lifting", design, obstacle)
         except DataError as error:
             result.warnings.append(f"The change on lifting cannot be estimated. {error}")
             return replace(result, end=end)
@@ -65,7 +65,7 @@ class Analysis:
         )
         return replace(result, end=end, lifting=lifting)
 
-    def _answer(
+    def ask(
         self, events: list[Event], subject: str, design: Design, obstacle: str = ""
     ) -> tuple[Question, Intervention]:
         """Return the question that ``design`` asks, once it is clear of other events, and its result."""

@@ -84,7 +84,7 @@ def aligned_log_r(control: Any, fit: Any, design: Design) -> np.ndarray:
     """
     offset = (fit.series.dates[0] - control.series.dates[0]).days
     if isinstance(control, DailyFit):  # Its `transmission` has the same R, but caches other large arrays.
-        r = pooled(control._r)
+        r = pooled(control.arrays["r0"])
     else:
         window = [design.window_first + offset, design.window_last + offset]
         window_first, window_last = np.clip(window, 1, len(control.series) - 1)
