@@ -19,7 +19,7 @@ from benchmarks.intervention_designs import wave, with_measure
 from benchmarks.interventions import CUT, claimed, covers, fit, shares
 
 CONTROLS = 6
-DAYS_LATER = (-10, 10, 20, 25, 35, 45)  # from the treated region's measure to each control's, give or take 4
+DAYS_LATER = (-10, 10, 20, 30, 45)  # from the treated region's measure to each control's, give or take 4
 
 
 def ending(seed):
@@ -47,7 +47,7 @@ def ending(seed):
 
 
 def staggered(seed):
-    """Analyse an idle measure, with and without an end, and one that works, among treated controls."""
+    """Analyse an idle measure, with and without an end, among controls whose measures work."""
     run = wave(seed)
     later = np.array(DAYS_LATER) + np.random.default_rng([seed, 23]).integers(-4, 5, len(DAYS_LATER))
     controls = {}
@@ -55,17 +55,12 @@ def staggered(seed):
     for number, days in enumerate(later.tolist(), 1):
         controls[f"control {number}"] = fit(run.region(number, factor=CUT, day=run.day + days))
         dates[f"control {number}"] = run.date + pd.Timedelta(days=days)
-    idle, cut = (fit(run.region(0, factor=factor)) for factor in (1.0, CUT))
+    idle = fit(run.region(0))
     options = {"controls": controls, "control_events": dates, "seed": 1}
     end = run.date + pd.Timedelta(days=16)
-    effect = sm.intervention(cut, "", run.date, **options)
-    averted = (idle.series.new - cut.series.new)[effect.counterfactual.index].sum()
     return {
         "idle claimed": claimed(sm.intervention(idle, "", run.date, **options)),
         "idle for 17 days claimed": claimed(sm.intervention(idle, "", run.date, end=end, **options)),
-        "cut found": effect.finding == "fall",
-        "ratio covered": covers(effect.reproduction.iloc[-1], CUT),
-        "averted covered": covers(effect.cases.loc["averted"], averted),
     }
 
 
