@@ -5,8 +5,8 @@ A result keeps its `Question`, so that the sensitivity analysis can ask it again
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,14 +21,23 @@ from smilesnb.interventions._comparable import (
     intervals_of,
 )
 from smilesnb.interventions._contrast import Contrast
-from smilesnb.interventions._controls import aligned_log_r, list_names
+from smilesnb.interventions._controls import ControlDraws, aligned_log_r, list_names
 from smilesnb.interventions._counterfactual import simulate_counterfactual
-from smilesnb.interventions._design import Design, active_days_around
+from smilesnb.interventions._design import Design, active_days_around, length
 from smilesnb.interventions._power import minimum_detectable_effect, why_uninformative
+from smilesnb.interventions._reversal import Reversal, find_reversal
+from smilesnb.interventions._tables import median_and_interval
 
 # isort: split
 
 _POOR_MATCH = 0.05  # the mismatch, in log R, above which the synthetic control is a poor match
+
+
+class Scaling(NamedTuple):
+    """A change of generation interval. The controls' fits get it one at a time, to save memory."""
+
+    factor: float
+    unscaled_fit: Any  # the treated region's
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +52,9 @@ class Question:
     hold_r: bool  # whether the counterfactual holds R at its level in the pre-period
     seed: int
     convert_controls: bool = False  # whether their R is converted to the fit's delay and generation interval
+    obstacle: str = ""  # why other events leave no fair comparison, as a clause; or "" if they leave one
+    given_fit: Any = None  # the user's fit, if ``fit`` was made from it with a prior on a measure's dates
+    scaling: Scaling | None = None  # how ``fit`` was converted to another generation interval, if it was
 
     def without_cache(self) -> "Question":
         """Return a copy without the cached arrays, which are too large for a result to keep."""
@@ -55,11 +67,9 @@ class Question:
     @cached_property
     def contrast(self) -> Contrast:
         """The comparison of the region's log R with its controls', before and after the event."""
-        controls = {name: aligned_log_r(fit, self.fit, self.design) for name, fit in self.controls.items()}
-        if self.convert_controls:
-            target = intervals_of(self.fit)
-            for name, control in self.controls.items():
-                controls[name] = convert_log_r(controls[name], intervals_of(control), target)
+        # This must not refer to the question, or the cycle would keep the cached arrays in memory.
+        log_r_of = partial(_control_log_r, self.fit, self.design, self.scaling, self.convert_controls)
+        controls = ControlDraws(self.controls, log_r_of)
         _, draws = self._transmission_and_draws
         log_r = np.log(draws.r.astype(float))
         return Contrast(self.fit.series.name, log_r, controls, self.design, self.seed)
@@ -74,7 +84,7 @@ class Question:
     @cached_property
     def differences(self) -> dict[str, list[str]]:
         """Each way in which some controls were fitted unlike the region, with those controls' names."""
-        return fitting_differences(self.fit, self.controls)
+        return fitting_differences(self.scaling.unscaled_fit if self.scaling else self.fit, self.controls)
 
     @property
     def poorly_matched(self) -> bool:
@@ -101,10 +111,34 @@ class Question:
             transmission, draws, self.contrast, self.counted, self.hold_r, self.seed
         )
 
+    @property
+    def averted(self) -> np.ndarray:
+        """The median of the cases averted on the days counted, and the two ends of their 95% interval.
+
+        Each end falls between two draws. Interpolation could put it across 0 from the matching end of the
+        effect's interval, so the draw on that end's side is taken.
+        """
+        averted = self.counterfactual_cases.sum(axis=0) - self.observed_cases.sum()
+        _, effect_lower, effect_upper = median_and_interval(self.contrast.effect)
+        lower = np.quantile(averted, 0.025, method="higher" if effect_upper < 0 else "lower")
+        upper = np.quantile(averted, 0.975, method="lower" if effect_lower > 0 else "higher")
+        return np.array([np.median(averted), lower, upper])
+
+    @cached_property
+    def reversal(self) -> Reversal | None:
+        """The two moves in R, if it moved both ways within the window and the post-period."""
+        contrast = self.contrast
+        if not self.why_uninformative:
+            return find_reversal(contrast, contrast.periods.post.stop)
+        # An abrupt change that leaves too short a post-period may itself be the second move.
+        whole_post = contrast.design._replace(change_points=()).periods(len(self.fit.series)).post
+        is_cut_short = length(contrast.periods.post) < self.design.shortest_period <= length(whole_post)
+        return find_reversal(contrast, whole_post.stop) if is_cut_short and not self.obstacle else None
+
     @cached_property
     def why_uninformative(self) -> str:
         """Why the data cannot answer whatever the estimate is, as a clause; or "" if they can answer."""
-        return why_uninformative(self.fit, self.contrast)
+        return self.obstacle or why_uninformative(self.fit, self.contrast)
 
     @cached_property
     def minimum_detectable_effect(self) -> float:
@@ -112,6 +146,19 @@ class Question:
         if not self.fit.r_can_drift or self.why_uninformative:
             return np.nan
         return minimum_detectable_effect(self.fit, self.contrast)
+
+
+def _control_log_r(
+    fit: Any, design: Design, scaling: Scaling | None, convert: bool, control: Any
+) -> np.ndarray:
+    """Return a control's draws of log R on the treated ``fit``'s days, shape (draws, days).
+
+    With ``convert``, they are those under the treated fit's delay and generation interval.
+    """
+    if scaling:
+        control = control.with_generation(scaling.factor)
+    log_r = aligned_log_r(control, fit, design)
+    return convert_log_r(log_r, intervals_of(control), intervals_of(fit)) if convert else log_r
 
 
 def make_question(
