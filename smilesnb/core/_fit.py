@@ -262,7 +262,7 @@ class Fit(Displayed):
         imported = self.series.imported.sum()
         if not imported:
             return []
-        outcome = self.series.outcome
+        outcome = "cases" if self.series.outcome == "onsets" else self.series.outcome  # People are imported.
         if self._generation_days is None:
             return [f"This model does not tell the {imported:,.0f} imported {outcome} from the local ones."]
         return [f"The {imported:,.0f} imported {outcome} can cause others, and are not counted as caused."]

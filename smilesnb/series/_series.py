@@ -521,7 +521,7 @@ class CaseSeries(Displayed):
         if streams := self.streams:
             facts["streams"] = ", ".join(streams)
         credit = [f"Data: {self.credit}"] if self.credit else []
-        return Card(self.name, {"Case series": pd.DataFrame([facts])}, [*self.notes, *credit], self.warnings)
+        return Card(self.name, {"Series": pd.DataFrame([facts])}, [*self.notes, *credit], self.warnings)
 
 
 def lasting_peak(totals: np.ndarray) -> float:

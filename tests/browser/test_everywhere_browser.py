@@ -88,7 +88,7 @@ def test_the_projector_enlarges_words_controls_and_plots(served, page):
     press(page, "Projector")
     expect(page.locator("li").first).to_have_css("font-size", "21px")
     expect(page.get_by_label("Outbreak")).to_have_css("font-size", "19.5px")
-    page.wait_for_function(f"{figure('Cases')}?.model.below[0].major_label_text_font_size == '18px'")
+    page.wait_for_function(f"{figure('Onsets')}?.model.below[0].major_label_text_font_size == '18px'")
     expect_fit(page, fitted(gamma=slide(page, "γ", 0.5)))
 
 
@@ -111,7 +111,7 @@ def test_the_data_are_shown_before_the_first_compile_ends(browser, no_states, tm
         guarded_page(browser) as page,
     ):
         page.goto(server.url)
-        page.wait_for_function(f"{figure('New cases')}?.model.renderers[0].data_source.get_length() == 107")
+        page.wait_for_function(f"{figure('New onsets')}?.model.renderers[0].data_source.get_length() == 107")
         expect(page.get_by_text("compiles it")).to_be_visible()
 
 
@@ -119,12 +119,12 @@ def test_run_all_ends_on_the_cases_and_r_in_either_theme(lab, browser):
     with guarded_page(browser, height=768) as page:
         lab.run(page, NOTEBOOK)
         page.get_by_text("JointSIR, which seldom").wait_for()
-        for title in ("Cases", "Reproduction number"):
+        for title in ("Onsets", "Reproduction number"):
             wholly_in_view(page, title)
         change = "(theme) => jupyterapp.commands.execute('apputils:change-theme', {theme})"
         try:
             page.evaluate(change, "JupyterLab Dark")
-            page.wait_for_function(f"{figure('Cases')}?.model.background_fill_color == '#16181C'")
+            page.wait_for_function(f"{figure('Onsets')}?.model.background_fill_color == '#16181C'")
             page.locator("#jupyterlab-splash").wait_for(state="detached")
             assert faults(page, ".jp-OutputArea") == []
         finally:
@@ -146,7 +146,7 @@ def test_a_notebook_without_its_kernel_says_so(lab, browser):
         expect(silence).to_be_visible()
         page.reload()
         expect(silence).to_be_visible()
-        page.wait_for_function(f"Boolean({figure('New cases')})")
+        page.wait_for_function(f"Boolean({figure('New onsets')})")
 
 
 def test_binders_link_opens_on_a_running_app(lab, browser):

@@ -130,10 +130,10 @@ def test_an_oversized_upload_is_refused_without_breaking_the_connection(app, tmp
 
 def test_hovering_gives_a_days_cases_and_a_click_its_change_point(app):
     date = fitted().change_points["date"].iloc[2]
-    app.mouse.move(*place(app, "Cases", date), steps=3)
+    app.mouse.move(*place(app, "Onsets", date), steps=3)
     cases = SARS.new[date]
     expect(app.locator(".bk-tooltip-content", has_text=f"{date:%Y-%m-%d}")).to_contain_text(f"{cases:,.0f}")
-    app.mouse.click(*place(app, "Cases", date))
+    app.mouse.click(*place(app, "Onsets", date))
     app.wait_for_function(f"{PLOTS}.some((view) => view.model.title.text.endsWith('near {date:%Y-%m-%d}'))")
 
 
@@ -201,7 +201,7 @@ def test_a_plot_needs_no_set_up_call(lab, page):
 
 
 def test_a_zoom_outlasts_a_refit_but_not_a_change_of_dates(app):
-    axis = f"{figure('Cases')}.model.x_range"
+    axis = f"{figure('Onsets')}.model.x_range"
     ends = f"[{axis}.start, {axis}.end]"
     start, end = app.evaluate(ends)
     day = 86_400_000
@@ -261,10 +261,10 @@ def test_a_class_guesses_and_then_compares(app):
     expect(button(app, "Tables and downloads")).to_be_hidden()
     regretted = pd.Timestamp("2003-05-20")
     for count, date in ((1, regretted), (2, point["date"] + pd.Timedelta(days=1)), (1, regretted)):
-        app.mouse.click(*place(app, "New cases", date))
+        app.mouse.click(*place(app, "New onsets", date))
         clicked = app.evaluate("performance.now()")
         app.wait_for_function(
-            f"{figure('New cases')}.model.renderers.at(-1).data_source.get_length() == {count}"
+            f"{figure('New onsets')}.model.renderers.at(-1).data_source.get_length() == {count}"
         )
         app.wait_for_function(f"performance.now() > {clicked} + 400")  # or the next makes a double click
     press(app, "Reveal")

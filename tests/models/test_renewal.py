@@ -1,6 +1,7 @@
 """Renewal as a user meets it, on outbreaks from a simulator that shares no code with it."""
 
 import pickle
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -199,7 +200,7 @@ def intervals(series=SARS, **settings):
 
 @pytest.mark.parametrize("disease", DISEASES)
 def test_a_preset_has_its_cited_moments(disease):
-    found, notes = intervals(disease=disease.upper())
+    found, notes = intervals(replace(SARS, outcome="cases"), disease=disease.upper())
     preset = DISEASES[disease]
     assert found == pytest.approx([*preset[:2], *preset[3:5]], rel=0.05, abs=0.15)
     assert preset.generation_source in notes and preset.delay_source in notes and "doi:" in notes
@@ -211,7 +212,7 @@ def test_settings_override_the_disease_which_overrides_the_series():
         ({"generation_mean": 6}, [6, 3.8, 4.8, 3.1]),
         ({"generation_mean": 6, "generation_sd": 2}, [6, 2, 0, 0]),
         ({"delay_mean": 0}, [8.4, 3.8, 0, 0]),
-        ({"disease": "covid-19", "delay_mean": 7}, [4.9, 2, 7, 5.6]),
+        ({"disease": "covid-19", "delay_mean": 7}, [4.9, 2, 7, 2.8]),  # SARS is counted by onset.
         ({"generation_weights": np.array([0, 2, 2]), "delay_weights": (0, 0, 1)}, [1.5, 0.5, 2, 0]),
     ):
         assert intervals(**settings)[0] == pytest.approx(expected, abs=0.15), settings

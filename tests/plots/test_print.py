@@ -172,7 +172,7 @@ def test_panels_keep_their_credits_when_they_are_moved_and_retitled(fit, tmp_pat
 def test_the_font_grows_for_a_slide(pages, tmp_path):
     for options in ({"width": 3.3}, {"width": 13.3, "height": 7.5}, {"font_size": 11}):
         sm.save_figure(SARS, tmp_path / "f.svg", **options)
-    sizes = [next(size for words, size, _ in written if words == "New cases") for _, written in pages]
+    sizes = [next(size for words, size, _ in written if words == "New onsets") for _, written in pages]
     assert sizes == [8, 16, 11]
 
 

@@ -53,7 +53,7 @@ class StreamsSwitch:
             return
         self.switch.disabled = not (series.streams or is_on)
         self.delays.show(delays)
-        self.delays.panel.visible = False
+        self.delays.panel.visible = bool(is_on and delays)  # so that a delay that is refused can be corrected
         if not series.streams:
             self.about.show(markup.hint(_NO_STREAMS))
             return
