@@ -70,6 +70,26 @@ def test_a_corrected_file_of_cases_replaces_the_numbers_and_back_restores_them(s
     expect_fit(page, first)
 
 
+def test_the_switch_for_deaths_outlasts_a_new_file_a_reload_and_back(served, page, tmp_path):
+    def file_with(testing):
+        options = {"gamma": 0.2, "initial_infectious": 2000, "delay_mean": 9, "deaths": 0.05, "seed": 1}
+        series = sm.simulate(r0=[1.05], testing=testing, **options).series
+        return pd.DataFrame({"new_cases": series.new, "new_deaths": series.streams["deaths"].new}).to_csv()
+
+    rose = page.get_by_text(re.compile("the share of infections that is reported (doubled|rose)")).first
+    fell = page.get_by_text(re.compile("the share of infections that is reported (halved|fell)")).first
+    open_upload(page, f"{served.url}/?model=Renewal", tmp_path / "cases.csv", file_with({60: 2}))
+    page.get_by_label("Fit the other counts too").check()
+    expect(rose).to_be_visible()
+    choose_file(page, tmp_path / "cases.csv", file_with({60: 0.5}))
+    expect(fell).to_be_visible()
+    go_back(page)
+    expect(rose).to_be_visible()
+    page.reload()
+    expect(rose).to_be_visible()
+    expect(page.get_by_label("Fit the other counts too")).to_be_checked()
+
+
 def test_a_corrected_file_of_events_replaces_its_events_and_no_others(served, page, tmp_path):
     page.goto(f"{served.url}/interventions")
     add_event(page, "Typed", "2003-05-01")
