@@ -1,15 +1,31 @@
-"""The speed and accuracy of `sm.what_if`: ``python benchmarks/what_if.py``. Times are CPU seconds."""
+"""The speed and accuracy of `sm.what_if`: python benchmarks/what_if.py [speed] [small_outbreaks] [app]
 
+The times of "speed" are CPU seconds. Those of "app" are wall seconds, in Chromium.
+"""
+
+import sys
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
 import smilesnb as sm
+from benchmarks.explorer import TIME_UNTIL, hold_to_one_core, median_and_worst
 from smilesnb.plots._registry import sketch_of
+from tests.browser import harness
+from tests.browser.explorer_page import PLOTS
 
 DAYS = 28
+MOVES = 20  # of the app's slider
+# JavaScript for the sum of the numbers in the app's figure of the plan, which changes with any of them.
+DRAWN_SUM = f"""{PLOTS}.filter((view) => view.model.title.text.includes("under each plan"))
+    .flatMap((view) => view.model.renderers)
+    .flatMap((renderer) => [...(renderer.data_source.data.what_if_0 ?? [])])
+    .reduce((sum, value) => sum + (value || 0), 0)"""
 RENEWAL = sm.Renewal(disease="covid-19")
 
 
@@ -71,6 +87,24 @@ def describe(paths):
     )
 
 
+def app():
+    """Time the served app, from the release of a slider to the frame after the one with the new figure."""
+    addresses = {"28 days": "", "90 days": "&ahead=90", "28 days, with deaths": "&streams=True"}
+    with harness.served_app() as server, harness.chromium() as browser, harness.guarded_page(browser) as page:
+        hold_to_one_core(server.pid)
+        for name, fields in addresses.items():
+            page.goto(f"{server.url}/interventions?data=Texas&end=2020-06-30&view=What+if%3F{fields}")
+            page.wait_for_function(f"{DRAWN_SUM} > 0")
+            times = []
+            for move in range(MOVES):
+                harness.wait_until_idle(page)
+                page.evaluate(TIME_UNTIL, f"![0, {page.evaluate(DRAWN_SUM)}].includes({DRAWN_SUM})")
+                harness.slide(page, "Change in R", 0.1 + 0.07 * (move * 3 % 7))
+                times.append(page.evaluate("elapsed"))
+            print(f"The app, {name}: {median_and_worst(times)}", flush=True)
+
+
 if __name__ == "__main__":
-    speed()
-    small_outbreaks()
+    parts = {"speed": speed, "small_outbreaks": small_outbreaks, "app": app}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -3,7 +3,7 @@
 Such a region's R responds to the event too. Comparing with it would cancel the very effect that is sought.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 
 import pandas as pd
 
@@ -13,15 +13,6 @@ from smilesnb.interventions._controls import list_names
 from smilesnb.interventions._result import Event
 
 NEAR_DAYS = 60  # An event further away than this lies outside all the periods of the usual design.
-
-
-def events_by_region(table: pd.DataFrame, default_region: str) -> dict[str, set[Event]]:
-    """Return the events of `read_events` by `region_key`. Those without a region go to ``default_region``."""
-    regions = table["region"].map(region_key).replace("", region_key(default_region))
-    return {
-        str(region): set(zip(rows["date"], rows["name"], strict=True))
-        for region, rows in table.groupby(regions)
-    }
 
 
 def same_event_dates(
@@ -38,35 +29,6 @@ def same_event_dates(
     dates = dates[dates >= first_date - pd.Timedelta(days=NEAR_DAYS)]
     first_dates = dates.groupby(level=0).min()
     return {name: first_dates[region_key(name)] for name in regions if region_key(name) in first_dates}
-
-
-def regions_with_same_event(
-    events: Iterable[Event], regions: Iterable[str], all_events: Mapping[str, Iterable[Event]]
-) -> list[str]:
-    """Return those ``regions`` with an event that has the name of one of ``events``, and a date near it.
-
-    ``all_events`` is as `events_by_region` returns it.
-    """
-    own = list(events)
-
-    def is_shared(event: Event) -> bool:
-        date, name = event
-        return any(
-            name.casefold() == own_name.casefold() and abs((date - own_date).days) <= NEAR_DAYS
-            for own_date, own_name in own
-        )
-
-    return [name for name in regions if any(map(is_shared, all_events.get(region_key(name), ())))]
-
-
-def same_event_warnings(regions: Collection[str]) -> list[str]:
-    """Return a list with a sentence on the ``regions`` that were left out, or else an empty list."""
-    if not regions:
-        return []
-    return [
-        f"These regions had the same event within {NEAR_DAYS} days, so they are left out of the controls: "
-        f"{list_names(regions)}."
-    ]
 
 
 def unknown_region_warnings(named: Iterable[str], known: Collection[str]) -> list[str]:

@@ -38,14 +38,15 @@ def regions():
     return pd.DataFrame(counts).astype(int).rename(columns=lambda name: f"Town {name}").to_csv()
 
 
-def add(app, name, date):
+def add(app, name, date, end=None):
+    app._events.end.value = end
     app._events.name.value_input = name
     app._events.date.value = date
     app._events.add.clicks += 1
 
 
 def slide(app, name, value):
-    release(app._sliders[name], value)
+    release((app._sliders | app._what_if.sliders)[name], value)
 
 
 def shown(app):
@@ -70,9 +71,9 @@ def test_an_added_event_gives_the_numbers_of_the_api_and_its_name_stays_text(ser
     }
     assert b"<img src=x" not in files["report.html"] and f"'{HOSTILE}".encode() in files["events.csv"]
     app._events.remove.clicks += 1
-    assert "no events" in shown(app) and not app._downloads.panel.visible
+    assert "no events" in shown(app) and not app._downloads.buttons["effect.csv"].visible
     choose(app._events.chooser, "events.csv", files["events.csv"].decode())
-    assert app._events.events == [(pd.Timestamp(CHANGE), HOSTILE)]
+    assert app._events.events == [(pd.Timestamp(CHANGE), HOSTILE, None)]
 
 
 def test_cases_averted_are_no_headline_without_an_effect(series):
@@ -107,7 +108,7 @@ def test_an_upload_with_controls_survives_a_reload_and_its_code_reproduces_it(re
 
     stranger = InterventionApp(visit=visit(address(first)))
     assert "only its own visitor" in stranger._data.runner.error and "Town" not in shown(stranger)
-    assert "Order" not in [name for _, name in stranger._events.events]
+    assert "Order" not in [event.name for event in stranger._events.events]
     upload(stranger._data, regions, "towns.csv")
     assert repr(stranger.effect) == repr(app.effect)
 
@@ -148,7 +149,18 @@ def test_a_memory_needs_its_secret_and_makes_room(monkeypatch):
     assert _visit.recall(secrets[1], 13 * 3600)[0] != secrets[1] and len(_visit._memories) == 1
 
 
-@pytest.mark.parametrize("events", ["[", "3", '[["soon","x"]]', '[["2020-04-10",{}]]', '[["2020-04-10",7]]'])
+@pytest.mark.parametrize(
+    "events",
+    [
+        "[",
+        "3",
+        '[["soon","x"]]',
+        '[["2020-04-10","x","2020-04-09"]]',
+        "[[]]",
+        '[["2020-04-10",{}]]',
+        '[["2020-04-10",7]]',
+    ],
+)
 def test_a_damaged_address_is_explained(series, events):
     query = {"events": events, "exclude": "7", "span": "999", "acts": "[9, 2]", "view": "x", "event": "5"}
     app = InterventionApp(series, Visit(query))
@@ -166,12 +178,18 @@ def test_a_scenario_needs_no_event_and_matches_the_api(series):
     app._tabs.value = "What if?"
     slide(app, "percent", 50)
     slide(app, "wait", 3)
-    plan = {"up": (1.5, series.dates[-1] + pd.Timedelta(days=3))}
-    row = sm.intervention(sm.Renewal().fit(series, seed=1), "", CHANGE, scenarios=plan, seed=1).scenarios
-    assert f"<strong>{float(f'{row.cases.up:.3g}'):,.0f}</strong> cases if R rises 50% from 22 May" in shown(
-        app
-    )
-    assert "more</strong>" in shown(app)
+    slide(app, "lasts", 7)
+    plan = {"up": (1.5, "2020-05-22", "2020-05-28")}
+    table = sm.what_if(sm.Renewal().fit(series, seed=1), plan, seed=1).table
+    forecast, planned = (f"<strong>{float(f'{cases:.3g}'):,.0f}</strong> cases" for cases in table["cases"])
+    assert f"{forecast} in the forecast" in shown(app) and "more</strong>" in shown(app)
+    assert f"{planned} if R rises 50% from 22 May 2020 to 28 May 2020" in shown(app)
+    app._tabs.value = "Downloads and code"
+    assert list(run_code(shown(app), series=series)["what_if"].table["cases"]) == list(table["cases"])
+    assert "Assumptions of the plan" in app._downloads.buttons["report.html"].callback().read().decode()
+    app._tabs.value = "What if?"
+    slide(app, "ahead", 14)
+    assert "cases from 20 May 2020 to 2 Jun 2020" in shown(app)
 
 
 @pytest.mark.parametrize(

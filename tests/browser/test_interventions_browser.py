@@ -8,8 +8,9 @@ import pytest
 
 import smilesnb as sm
 from benchmarks.intervention_designs import wave
+from tests.apps.policies import EVENTS, towns
 from tests.browser.explorer_page import PLOTS, choose_disease, drawn, press
-from tests.browser.harness import guarded_page, upload
+from tests.browser.harness import guarded_page, slide, upload, wait_until_idle
 
 expect = pytest.importorskip("playwright.sync_api").expect
 pytestmark = [pytest.mark.browser, pytest.mark.long]
@@ -108,6 +109,52 @@ def test_an_upload_goes_from_the_explorer_to_a_report_and_no_other_visitor_sees_
     expect(page.get_by_label("Region", exact=True)).to_have_value("Town B")
     page.get_by_role("link", name="Interventions").click()
     expect(page.get_by_role("heading", name=HOSTILE)).to_be_visible()
+
+
+def test_measures_that_end_are_studied_and_covariates_are_pooled(served, page, browser, tmp_path):
+    page.goto(f"{served.url}/interventions?data=upload&draws=200&chains=2")
+    upload(page, "towns.csv", towns())
+    choose_disease(page, "covid-19")
+    expect(page.get_by_text("Town A: no events")).to_be_visible()
+    upload(page, "events.csv", EVENTS, of="events")
+    expect(page.locator(".verdict").last).to_contain_text("the lifting")
+    press(page, "Compare with the file's other regions")
+    expect(page.locator(".warning", has_text="left out of the controls: Town B.")).to_be_visible()
+    verdicts = page.locator(".verdict").all_inner_texts()
+    page.get_by_label("Its last day, if it ended", exact=True).fill("")
+    page.keyboard.press("Enter")
+    expect(page.locator(".verdict")).to_have_count(1)
+    page.go_back()
+    expect(page.locator(".verdict")).to_have_text(verdicts)
+
+    press(page, "Event study")
+    for _ in range(2):
+        expect(page.locator(".verdict").first).to_contain_text("on average over")
+        expect_title(page, "Order: R relative to the controls")
+        page.reload()
+    press(page, "Covariates")
+    page.get_by_placeholder("optional columns").click()
+    page.get_by_role("option", name="closed", exact=True).locator("visible=true").last.click()
+    page.keyboard.press("Escape")
+    expect(page.locator(".verdict")).to_contain_text("one unit more of closed")
+    press(page, "What if?")
+    page.get_by_label("What changes").select_option("closed")
+    expect(page.get_by_text("cases if closed is 0 from")).to_be_visible()
+    slide(page, "Level", 1)
+    expect(page.get_by_text("cases if closed is 1 from")).to_be_visible()
+    upload(page, "towns.csv", towns().replace(",1\n", ",2\n"))
+    expect(page.get_by_text("cases if closed is 2 from")).to_be_visible()
+
+    press(page, "Downloads and code")
+    expect(page.locator(".text pre")).to_contain_text("pool_effects")
+    wait_until_idle(page)
+    with page.expect_download() as download:
+        page.get_by_text("Report (HTML)").click()
+    download.value.save_as(tmp_path / "report.html")
+    with guarded_page(browser) as other:
+        other.goto((tmp_path / "report.html").as_uri())
+        for title in ("Order: R relative to", "The effect of closed", "Town A: cases under each plan"):
+            expect_title(other, title)
 
 
 def test_a_state_follows_and_is_compared_with_the_others(served_states, page):

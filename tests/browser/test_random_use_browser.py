@@ -141,7 +141,7 @@ def controls(page):
     """The values of the controls that describe the result, which the boxes for a new event do not."""
     boxes = page.locator("select:visible, input[type=text]:visible:not([placeholder='Schools close'])")
     typed = boxes.evaluate_all(
-        "(boxes) => boxes.filter((box) => !box.closest('label')?.innerText.includes('Took effect'))"
+        "(boxes) => boxes.filter((box) => !/Took effect|Last day/.test(box.closest('label')?.innerText))"
         ".map((box) => box.value)"
     )
     return typed + page.locator(".bk-slider-title:visible", has_text=re.compile("ω|Rₜ")).all_inner_texts()

@@ -9,7 +9,6 @@ from smilesnb.apps.explorer._guessing import GUESSING, Guessing
 from smilesnb.apps.explorer._live_view import LiveView
 from smilesnb.apps.explorer._priors_view import PriorsView
 from smilesnb.apps.explorer._result_view import ResultView
-from smilesnb.apps.explorer._streams_switch import StreamsSwitch
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._data_app import DataApp
@@ -19,6 +18,7 @@ from smilesnb.apps.shared._runner import Runner, has_event_loop
 from smilesnb.apps.shared._selection import Selection
 from smilesnb.apps.shared._sentences import notes_html
 from smilesnb.apps.shared._state import SEED, choice_field, number_field
+from smilesnb.apps.shared._streams_switch import StreamsSwitch
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.core._chains import Run, Snapshot
 from smilesnb.series._series import CaseSeries

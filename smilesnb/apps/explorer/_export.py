@@ -15,7 +15,7 @@ from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._downloads import Downloads, code_html, report_page
 from smilesnb.apps.shared._fitting import FitResult
-from smilesnb.apps.shared._sentences import headline, notes_html, r_assumption_html
+from smilesnb.apps.shared._sentences import effects_html, headline, notes_html, r_assumption_html
 from smilesnb.apps.shared._state import LOG_SCALE, AppState
 from smilesnb.plots._fits import fit_figure
 from smilesnb.plots._posterior import has_segment_density
@@ -28,7 +28,7 @@ class TablesView:
 
     def __init__(self, state: AppState) -> None:
         self._state = state
-        of_fit = "Change points", *OWN_TABLES, "Segments", "By day", *STREAM_TABLES
+        of_fit = "Change points", *OWN_TABLES, "Segments", "Effects", "By day", *STREAM_TABLES
         self.downloads = Downloads(*of_fit, "Nowcast", "Forecast", "Stream forecasts")
         self.text = ui.Text()
         self.panel = ui.column(self.downloads.panel, self.text)
@@ -39,7 +39,7 @@ class TablesView:
         tables = _tables(result)
         self.downloads.offer(fit, lambda: report(result, self._state[LOG_SCALE]), tables)
         convergence = markup.table(fit.diagnostics, "Convergence") if hasattr(fit, "diagnostics") else ""
-        self.text.show(r_assumption_html(fit), _tables_html(tables), convergence)
+        self.text.show(r_assumption_html(fit), effects_html(fit), _tables_html(tables), convergence)
 
 
 class CodeView:
@@ -62,6 +62,7 @@ def report(result: FitResult, log: bool = False) -> str:
         markup.paragraph(f"{fit.model!r} with seed {fit.seed}, in smilesnb {__version__}.", "quiet"),
         markup.warnings(result.warnings),
         changes_html(fit, confirm(result), scroll_after=len(fit.series)),
+        effects_html(fit),
         *nowcast_figures(result, log),
         fit_figure(fit, log),
         *density_figures(result),
@@ -82,9 +83,8 @@ def _tables(result: FitResult) -> dict[str, pd.DataFrame]:
 
 
 def _tables_html(tables: dict[str, pd.DataFrame]) -> str:
-    return "".join(
-        markup.table(table, caption) for caption, table in tables.items() if caption not in _LONG_TABLES
-    )
+    hidden = (*_LONG_TABLES, "Effects")  # `effects_html` shows the last, with the digits that it needs.
+    return "".join(markup.table(table, caption) for caption, table in tables.items() if caption not in hidden)
 
 
 def _code(result: FitResult, log: bool) -> list[str]:

@@ -20,7 +20,7 @@ from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._canvas import Canvas, Tap
 from smilesnb.apps.shared._fitting import FitResult
 from smilesnb.apps.shared._runner import Runner
-from smilesnb.apps.shared._sentences import date_span, describe_anomalies, headline
+from smilesnb.apps.shared._sentences import date_span, describe_anomalies, effects_html, headline
 from smilesnb.apps.shared._state import LOG_SCALE, AppState
 from smilesnb.core._fit import SampledFit
 from smilesnb.plots._fits import each_panel, fit_panels, series_figure, with_confirmed, with_guesses
@@ -171,6 +171,7 @@ class ResultView:
             changes_html(fit, self._confirmation, scroll_after=8),
             markup.hint(how_to_click) if _has_date_posterior(fit) else "",
             markup.hint(describe_anomalies(series)),
+            effects_html(fit),
         )
 
     def _draw_timeline(self, fit: Any, panels: list[Sketch], confirmed: tuple[bool, ...]) -> None:

@@ -1,4 +1,4 @@
-"""The intervention app: events, control regions, the estimated effect of each event, and a scenario."""
+"""The intervention app: the effects of events and of covariates, against control regions, and a what-if."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,27 +8,37 @@ import pandas as pd
 import panel as pn
 
 from smilesnb._display import day
-from smilesnb._errors import DataError
 from smilesnb.apps.interventions import _export as export
 from smilesnb.apps.interventions import _views as views
-from smilesnb.apps.interventions._analysis import Analysis, AnalysisCache, AnalysisOptions
+from smilesnb.apps.interventions._analysis import (
+    AnalysisCache,
+    AnalysisOptions,
+    Findings,
+    Scenario,
+    result_or_reason,
+)
+from smilesnb.apps.interventions._code import findings_code_html
 from smilesnb.apps.interventions._control_regions import ControlPicker
 from smilesnb.apps.interventions._events import EventList
+from smilesnb.apps.interventions._listed_events import ListedEvent
+from smilesnb.apps.interventions._pooled_views import covariates_view, study_view
 from smilesnb.apps.interventions._views import View
+from smilesnb.apps.interventions._what_if import WhatIfControls, what_if_view
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._canvas import Canvas
 from smilesnb.apps.shared._data_app import DataApp
 from smilesnb.apps.shared._data_choice import END
-from smilesnb.apps.shared._downloads import Downloads, code_html
+from smilesnb.apps.shared._downloads import Downloads
 from smilesnb.apps.shared._fitting import Request
 from smilesnb.apps.shared._model_picker import ModelPicker
 from smilesnb.apps.shared._runner import Runner
 from smilesnb.apps.shared._selection import Selection
 from smilesnb.apps.shared._state import LOG_SCALE, Field, choice_field, list_field, number_field
+from smilesnb.apps.shared._streams_switch import StreamsSwitch
 from smilesnb.apps.shared._visit import Visit
 from smilesnb.interventions._design import FOLLOW_UP, TO_ACT, USUAL_DELAY, USUAL_SPAN
 from smilesnb.interventions._paper_events import paper_events
-from smilesnb.interventions._result import Event, Intervention
+from smilesnb.interventions._result import Intervention
 from smilesnb.series._series import CaseSeries
 
 __all__ = ["intervention_app"]
@@ -37,9 +47,20 @@ _EFFECT_TAB = "Effect"
 _PLACEBOS_TAB = "Controls and placebos"
 _SENSITIVITY_TAB = "Sensitivity"
 _EVENTS_TAB = "All events"
+_STUDY_TAB = "Event study"
+_COVARIATES_TAB = "Covariates"
 _SCENARIO_TAB = "What if?"
 _EXPORT_TAB = "Downloads and code"
-_TABS = [_EFFECT_TAB, _PLACEBOS_TAB, _SENSITIVITY_TAB, _EVENTS_TAB, _SCENARIO_TAB, _EXPORT_TAB]
+_TABS = [
+    _EFFECT_TAB,
+    _PLACEBOS_TAB,
+    _SENSITIVITY_TAB,
+    _EVENTS_TAB,
+    _STUDY_TAB,
+    _COVARIATES_TAB,
+    _SCENARIO_TAB,
+    _EXPORT_TAB,
+]
 _SEED = 1
 
 
@@ -88,6 +109,7 @@ class InterventionApp(DataApp):
             # that until a disease is chosen.
             models = ["JointSIR", "Renewal", "BayesSMILES"]
         self._model = ModelPicker(state, models)
+        self._streams = StreamsSwitch(state)
         self._events = EventList(state, self._data, self._memory)
         self._controls = ControlPicker(state, self._memory)
         self._log = state.bind(pn.widgets.Checkbox(label="Log scale", **ui.WIDE), LOG_SCALE)
@@ -102,19 +124,13 @@ class InterventionApp(DataApp):
             self._add_slider("span", "Days averaged on either side", 7, 56, USUAL_SPAN, **ui.WIDE),
             self._add_slider("counted", "Follow-up for cases averted, days", 0, 90, FOLLOW_UP, **ui.WIDE),
         ]
-        narrow = {"width": 170, "margin": 0}
-        scenario_sliders = [
-            self._add_slider("percent", "Change in R, %", -90, 100, -20, step=5, **narrow),
-            self._add_slider("wait", "From day", 1, 14, 1, **narrow),
-            self._add_slider("ahead", "Days ahead", 14, 90, 28, **narrow),
-        ]
+        self._what_if = WhatIfControls(state)
 
         self._tabs = state.bind(ui.tabs(_TABS), _VIEW)
         self._later_end: pd.Timestamp | None = None
         self._extend = ui.button(
             "Extend the dates", primary=True, visible=False, margin=(0, 0, 6, 0), on_click=self._extend_dates
         )
-        self._scenario_controls = ui.row(*scenario_sliders, margin=(4, 4, 8, 4), visible=False)
         self._downloads = Downloads(*export.TABLE_CAPTIONS)
         self._downloads.panel.visible = False
         self._top = ui.Text()
@@ -134,7 +150,9 @@ class InterventionApp(DataApp):
         model_controls = ui.collapsible("Model and its settings", self._model.panel)
         if self._model.name != models[0] or self._model.model().changed_settings:
             ui.expand(model_controls)
-        self._event_controls = ui.column(self._controls.panel, self._events.panel, visible=False)
+        self._event_controls = ui.column(
+            self._streams.panel, self._controls.panel, self._events.panel, visible=False
+        )
         self._lay_out(
             "Interventions",
             "Did transmission change after an event, and by how much? Timing is not proof of cause.",
@@ -143,11 +161,12 @@ class InterventionApp(DataApp):
                 state.collapsible("Assumptions", *assumption_sliders, self._log),
                 model_controls,
             ],
-            main=[self._tabs, self._runner.status, self._scenario_controls, self._results],
+            main=[self._tabs, self._runner.status, self._what_if.panel, self._results],
         )
         self._runner.hide_on_error(self._results)
         if self._data.selection:
-            self._show_controls(self._data.selection)
+            with self._runner.reporting_errors():
+                self._show_controls(self._data.selection)
         self._start()
 
     @property
@@ -181,7 +200,7 @@ class InterventionApp(DataApp):
         return AnalysisOptions(
             events=tuple(self._events.events),
             excluded=self._controls.excluded,
-            same_event=self._controls.same_event,
+            control_events=self._controls.events,
             delay=(earliest, latest),
             span=values["span"],
             follow_up=values["counted"],
@@ -194,65 +213,64 @@ class InterventionApp(DataApp):
 
     def _show_controls(self, data: Selection) -> None:
         self._events.follow(data)
-        self._controls.follow(data, self._events.events)
         self._event_controls.visible = True
+        self._controls.follow(data)
         self._sliders["acts"].visible = self._uses_renewal
         self._sliders["shows"].visible = not self._uses_renewal
         self._sliders["span"].visible = self._uses_renewal
-        self._scenario_controls.visible = self._state[_VIEW] == _SCENARIO_TAB
+        self._what_if.panel.visible = self._state[_VIEW] == _SCENARIO_TAB
+        model = self._model.model()
+        self._streams.show(model, data.series)
+        chosen = model.settings.get("covariates")
+        used = [name for name in data.series.covariates if chosen is None or name in chosen]
+        self._what_if.offer(used if self._uses_renewal else [])
 
     def _follow(self, data: Selection, wait: bool) -> None:
         """Compute in the background whatever the chosen tab still needs, and then show it."""
-        self._show_controls(data)
         cache = self._cache
         self._cache = None
-        request = Request(data, self._model.model(), _SEED)
+        self._show_controls(data)
+        request = Request(data, self._streams.apply(self._model.model(), data.series), _SEED)
         if cache is None or cache.request.cache_key != request.cache_key:
             cache = AnalysisCache(request)
         self._cache = cache
 
         tab = self._state[_VIEW]
         log = self._state[LOG_SCALE]
+        scenario = self._what_if.scenario(data.series)
+        options = self._options()
+        event = self._events.chosen
         if tab == _SCENARIO_TAB:
-            work = partial(_prepare_scenario, cache, self._slider_values(), log)
+            work = partial(_prepare_what_if, cache, scenario, log)
+        elif tab == _EXPORT_TAB:
+            work = partial(self._prepare_downloads, cache, options, event, scenario, log)
         else:
-            work = partial(self._prepare_view, cache, self._options(), self._events.chosen, tab, log)
+            work = partial(_prepare_view, cache, options, event, tab, log)
         self._runner.submit(work, self._show, "Working…", wait)
 
     def _extend_dates(self, _event: Any) -> None:
         if self._later_end is not None:
             self._state.change({END: self._later_end.date()})
 
-    def _prepare_view(
-        self, cache: AnalysisCache, options: AnalysisOptions, event: Event | None, tab: str, log: bool
+    def _prepare_downloads(
+        self,
+        cache: AnalysisCache,
+        options: AnalysisOptions,
+        event: ListedEvent | None,
+        scenario: Scenario,
+        log: bool,
     ) -> Callable[[], View]:
-        """Do a tab's slow work, and return the function that makes its content in the main thread."""
-        analysis = cache.analyse(options)
-        try:
-            effect = analysis.effect(event)
-        except DataError as error:
-            if tab == _EVENTS_TAB and options.events:
-                return partial(views.events_view, analysis, None)
-            return partial(views.no_effect_view, analysis.result, str(error), log, analysis.later_end(event))
-        if tab == _EFFECT_TAB:
-            return lambda: views.effect_view(effect, log)._replace(later_end=analysis.later_end(event))
-        if tab == _EVENTS_TAB:
-            return partial(views.events_view, analysis, effect)
-        if tab == _PLACEBOS_TAB:
-            return lambda: _under_verdict(effect, views.placebo_view(effect))
-        sensitivity = cache.sensitivity(effect)
-        if tab == _SENSITIVITY_TAB:
-            return lambda: _under_verdict(effect, views.sensitivity_view(effect, sensitivity))
-        return partial(self._offer_downloads, analysis, effect, sensitivity, log)
+        """Do the work of every tab, and return the function that offers the downloads in the main thread."""
+        return partial(self._offer_downloads, cache.findings(options, event, scenario), log)
 
-    def _offer_downloads(
-        self, analysis: Analysis, effect: Intervention, sensitivity: pd.DataFrame, log: bool
-    ) -> View:
+    def _offer_downloads(self, findings: Findings, log: bool) -> View:
         """Show the download buttons, and return the code to go under them."""
-        make_report = partial(export.report, analysis, effect, sensitivity, log)
-        self._downloads.offer(analysis.result.fit, make_report, export.tables(analysis, effect, sensitivity))
+        result = findings.analysis.result
+        self._downloads.offer(result.fit, partial(export.report, findings, log), export.tables(findings))
         self._downloads.panel.visible = True
-        return View(code_html(export.code(analysis, effect, log)))
+        effect = findings.effect
+        no_effect = views.no_effect_html(result, effect) if isinstance(effect, str) else ""
+        return View(no_effect + findings_code_html(findings, log))
 
     def _show(self, make_view: Callable[[], View]) -> None:
         self._downloads.panel.visible = False
@@ -272,10 +290,33 @@ class InterventionApp(DataApp):
             self._model.settings.explain(result.setting_notes)
 
 
-def _prepare_scenario(cache: AnalysisCache, sliders: dict[str, Any], log: bool) -> Callable[[], View]:
+def _prepare_view(
+    cache: AnalysisCache, options: AnalysisOptions, event: ListedEvent | None, tab: str, log: bool
+) -> Callable[[], View]:
+    """Do a tab's slow work, and return the function that makes its content in the main thread."""
+    analysis = cache.analyse(options)
+    if tab == _STUDY_TAB:
+        return partial(study_view, cache.study(options, event))
+    if tab == _COVARIATES_TAB:
+        return partial(covariates_view, analysis.result.fit, result_or_reason(analysis.pooled_effects))
+    effect = result_or_reason(analysis.effect, event)
+    if isinstance(effect, str):
+        if tab == _EVENTS_TAB and options.events:
+            return partial(views.events_view, analysis, None)
+        return partial(views.no_effect_view, analysis.result, effect, log, analysis.later_end(event))
+    if tab == _EFFECT_TAB:
+        return lambda: views.effect_view(effect, log)._replace(later_end=analysis.later_end(event))
+    if tab == _EVENTS_TAB:
+        return partial(views.events_view, analysis, effect)
+    if tab == _PLACEBOS_TAB:
+        return lambda: _under_verdict(effect, views.placebo_view(effect))
+    sensitivity = cache.sensitivity(effect)
+    return lambda: _under_verdict(effect, views.sensitivity_view(effect, sensitivity))
+
+
+def _prepare_what_if(cache: AnalysisCache, scenario: Scenario, log: bool) -> Callable[[], View]:
     """Simulate the scenario, and return the function that makes its tab's content in the main thread."""
-    scenario = cache.scenario(sliders["percent"], from_day=sliders["wait"], days=sliders["ahead"])
-    return partial(views.scenario_view, scenario, log)
+    return partial(what_if_view, cache.what_if(scenario), scenario, log)
 
 
 def _under_verdict(effect: Intervention, view: View) -> View:

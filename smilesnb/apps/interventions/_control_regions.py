@@ -6,7 +6,13 @@ from typing import Any
 import panel as pn
 
 from smilesnb._errors import DataError
-from smilesnb.apps.interventions._events import SAME_EVENT
+from smilesnb.apps.interventions._listed_events import (
+    CONTROL_EVENTS,
+    EVENTS,
+    SAME_EVENT,
+    RegionEvent,
+    control_events_to_store,
+)
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
 from smilesnb.apps.shared._fitting import Request, fit_regions
@@ -14,14 +20,13 @@ from smilesnb.apps.shared._selection import Selection
 from smilesnb.apps.shared._state import AppState, list_field, switch_field
 from smilesnb.apps.shared._visit import Memory
 from smilesnb.batch._many import Fits
-from smilesnb.interventions._result import Event
-from smilesnb.interventions._shared_events import regions_with_same_event, same_event_warnings
+from smilesnb.interventions._controls import list_names
 
 _MAX_REGION_DAYS = 15_000  # regions times days, at which the controls' draws take about 400 MB
 
 _ENABLED = switch_field("controls")
 _EXCLUDED = list_field("exclude", str)  # the regions that the user has left out
-_INCLUDED = list_field("include", str)  # those that the user has put back, although they had the same event
+_INCLUDED = list_field("include", str)  # in older addresses, those of `SAME_EVENT` that were put back
 
 
 class ControlPicker:
@@ -31,13 +36,14 @@ class ControlPicker:
     ----------
     excluded : tuple of str, or None
         The regions to leave out, or None if there are to be no controls.
-    same_event : tuple of str
-        Those of them that had the same event, according to the visitor's ``memory``.
+    events : tuple of (str, ListedEvent)
+        The other regions' events that have the name of one of the displayed region's, by the region's name.
+        They come from the visitor's ``memory``, unless the address has them.
     """
 
     def __init__(self, state: AppState, memory: Memory) -> None:
         self.excluded: tuple[str, ...] | None = None
-        self.same_event: tuple[str, ...] = ()
+        self.events: tuple[RegionEvent, ...] = ()
         self._state = state
         self._memory = memory
         self.enabled = state.bind(pn.widgets.Toggle(**ui.WIDE), _ENABLED)
@@ -49,22 +55,30 @@ class ControlPicker:
         state.declare(_EXCLUDED, _INCLUDED)
         state.mute.watch([self.exclude], self._exclusions_edited)
 
-    def follow(self, data: Selection, events: list[Event]) -> None:
-        """Offer the other regions of ``data``, and leave out those that had one of the ``events``."""
+    def follow(self, data: Selection) -> None:
+        """Offer the other regions of ``data``, and find their own dates of the displayed region's events."""
         state = self._state
         names = data.other_regions
         self.excluded = None
-        self.same_event = ()
-        if state[_ENABLED] and names:
-            if state[SAME_EVENT] is None:  # It goes in the address, because a colleague has other memories.
-                state.amend({SAME_EVENT: regions_with_same_event(events, names, self._memory.events)})
-            automatic = set(state[SAME_EVENT]) - set(state[_INCLUDED])
-            self.same_event = tuple(name for name in names if name in automatic)
-            self.excluded = tuple(name for name in names if name in automatic or name in state[_EXCLUDED])
-
+        self.events = ()
         others = "other states" if data.regions.are_states else "file's other regions"
         label = "Stop comparing" if state[_ENABLED] else f"Compare with the {others}"
         self.enabled.param.update(label=label, visible=bool(names))
+        if state[_ENABLED] and names:
+            if state[CONTROL_EVENTS] is None and state[SAME_EVENT] is None:
+                # They go in the address, because a colleague has other memories.
+                event_names = [event.name for event in state[EVENTS]]
+                state.amend(
+                    {CONTROL_EVENTS: control_events_to_store(event_names, names, self._memory.events)}
+                )
+            left_out = set(state[SAME_EVENT] or ()).difference(state[_INCLUDED]).union(state[_EXCLUDED])
+            self.excluded = tuple(name for name in names if name in left_out)
+            self.events = tuple(
+                (name, event)
+                for name, event in state[CONTROL_EVENTS] or ()
+                if name in names and name not in left_out
+            )
+
         with state.mute:
             self.exclude.param.update(
                 options=list(names), value=list(self.excluded or ()), visible=self.excluded is not None
@@ -72,7 +86,10 @@ class ControlPicker:
         hint = "Regions without the event show what R would have done anyway."
         if not names:
             hint += " To have some, choose a US state, or upload a file of several regions."
-        self._hint.show(markup.hint(hint), *map(markup.hint, same_event_warnings(self.same_event)))
+        if self.events:
+            treated = list(dict.fromkeys(name for name, _ in self.events))
+            hint += f" These count only until their own event of the same name: {list_names(treated)}."
+        self._hint.show(markup.hint(hint))
 
     def _exclusions_edited(self) -> None:
         left_out = set(self.exclude.value)

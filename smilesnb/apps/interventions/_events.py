@@ -1,4 +1,4 @@
-"""The widgets that add, upload, choose and remove events. An event is a (date, name) pair.
+"""The widgets that add, upload, choose and remove events.
 
 The displayed region's events are in the app's state, and so in its address. The visitor's own events, of
 every region, are in their `Memory`. The two differ after Back, and on a colleague's link, which must cost the
@@ -8,45 +8,44 @@ visitor nothing. So only the visitor's own additions and removals change the mem
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
 
 import pandas as pd
 import panel as pn
 
-from smilesnb._display import day
-from smilesnb._errors import DataError, as_day
+from smilesnb._errors import DataError
+from smilesnb.apps.interventions._listed_events import (
+    CONTROL_EVENTS,
+    EVENTS,
+    MAX_NAME_LENGTH,
+    SAME_EVENT,
+    ListedEvent,
+    check_count,
+    events_by_region,
+    events_to_store,
+    listed_event,
+    merged,
+)
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared import _widgets as ui
+from smilesnb.apps.shared._data_choice import FILE
 from smilesnb.apps.shared._data_picker import DataPicker
 from smilesnb.apps.shared._date_box import DateBox
 from smilesnb.apps.shared._file_chooser import FileChooser
 from smilesnb.apps.shared._selection import Selection
 from smilesnb.apps.shared._sentences import date_span
-from smilesnb.apps.shared._state import AppState, list_field, number_field
+from smilesnb.apps.shared._state import AppState, Changes, number_field
 from smilesnb.apps.shared._visit import Memory
 from smilesnb.datasets._states import region_key
 from smilesnb.interventions._paper_events import paper_events
-from smilesnb.interventions._result import Event
-from smilesnb.interventions._shared_events import events_by_region, unknown_region_warnings
+from smilesnb.interventions._shared_events import unknown_region_warnings
 from smilesnb.reader._events import read_events
 
-_MAX_EVENTS = 30  # in one region, so that they fit in an address
-_MAX_NAME_LENGTH = 120
 _MAX_FILE_BYTES = 100_000
-_FILE_LAYOUT = "Or upload a CSV file with the columns date and name, and region if it has several."
-
-
-def _parse_event(pair: Any) -> Event:
-    date, name = pair
-    event = as_day(date, "An event's date"), name
-    _check_limits({event})
-    return event
-
-
-# Each of these three fields is None until the app has filled it in for the displayed region.
-EVENTS = list_field("events", _parse_event, default=None)
+_FILE_LAYOUT = (
+    "Or upload a CSV file with the columns date and name, and optionally end and region. Other regions' rows "
+    "give the controls' own dates."
+)
 _CHOSEN = number_field("event", None, 0, 10**6)  # a position among the events within the chosen dates
-SAME_EVENT = list_field("same_event", str, default=None)  # the other regions that had one of those events
 
 
 class EventList:
@@ -56,32 +55,41 @@ class EventList:
     ----------
     events : list
         The region's events that fall within the chosen dates, in order of date.
-    chosen : tuple or None
+    chosen : ListedEvent or None
         The event to analyse, if there is any.
     """
 
     def __init__(self, state: AppState, data: DataPicker, memory: Memory) -> None:
-        self.events: list[Event] = []
-        self.chosen: Event | None = None
+        self.events: list[ListedEvent] = []
+        self.chosen: ListedEvent | None = None
         self._state = state
         self._memory = memory
         self._picker = data
         self._data: Selection
         self._region = ""  # the `region_key` of the displayed region
-        self._last_displayed: dict[str, set[Event]] = {}  # on this page, by region
-        self._removed: dict[str, set[Event]] = defaultdict(set)  # from the memory, on this page, by region
+        self._last_displayed: dict[str, set[ListedEvent]] = {}  # on this page, by region
+        self._removed: dict[str, set[ListedEvent]] = defaultdict(
+            set
+        )  # from the memory, on this page, by region
         for region, events in events_by_region(paper_events(), "").items():
             memory.events.setdefault(region, events)
-        state.declare(EVENTS, _CHOSEN, SAME_EVENT)
+        state.declare(EVENTS, _CHOSEN, CONTROL_EVENTS, SAME_EVENT)
         state.reset_when(lambda: data.outbreak, EVENTS)
-        state.reset_when(lambda: (data.read_choice(), state[EVENTS]), _CHOSEN, SAME_EVENT)
+        state.reset_when(lambda: (data.read_choice(), state[EVENTS]), _CHOSEN)
+        state.reset_when(
+            lambda: (data.outbreak, state[FILE], {event.name for event in self._displayed}),
+            CONTROL_EVENTS,
+            SAME_EVENT,
+        )
 
         self.choice = pn.widgets.Select(label="Event to analyse", **ui.WIDE)
+        self.chosen_end = DateBox("Its last day, if it ended", styles={}, **ui.WIDE)
         self.name = pn.widgets.TextInput(
-            label="New event", placeholder="Schools close", max_length=_MAX_NAME_LENGTH, **ui.WIDE
+            label="New event", placeholder="Schools close", max_length=MAX_NAME_LENGTH, **ui.WIDE
         )
         self.date = DateBox("Took effect on")
-        self.add = ui.button("Add event", primary=True, align="end", **ui.HALF)
+        self.end = DateBox("Last day (optional)")
+        self.add = ui.button("Add event", primary=True, **ui.WIDE)
         self.remove = ui.button("Remove this event")
         self.clear = ui.button("Remove all")
         self.show_own = ui.button("Show my own events", visible=False, margin=(0, 0, 4, 0))
@@ -92,24 +100,27 @@ class EventList:
         self.panel = ui.column(
             ui.section("Events"),
             self.choice,
+            self.chosen_end,
             self._remove_buttons,
             self._hint,
             self.show_own,
             self.name,
-            ui.row(self.date, self.add, margin=(4, 0)),
+            ui.row(self.date, self.end, margin=(4, 0)),
+            self.add,
             ui.Text(markup.hint(_FILE_LAYOUT)),
             self.chooser,
             self._message,
         )
 
         state.mute.watch([self.choice], lambda: state.change({_CHOSEN: self.choice.value}))
+        state.mute.watch([self.chosen_end], partial(self._try, self._end_typed))
         for widget, parameter, action in (
             (self.add, "clicks", self._add_typed),
             (self.name, "enter_pressed", self._add_typed),
             (self.chooser, "file", self._add_uploaded),
             (self.remove, "clicks", lambda: self._edit(removed=filter(None, [self.chosen]))),
             (self.clear, "clicks", lambda: self._edit(removed=self._displayed)),
-            (self.show_own, "clicks", lambda: state.change({EVENTS: _as_pairs(self._own)})),
+            (self.show_own, "clicks", lambda: state.change({EVENTS: events_to_store(self._own)})),
         ):
             ui.watch([widget], partial(self._try, action), parameter)
 
@@ -120,11 +131,11 @@ class EventList:
         self._data = data
         self._region = region_key(data.series.name)
         if state[EVENTS] is None:
-            state.amend({EVENTS: _as_pairs(self._last_displayed.get(self._region, self._own))})
+            state.amend({EVENTS: events_to_store(self._last_displayed.get(self._region, self._own))})
         self._last_displayed[self._region] = self._displayed
         brought_back = self._displayed & self._removed[self._region]  # by Back, which undoes a removal
-        self._memory.events[self._region] = self._own | brought_back
-        self.events = sorted((date, name) for date, name in self._displayed if date in dates)
+        self._remember(added=brought_back)
+        self.events = sorted(event for event in self._displayed if event.date in dates)
 
         position = state[_CHOSEN]
         if position is None or position >= len(self.events):
@@ -136,17 +147,17 @@ class EventList:
 
     def choose_nearest(self, date: pd.Timestamp) -> None:
         """Choose the event nearest to ``date``."""
-        distances = [abs(event_date - date) for event_date, _ in self.events]
+        distances = [abs(event.date - date) for event in self.events]
         if distances:
             self._state.change({_CHOSEN: distances.index(min(distances))})
 
     @property
-    def _displayed(self) -> set[Event]:
+    def _displayed(self) -> set[ListedEvent]:
         """All the events of the displayed region, on any date."""
-        return set(self._state[EVENTS] or ())
+        return merged(self._state[EVENTS] or ())
 
     @property
-    def _own(self) -> set[Event]:
+    def _own(self) -> set[ListedEvent]:
         """The visitor's own events for the displayed region."""
         return self._memory.events.get(self._region, set())
 
@@ -158,18 +169,44 @@ class EventList:
         except DataError as error:
             self._message.show(markup.message(str(error), "error"))
 
-    def _edit(self, added: Iterable[Event] = (), removed: Iterable[Event] = ()) -> None:
-        """Change the displayed events and the visitor's own alike, and choose the first that is added."""
+    def _remember(self, added: Iterable[ListedEvent], removed: Iterable[ListedEvent] = ()) -> None:
+        """Change the visitor's own events."""
+        own = merged(self._own.difference(removed), added)
+        self._removed[self._region] |= self._own - own
+        self._memory.events[self._region] = own
+
+    def _edit(
+        self,
+        added: Iterable[ListedEvent] = (),
+        removed: Iterable[ListedEvent] = (),
+        also: Changes | None = None,
+    ) -> None:
+        """Change the displayed events and the visitor's own alike, and choose the first that is added.
+
+        An added event replaces one of the same date and name. ``also`` changes other fields in the same step.
+        """
         added = set(added)
         removed = set(removed)
-        events = (self._displayed - removed) | added
-        _check_limits(events)
-        self._removed[self._region] |= self._own & removed
-        self._memory.events[self._region] = (self._own - removed) | added
+        events = merged(self._displayed - removed, added)
+        check_count(events)
+        self._remember(added, removed)
         self.chosen = min(
-            (event for event in added if event[0] in self._data.series.dates), default=self.chosen
+            (event for event in added if event.date in self._data.series.dates), default=self.chosen
         )
-        self._state.change({EVENTS: _as_pairs(events), _CHOSEN: None, SAME_EVENT: None})
+        self._state.change({EVENTS: events_to_store(events), _CHOSEN: None, **(also or {})})
+
+    def _end_typed(self) -> None:
+        """Give the chosen event the last day that was typed. If that is refused, the box shows its own."""
+        if self.chosen is None:
+            return
+        typed = self.chosen_end.value
+        self._show_end()
+        self._edit(added=[listed_event(self.chosen.date, self.chosen.name, typed)])
+
+    def _show_end(self) -> None:
+        end = self.chosen.end if self.chosen else None
+        with self._state.mute:
+            self.chosen_end.param.update(value=end and end.date(), visible=self.chosen is not None)
 
     def _add_typed(self) -> None:
         name = " ".join(self.name.value_input.split())
@@ -178,7 +215,8 @@ class EventList:
         if not self._has_valid_date():
             span = date_span(self._data.series.dates)
             raise DataError(f"Give a date from {span}, or choose other dates under Data.")
-        self._edit(added=[(pd.Timestamp(self.date.value), name)])
+        self._edit(added=[listed_event(self.date.value, name, self.end.value)])
+        self.end.value = None
         self.name.param.update(value="", value_input="")
 
     def _add_uploaded(self) -> None:
@@ -193,20 +231,21 @@ class EventList:
         added = events_by_region(table, self._region)
         replaced = memory.events_by_file.get(upload.name, {})
         updated = {
-            region: (memory.events.get(region, set()) - replaced.get(region, set()))
-            | added.get(region, set())
+            region: merged(
+                memory.events.get(region, set()) - replaced.get(region, set()), added.get(region, ())
+            )
             for region in added.keys() | replaced.keys()
         }
         here = added.get(self._region, set())
         replaced_here = replaced.get(self._region, set())
-        for events in (*updated.values(), (self._displayed - replaced_here) | here):
-            _check_limits(events)
+        for events in (*updated.values(), merged(self._displayed - replaced_here, here)):
+            check_count(events)
 
         memory.events |= updated
         memory.events_by_file[upload.name] = added
         for region in updated:
             self._last_displayed.pop(region, None)
-        self._edit(added=here, removed=replaced_here)
+        self._edit(added=here, removed=replaced_here, also={CONTROL_EVENTS: None, SAME_EVENT: None})
 
         summary = f"{upload.name} has {len(here)} for {self._data.series.name}"
         count_elsewhere = sum(map(len, added.values())) - len(here)
@@ -221,13 +260,14 @@ class EventList:
 
     def _show_controls(self, position: int) -> None:
         dates = self._data.series.dates
-        options = {f"{day(date)}: {name}": place for place, (date, name) in enumerate(self.events)}
+        options = {event.label: place for place, event in enumerate(self.events)}
         if options != self.choice.options:
             self._message.show()  # It was about other events.
         with self._state.mute:
             self.choice.param.update(
                 options=options, value=position if options else None, visible=bool(options)
             )
+        self._show_end()
         self.remove.visible = bool(options)
         self._remove_buttons.visible = bool(self._displayed)
         count_outside = len(self._displayed) - len(self.events)
@@ -244,19 +284,3 @@ class EventList:
         )
         if not self._has_valid_date():
             self.date.value = dates[len(dates) // 2].date()
-
-
-def _as_pairs(events: Iterable[Event]) -> list[tuple[str, str]]:
-    """Return ``events`` in order, in the form that the field `EVENTS` stores."""
-    return [(f"{date:%Y-%m-%d}", name) for date, name in sorted(events)]
-
-
-def _check_limits(events: set[Event]) -> None:
-    """Raise DataError if a region has too many ``events``, or one's name is too long."""
-    if len(events) > _MAX_EVENTS:
-        raise DataError(
-            f"A region holds {_MAX_EVENTS} events, and that would make {len(events)}. Remove some."
-        )
-    for _, name in events:
-        if not isinstance(name, str) or len(name) > _MAX_NAME_LENGTH:
-            raise DataError(f"The name {name!r:.40}… has over {_MAX_NAME_LENGTH} letters. Shorten it.")

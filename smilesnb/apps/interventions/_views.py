@@ -1,17 +1,19 @@
 """The content of the intervention app's tabs, as HTML and figures. No widget is involved."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import pandas as pd
 
 from smilesnb._display import day
 from smilesnb.apps.interventions._analysis import NO_EVENTS, Analysis
+from smilesnb.apps.interventions._listed_events import ListedEvent
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared._fitting import FitResult
 from smilesnb.apps.shared._sentences import date_span, notes_html
 from smilesnb.interventions._paper_events import paper_events
-from smilesnb.interventions._result import RELATIVE, Event, Intervention
+from smilesnb.interventions._result import RELATIVE, Intervention
+from smilesnb.interventions._tables import rounded_count
 from smilesnb.interventions._verdict import FALL, RISE
 from smilesnb.plots._fits import fit_panels, reproduction_panel
 from smilesnb.plots._intervention import (
@@ -19,7 +21,6 @@ from smilesnb.plots._intervention import (
     effect_panel,
     events_panel,
     placebo_panels,
-    scenario_panel,
 )
 from smilesnb.plots._sketch import Sketch
 
@@ -52,38 +53,39 @@ class View(NamedTuple):
 def no_effect_view(result: FitResult, reason: str, log: bool, later_end: pd.Timestamp | None) -> View:
     """Return the cases and R alone, under the ``reason`` that no effect can be shown."""
     fit = result.fit
+    top = no_effect_html(result, reason) + markup.warnings(result.warnings)
+    return View(top, fit_panels(fit, log)[:2], notes_html(fit), later_end=later_end)
+
+
+def no_effect_html(result: FitResult, reason: str) -> str:
+    """Return the ``reason`` that no effect can be shown. To have no events yet is not an error."""
     if reason == NO_EVENTS:
-        top = markup.heading(f"{fit.series.name}: no events") + markup.paragraph(reason)
-    else:
-        top = markup.message(reason, "error")
-    return View(
-        top + markup.warnings(result.warnings), fit_panels(fit, log)[:2], notes_html(fit), later_end=later_end
-    )
+        return markup.heading(f"{result.fit.series.name}: no events") + markup.paragraph(reason)
+    return markup.message(reason, "error")
 
 
 def verdict_html(effect: Intervention) -> str:
-    """Return a heading that names the event or events, and the verdict on their effect."""
+    """Return a heading that names the event or events, and the verdicts on their effect and any lifting."""
     region = effect.fit.series.name
     if len(effect.events) == 1:
-        title = markup.heading(f"{region}, {_list_events(effect.events)}")
+        title = markup.heading(f"{region}, {_list_events(effect)}")
     else:
         title = markup.heading(f"{region}: {len(effect.events)} events that are too close to tell apart")
-        title += markup.paragraph(_list_events(effect.events), "quiet")
-    return title + markup.message(effect.verdict, "verdict")
+        title += markup.paragraph(_list_events(effect), "quiet")
+    return title + "".join(markup.message(one.verdict, "verdict") for one in (effect, effect.lifting) if one)
 
 
 def effect_view(effect: Intervention, log: bool) -> View:
     """Return the verdict, R, and the key figures. Those include averted cases only if there is an effect."""
     tiles = _reproduction_tiles(effect)
-    before, after = (
-        f"{day(period.start)} to {day(period.end)}" for period in effect.periods[-2:].itertuples()
-    )
-    small_print = markup.hint(f"The periods compared are {before}, and {after}.")
+    small_print = markup.hint(f"The periods compared are {_compared_periods(effect)}.")
+    if effect.lifting is not None:
+        small_print += markup.hint(f"For the lifting, they are {_compared_periods(effect.lifting)}.")
 
     averted = effect.cases.loc["averted"]
     counterfactual = "followed the controls" if effect.controls else "not changed"
     period = date_span(effect.counterfactual.index)
-    count, explanation = _difference_tile(
+    count, explanation = difference_tile(
         median=-averted["median"],
         lower=-averted["upper"],
         upper=-averted["lower"],
@@ -95,29 +97,50 @@ def effect_view(effect: Intervention, log: bool) -> View:
         caution = f"No effect was detected, so do not quote this estimate: {count.lower()} {explanation}"
         small_print += markup.hint(caution)
 
-    assumptions = list(effect.notes)
-    names_in_paper = set(paper_events(effect.fit.series.name)["name"])
-    if any(name in names_in_paper for _, name in effect.events):
-        assumptions.append(_FROM_PAPER)
     return View(
         top=verdict_html(effect),
         upper_figure=[effect_panel(effect).opts(xlabel="")],
         middle=markup.warnings(effect.warnings) + markup.tiles(*tiles) + small_print,
         lower_figure=[counterfactual_panel(effect, log)],
-        bottom=markup.heading("Assumptions") + markup.bullets(assumptions) + notes_html(effect.fit),
+        bottom=markup.heading("Assumptions") + markup.bullets(_assumptions(effect)) + notes_html(effect.fit),
     )
+
+
+def _compared_periods(effect: Intervention) -> str:
+    return ", and ".join(f"{day(start)} to {day(end)}" for _, start, end in effect.periods[-2:].itertuples())
+
+
+def _assumptions(effect: Intervention) -> list[str]:
+    """Return the notes of ``effect`` and of its lifting, and those on the app's events and covariates."""
+    assumptions = list(effect.notes)
+    if effect.lifting is not None:
+        assumptions += [f"On lifting: {note}" for note in effect.lifting.notes if note not in effect.notes]
+    if len(getattr(effect.fit, "effects", ())):
+        assumptions.append(
+            "The ratio is that of R as a whole, including any change that the covariates explain."
+        )
+    names_in_paper = set(paper_events(effect.fit.series.name)["name"])
+    if any(name in names_in_paper for _, name in effect.events):
+        assumptions.append(_FROM_PAPER)
+    return assumptions
 
 
 def _reproduction_tiles(effect: Intervention) -> list[tuple[str, str]]:
     """Return the key figures on R, each with its explanation."""
     r = effect.reproduction
     change = f"{r.loc['before', 'median']:.2f} → {r.loc['after', 'median']:.2f}"
-    ratio = _format_ratio(r.loc["ratio"])
-    tiles = [(change, f"R before and after, with {effect.fit.r_assumes}. The ratio is {ratio}.")]
+    ratio = format_ratio(r.loc["ratio"])
+    later = "after" if effect.end is None else "under the measure"
+    tiles = [(change, f"R before and {later}, with {effect.fit.r_assumes}. The ratio is {ratio}.")]
     if effect.controls:
         relative = r.loc[RELATIVE]
         interval = f"95% interval {relative['lower']:.2f} to {relative['upper']:.2f}"
         tiles.append((f"{relative['median']:.2f}", f"Ratio of R relative to the controls ({interval})."))
+    if effect.lifting is not None:
+        lifted = main_ratio(effect.lifting)
+        interval = f"95% interval {lifted['lower']:.2f} to {lifted['upper']:.2f}"
+        relative_to = ", relative to the controls" if effect.lifting.controls else ""
+        tiles.append((f"{lifted['median']:.2f}", f"Ratio of R on lifting{relative_to} ({interval})."))
     if pd.notna(effect.probability):
         probability = _format_probability(effect.probability)
         tiles.append((probability, "Probability of an abrupt change around the event."))
@@ -161,11 +184,11 @@ def sensitivity_view(effect: Intervention, sensitivity: pd.DataFrame) -> View:
     first_day_counted, _ = effect.window
     rows = []
     for assumption, row in sensitivity.iterrows():
-        averted, lower, upper = map(_format_count, row[["averted", "averted_lower", "averted_upper"]])
+        averted, lower, upper = map(rounded_count, row[["averted", "averted_lower", "averted_upper"]])
         rows.append(
             {
                 "Assumption": assumption,
-                ratio_heading: _format_ratio(row.rename({"ratio": "median"})),
+                ratio_heading: format_ratio(row.rename({"ratio": "median"})),
                 "Finding": row["finding"],
                 f"{effect.fit.series.outcome.capitalize()} averted": f"{averted} ({lower} to {upper})",
                 "Counted over": f"{day(first_day_counted)} to {day(row['until'])}",
@@ -184,9 +207,9 @@ def events_view(analysis: Analysis, chosen: Intervention | None) -> View:
     ratio_heading = "Ratio to controls" if analysis.controls else "Ratio of R"
     rows = [
         {
-            "Events": _list_events(effect.events),
-            ratio_heading: _format_ratio(main_ratio(effect)).replace(" ", "\N{NO-BREAK SPACE}"),
-            "Verdict": effect.verdict,
+            "Events": _list_events(effect),
+            ratio_heading: format_ratio(main_ratio(effect)).replace(" ", "\N{NO-BREAK SPACE}"),
+            "Verdict": " ".join(one.verdict for one in (effect, effect.lifting) if one),
         }
         for effect in effects
     ]
@@ -197,60 +220,33 @@ def events_view(analysis: Analysis, chosen: Intervention | None) -> View:
     )
 
 
-def scenario_view(scenario: Intervention, log: bool) -> View:
-    """Return the future cases with and without the change in R of `AnalysisCache.scenario`."""
-    (_, unchanged), (name, changed) = scenario.scenarios.iterrows()
-    dates = scenario.futures[str(name)].draws.index
-    outcome = scenario.fit.series.outcome
-
-    def total_tile(row: pd.Series, condition: str) -> tuple[str, str]:
-        interval = f"{_format_count(row['lower'])} to {_format_count(row['upper'])}"
-        return _format_count(row["cases"]), f"{outcome} {condition} (95% interval {interval})."
-
-    top = markup.heading(f"{scenario.fit.series.name}: {outcome} from {date_span(dates)}")
-    top += markup.tiles(
-        total_tile(unchanged, "if R stays as it is"),
-        total_tile(changed, f"if {name} from {day(changed['from'])}"),
-        _difference_tile(
-            median=changed["difference"],
-            lower=changed["difference_lower"],
-            upper=changed["difference_upper"],
-            comparison=f"{outcome} with the change than without",
-        ),
-    )
-    top += markup.hint("A scenario holds R steady apart from its own change, so it is not a forecast.")
-    top += markup.warnings(scenario.fit.warnings)
-    return View(top, [scenario_panel(scenario, log).opts(height=400)])
-
-
 def main_ratio(effect: Intervention) -> pd.Series:
     """Return the row of ``effect.reproduction`` with the ratio of R, relative to any controls."""
     return effect.reproduction.loc[RELATIVE if effect.controls else "ratio"]
 
 
-def _list_events(events: Iterable[Event]) -> str:
-    return "; ".join(f"{day(date)}: {name}" for date, name in events)
+def _list_events(effect: Intervention) -> str:
+    if len(effect.events) == 1:
+        return ListedEvent(effect.date, effect.name, effect.end).label
+    listed = "; ".join(ListedEvent(*event).label for event in effect.events)
+    return f"{listed} (together until {day(effect.end)})" if effect.end else listed
 
 
-def _difference_tile(median: float, lower: float, upper: float, comparison: str) -> tuple[str, str]:
+def difference_tile(median: float, lower: float, upper: float, comparison: str) -> tuple[str, str]:
     """Return a difference in cases, such as "120 fewer", and the rest of the sentence, with its interval."""
 
     def in_words(cases: float) -> str:
         if not round(cases):
             return "none"
-        return f"{_format_count(abs(cases))} {'fewer' if cases < 0 else 'more'}"
+        return f"{rounded_count(abs(cases))} {'fewer' if cases < 0 else 'more'}"
 
     value = in_words(median) if round(median) else "No change in"
     return value, f"{comparison} (95% interval {in_words(lower)} to {in_words(upper)})."
 
 
-def _format_ratio(row: pd.Series) -> str:
+def format_ratio(row: pd.Series) -> str:
+    """Return a ratio's median and interval, as in "0.80 (0.71 to 0.90)"."""
     return f"{row['median']:.2f} ({row['lower']:.2f} to {row['upper']:.2f})"
-
-
-def _format_count(cases: float) -> str:
-    """Return a count to three significant figures, which is all that a simulation supports."""
-    return f"{float(f'{cases:.3g}'):,.0f}"
 
 
 def _format_probability(probability: float) -> str:

@@ -18,7 +18,7 @@ from smilesnb.apps.shared._selection import (
     outcome_option,
     state_regions,
 )
-from smilesnb.apps.shared._state import AppState, Field, choice_field, date_field, number_field
+from smilesnb.apps.shared._state import AppState, Field, choice_field, date_field, list_field, number_field
 from smilesnb.apps.shared._upload_reader import UploadReader
 from smilesnb.datasets._download import download_states
 from smilesnb.datasets._examples import load_example
@@ -45,6 +45,7 @@ OPTIONS = Field("options", "", str)  # of `read_cases`, as typed
 REGION: Field[str | None] = Field("region", None, str)  # of an upload, or of the regions given in Python
 POPULATIONS: Field[dict[str, int]] = Field("populations", {}, _parse_populations)  # by region, or under ""
 OUTCOME = choice_field("outcome", ["", *OUTCOMES])  # of a state or an upload; "" is the source's own
+COVARIATES = list_field("covariate_columns", str)  # of an upload; "covariates" is a model's setting
 AS_OF = date_field("as_of")
 START = date_field("start")
 END = date_field("end")
@@ -55,7 +56,19 @@ GENERATION_SD = number_field("of_sd", None, 0.0, 1000.0)
 REPAIRS = {name: choice_field(name, [None, False, True]) for name in asdict(Repairs())}
 
 DISEASE_FIELDS = DISEASE, GENERATION_MEAN, GENERATION_SD
-OUTBREAK_FIELDS = SOURCE, FILE, OPTIONS, REGION, POPULATIONS, OUTCOME, AS_OF, START, END, *DISEASE_FIELDS
+OUTBREAK_FIELDS = (
+    SOURCE,
+    FILE,
+    OPTIONS,
+    REGION,
+    POPULATIONS,
+    OUTCOME,
+    COVARIATES,
+    AS_OF,
+    START,
+    END,
+    *DISEASE_FIELDS,
+)
 """The fields that describe one outbreak. The repairs carry over from one outbreak to the next."""
 DATA_FIELDS: tuple[Field[Any], ...] = (*OUTBREAK_FIELDS, *REPAIRS.values())
 
@@ -83,6 +96,7 @@ class DataChoice:
     region: str | None
     populations: dict[str, int]
     outcome: str
+    covariates: tuple[str, ...]
     as_of: datetime.date | None
     disease: dict[str, Any]
     repairs: dict[str, bool]
@@ -101,6 +115,7 @@ def read_choice(state: AppState, upload: Upload | None) -> DataChoice:
         region=state[REGION],
         populations=state[POPULATIONS],
         outcome=state[OUTCOME],
+        covariates=state[COVARIATES],
         as_of=state[AS_OF],
         disease=_disease_options(state),
         repairs={name: state[field] for name, field in REPAIRS.items() if state[field] is not None},
@@ -124,7 +139,13 @@ def read_source(choice: DataChoice, given: Given, reader: UploadReader) -> Loade
     source = choice.source
     if choice.upload is not None:
         return reader.read(
-            choice.upload, choice.options, choice.region, choice.populations, choice.as_of, choice.outcome
+            choice.upload,
+            choice.options,
+            choice.region,
+            choice.populations,
+            choice.as_of,
+            choice.outcome,
+            choice.covariates,
         )
     if source in STATES:
         download_states(progress=False)

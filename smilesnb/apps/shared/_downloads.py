@@ -76,9 +76,9 @@ class Downloads:
             return path.read_bytes()
 
 
-def code_html(lines: Iterable[str]) -> str:
-    """Return, under a heading, the ``lines`` of Python that reproduce a result."""
-    source = "\n".join(["import smilesnb as sm", "", *lines])
+def code_html(lines: Iterable[str], imports: Iterable[str] = ()) -> str:
+    """Return, under a heading, the ``lines`` of Python that reproduce a result, after any ``imports``."""
+    source = "\n".join([*imports, "import smilesnb as sm", "", *lines])
     return markup.heading("Code") + markup.paragraph(ABOUT_CODE, "quiet") + markup.code(source)
 
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from smilesnb._display import day
+from smilesnb._display import day, precise_ratios
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.core._intervals import describe, moments
 from smilesnb.series._diseases import timing_of_removals
@@ -83,6 +83,16 @@ def describe_anomalies(series: CaseSeries) -> str:
 def r_assumption_html(fit: Any) -> str:
     """Return a sentence on the γ or generation interval behind the fit's R, or nothing if it has no R."""
     return markup.hint(f"R assumes {fit.r_assumes}.") if fit.r_assumes else ""
+
+
+def effects_html(fit: Any) -> str:
+    """Return the table of the covariates' effects on R, or nothing if the fit has none."""
+    if not len(getattr(fit, "effects", ())):
+        return ""
+    return markup.table(precise_ratios(fit.effects), "Effects of covariates") + markup.hint(
+        "The ratio is the factor on R for one unit more, with its 95% interval. It is an association, which "
+        "includes whatever else changed R at the same times. A covariate acts on the day of infection."
+    )
 
 
 def credit_html(series: Any) -> str:

@@ -1,4 +1,4 @@
-"""The controls for an uploaded file: the file, its population and version, and the options for reading it."""
+"""The controls for an uploaded file: the file, its covariates, population and version, and its options."""
 
 from functools import partial
 from typing import Any
@@ -51,6 +51,9 @@ class UploadControls:
         self.options = pn.widgets.TextInput(
             label="Options of sm.read_cases", placeholder="if a message asks for one", **ui.WIDE
         )
+        self.covariates = pn.widgets.MultiChoice(
+            label="Covariates of R", placeholder="optional columns, such as mobility", **ui.WIDE
+        )
         self._about_file = ui.Text()
         self.file_panel = ui.column(visible=False)
         self.region_panel = ui.column(visible=False)
@@ -60,6 +63,9 @@ class UploadControls:
         state.bind(self.options, fields.OPTIONS)
         ui.watch([self.chooser], self._file_chosen, "file")
         state.mute.watch([self.as_of], lambda: state.change({fields.AS_OF: self.as_of.value}))
+        state.mute.watch(
+            [self.covariates], lambda: state.change({fields.COVARIATES: tuple(self.covariates.value)})
+        )
         state.mute.watch([self.population], self._population_typed)
 
     @property
@@ -83,7 +89,9 @@ class UploadControls:
         state = self._state
         upload = self.upload
         self._last_upload = upload or self._last_upload
-        ui.show_lazily(self.file_panel, [self.chooser, self._about_file], state[fields.SOURCE] == UPLOAD)
+        ui.show_lazily(
+            self.file_panel, [self.chooser, self._about_file, self.covariates], state[fields.SOURCE] == UPLOAD
+        )
         ui.show_lazily(self.region_panel, [self.as_of, self.population], self.parsed is not None)
         ui.show_lazily(self.options_panel, [self.options], upload is not None)
         self._about_file.show(markup.hint(f"Using {upload.name}." if upload else _FORMATS))
@@ -91,7 +99,11 @@ class UploadControls:
         region = state[fields.REGION] or ""
         vintages = self.parsed.vintages if self.parsed else None
         first, last = (None, None) if vintages is None else vintages.dates[[0, -1]].date
+        chosen = list(state[fields.COVARIATES])
+        # A chosen column that the file lacks stays in the menu, so that it can be removed.
+        columns = list(dict.fromkeys([*self.reader.possible_covariates(upload), *chosen]))
         with state.mute:
+            self.covariates.param.update(options=columns, value=chosen, visible=bool(upload and columns))
             self.population.label = f"Population of {region}" if region else "Population"
             self.population.value = state[fields.POPULATIONS].get(region)
             self.as_of.param.update(start=first, end=last, visible=vintages is not None)

@@ -5,8 +5,8 @@ import contextlib
 import datetime
 import inspect
 import re
-from collections.abc import Collection, Mapping
-from dataclasses import asdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 from smilesnb._errors import DataError, suggestion
@@ -14,8 +14,11 @@ from smilesnb.apps.shared._file_chooser import Upload
 from smilesnb.apps.shared._runner import NeedsAnswerError
 from smilesnb.apps.shared._selection import LoadedSeries, Regions, Step, format_arguments
 from smilesnb.reader import read_cases, read_vintages
+from smilesnb.reader._cells import is_number
 from smilesnb.reader._file import CaseFile, Vintages
+from smilesnb.reader._layouts import read_table
 from smilesnb.reader._options import Options
+from smilesnb.reader._table import Table
 from smilesnb.series._repairs import Repairs
 from smilesnb.series._series import CaseSeries
 
@@ -54,6 +57,12 @@ class UploadReader:
 
     def __init__(self) -> None:
         self.parsed: ParsedFile | None = None
+        self._columns_of: tuple[Upload, Options] | None = None
+        self._columns: list[str] = []
+
+    def possible_covariates(self, upload: Upload | None) -> list[str]:
+        """Return the columns of ``upload`` that could be covariates, once `read` has been given it."""
+        return self._columns if self._columns_of and self._columns_of[0] == upload else []
 
     def read(
         self,
@@ -63,17 +72,23 @@ class UploadReader:
         populations: Mapping[str, int],
         as_of: datetime.date | None,
         outcome: str = "",
+        covariates: Sequence[str] = (),
     ) -> LoadedSeries:
         """Return the file's ``region``, or else its first, as it was known on the day ``as_of``.
 
         ``populations`` has those that the user has typed, by region. That of an only region is under "".
-        ``outcome`` is the one chosen from the menu, if any.
+        ``outcome`` and the columns of ``covariates`` are those chosen from the menus, if any.
         """
         typed = _parse_options(typed_options)
         if outcome and typed.setdefault("outcome", outcome) != outcome:
             raise DataError(
                 f"The options have outcome={typed['outcome']!r}, but {outcome} are chosen under "
                 "“What is counted”. Remove that option."
+            )
+        if covariates and typed.setdefault("covariates", list(covariates)) != list(covariates):
+            raise DataError(
+                "The options name covariates, but others are chosen under “Covariates of R”. "
+                "Remove that option."
             )
         try:
             return self._read(upload, typed, region, populations, as_of)
@@ -106,6 +121,11 @@ class UploadReader:
         # A number of people is not needed to parse the file, so typing one does not parse it again.
         only_region = None if typed_region is None else str(typed_region)
         parsed = self._parse(upload, Options(region=only_region, population=column, **format_options), typed)
+        if as_of is not None and typed.get("covariates") and parsed.cases.has_versions:
+            raise DataError(
+                "An earlier version of the counts has no covariates. "
+                "Remove them, and then empty “As known on”."
+            )
         chosen = region if region in parsed.regions else next(iter(parsed.regions), None)
         region = chosen or only_region
         names = tuple(name for name in parsed.regions if name != TOTAL)
@@ -151,6 +171,7 @@ class UploadReader:
         if self.parsed is not None and (self.parsed.upload, self.parsed.options) == (upload, options):
             return self.parsed
         self.parsed = None  # so that no regions are listed if parsing fails
+        self._find_columns(upload, replace(options, covariates=()))
         cases = CaseFile.read(upload.open(), options)
         vintages = None
         accepted = {*inspect.signature(read_vintages).parameters, *asdict(Repairs())}
@@ -160,6 +181,27 @@ class UploadReader:
         regions = [] if options.region else cases.choices()
         self.parsed = ParsedFile(upload, options, cases, regions if len(regions) > 1 else [], vintages)
         return self.parsed
+
+    def _find_columns(self, upload: Upload, options: Options) -> None:
+        """Find the `possible_covariates`. A file may be unreadable until they are told from its counts."""
+        if self._columns_of != (upload, options):
+            self._columns = read_table(upload.open(), options, _other_numbers)
+            self._columns_of = upload, options
+
+
+def _other_numbers(table: Table) -> list[str]:
+    """Return the names of the columns of numbers whose headings are not those of dates, places or counts."""
+    if table.dates_across:
+        return []
+    names = []
+    for column, heading in enumerate(table.headings):
+        is_label = (
+            heading.is_date or heading.is_place or heading.is_identifier
+        ) and not heading.unknown_words
+        is_count = heading.outcome is not None and not heading.is_measurement
+        if not (is_label or is_count) and table.share_where(column, is_number) > 0.5:
+            names.append(table.names[column])
+    return names
 
 
 def _parse_options(text: str) -> dict[str, Any]:
