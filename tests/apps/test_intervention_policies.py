@@ -152,8 +152,10 @@ def test_covariates_are_fitted_pooled_and_set_in_a_plan(text, in_folder):
     assert names["what_if"].table["factor"].iloc[-1] < 0.9
     assert html.escape(pooled.summary[0]) in downloaded(app, "report.html")
 
-    app._data.uploads.covariates.value = []
+    app._tabs.value = "Covariates"
+    app._data.region.value = "Town D"  # which was never closed
     assert "so the plan changes R" in app._state.notices.object and "vary" not in address(opened)
+    assert "Town D: no effects" in shown(app) and "Over 2 regions" in shown(app)
 
 
 def test_the_explorer_shows_the_effects_of_chosen_covariates(text):

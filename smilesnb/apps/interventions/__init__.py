@@ -81,7 +81,7 @@ _VIEW = choice_field("view", _TABS)
 
 
 def intervention_app(series: CaseSeries | None = None) -> "InterventionApp":
-    """Return an app that estimates the effects of events, with controls and placebo tests.
+    """Return an app for the effects of events and covariates, with controls, placebo tests and a what-if.
 
     Make it a cell's last line to show it. Its ``effect`` is the result for the chosen event. Timing is not
     proof of cause.
@@ -222,7 +222,8 @@ class InterventionApp(DataApp):
         model = self._model.model()
         self._streams.show(model, data.series)
         chosen = model.settings.get("covariates")
-        used = [name for name in data.series.covariates if chosen is None or name in chosen]
+        varying = [name for name, values in data.series.covariates.items() if values.nunique() > 1]
+        used = [str(name) for name in varying if chosen is None or name in chosen]
         self._what_if.offer(used if self._uses_renewal else [])
 
     def _follow(self, data: Selection, wait: bool) -> None:

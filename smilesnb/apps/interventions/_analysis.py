@@ -237,7 +237,7 @@ class AnalysisCache:
         if self._analysis is None or self._analysis.options != options:
             result = self.fit()
             needs_controls = options.excluded is not None and (
-                bool(options.events) or len(getattr(result.fit, "effects", ())) > 0
+                bool(options.events) or not result.fit.series.covariates.columns.empty
             )
             controls = fit_controls(self.request, self._control_fits) if needs_controls else None
             checkpoint("Analysing the events…")

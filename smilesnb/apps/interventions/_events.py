@@ -83,12 +83,12 @@ class EventList:
         )
 
         self.choice = pn.widgets.Select(label="Event to analyse", **ui.WIDE)
-        self.chosen_end = DateBox("Its last day, if it ended", styles={}, **ui.WIDE)
+        self.chosen_end = DateBox("Its last day, if it ended", placeholder="none", styles={}, **ui.WIDE)
         self.name = pn.widgets.TextInput(
             label="New event", placeholder="Schools close", max_length=MAX_NAME_LENGTH, **ui.WIDE
         )
         self.date = DateBox("Took effect on")
-        self.end = DateBox("Last day (optional)")
+        self.end = DateBox("Last day (optional)", placeholder="none")
         self.add = ui.button("Add event", primary=True, **ui.WIDE)
         self.remove = ui.button("Remove this event")
         self.clear = ui.button("Remove all")

@@ -132,7 +132,7 @@ def report(findings: Findings, log: bool) -> str:
         ]
     if not isinstance(findings.study, str):
         parts += study_view(findings.study)
-    if findings.has_covariates:
+    if findings.has_covariates or not isinstance(findings.pooled, str):
         parts += covariates_view(analysis.result.fit, findings.pooled)._replace(bottom="")
     if not isinstance(findings.what_if, str):
         parts += [markup.heading("What if?"), *what_if_view(findings.what_if, findings.scenario, log)]

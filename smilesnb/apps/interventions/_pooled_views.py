@@ -18,6 +18,7 @@ _NO_COVARIATES = (
     "A covariate is anything known by date that might explain R, such as mobility or school terms. Upload a "
     "file of cases that has such columns, and choose them under Data, as “Covariates of R”."
 )
+_NO_EFFECTS = "An effect on R needs the method Renewal, and a covariate that varies within the chosen dates."
 
 
 def study_view(study: EventStudy | str) -> View:
@@ -53,11 +54,10 @@ def study_view(study: EventStudy | str) -> View:
 
 def covariates_view(fit: Any, pooled: PooledEffects | str) -> View:
     """Return the region's effects of covariates, and then the ``pooled`` ones or why there are none."""
-    if not (effects := effects_html(fit)):
-        only_renewal = "To estimate the covariates' effects on R, choose the method Renewal, with them all."
-        reason = _NO_COVARIATES if fit.series.covariates.columns.empty else only_renewal
-        return View(markup.heading("No effects of covariates") + markup.message(reason))
-    own = View(effects, list(covariate_panels(fit)), bottom=notes_html(fit))
+    if fit.series.covariates.columns.empty:
+        return View(markup.heading("No covariates") + markup.message(_NO_COVARIATES))
+    no_effects = markup.heading(f"{fit.series.name}: no effects of covariates") + markup.message(_NO_EFFECTS)
+    own = View(effects_html(fit) or no_effects, list(covariate_panels(fit)), bottom=notes_html(fit))
     if isinstance(pooled, str):
         return own._replace(middle=markup.hint(pooled))
     return own._replace(

@@ -40,7 +40,9 @@ class WhatIfControls:
         self.sliders = {}
         for name, (label, default, low, high, step) in _SLIDERS.items():
             self._fields[name] = number_field(name, default, low, high)
-            slider = pn.widgets.IntSlider(label=label, start=low, end=high, step=step, width=190, margin=0)
+            slider = pn.widgets.IntSlider(
+                label=label, start=low, end=high, step=step, width=180, margin=(0, 6)
+            )
             self.sliders[name] = state.bind(ui.without_debounce(slider), self._fields[name])
         self.covariate = pn.widgets.Select(label="What changes", width=150, margin=0, visible=False)
         self.panel = ui.row(self.covariate, *self.sliders.values(), margin=(4, 4, 8, 4), visible=False)

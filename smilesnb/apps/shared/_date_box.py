@@ -22,11 +22,12 @@ class DateBox(ReactiveHTML):
     start = param.Parameter(precedence=-1)
     end = param.Parameter(precedence=-1)
     label = param.String()
+    placeholder = param.String("2020-03-22")
     shown = param.List(["", "", "", ""], doc="The value, the start, the end and any error, as text.")
     typed = param.List([], doc="The text that was entered, and the time, so that a repeat is also a change.")
 
     _template = """<div class="text field">
-        <label>{{ label }}<input id="box" type="text" placeholder="2020-03-22"></input></label>
+        <label>{{ label }}<input id="box" type="text" placeholder="{{ placeholder }}"></input></label>
         <input id="calendar" type="date" aria-label="Calendar: {{ label }}"></input>
         <div id="problem" class="message error" role="alert"></div></div>"""
     _scripts: ClassVar[dict[str, str]] = {
