@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import psutil
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
@@ -96,12 +97,14 @@ def app():
             page.goto(f"{server.url}/interventions?data=Texas&end=2020-06-30&view=What+if%3F{fields}")
             page.wait_for_function(f"{DRAWN_SUM} > 0")
             times = []
+            cpu_before = sum(psutil.Process(server.pid).cpu_times()[:2])
             for move in range(MOVES):
                 harness.wait_until_idle(page)
                 page.evaluate(TIME_UNTIL, f"![0, {page.evaluate(DRAWN_SUM)}].includes({DRAWN_SUM})")
                 harness.slide(page, "Change in R", 0.1 + 0.07 * (move * 3 % 7))
                 times.append(page.evaluate("elapsed"))
-            print(f"The app, {name}: {median_and_worst(times)}", flush=True)
+            cpu = (sum(psutil.Process(server.pid).cpu_times()[:2]) - cpu_before) / MOVES
+            print(f"The app, {name}: {median_and_worst(times)}; the server's CPU {cpu:.2f} s", flush=True)
 
 
 if __name__ == "__main__":
