@@ -46,7 +46,8 @@ class PooledEffects(Displayed):
         ``upper`` is its 95% interval. ``spread`` is the SD of the log ratio between regions, and ``regions``
         is their number.
     regions : DataFrame
-        Each region's own ``ratio``, ``lower`` and ``upper``, by covariate and region.
+        Each region's own ``ratio``, ``lower`` and ``upper``, by covariate and region. A region whose data say
+        nothing about an effect is left out.
     correlation : float
         The correlation that is assumed between two regions' errors.
     warnings : list of str
@@ -59,7 +60,8 @@ class PooledEffects(Displayed):
         estimates = _by_covariate(
             {region: fit.regression.likelihoods for region, fit in with_effects.items()}
         )
-        self.regions = _by_covariate({region: fit.effects for region, fit in with_effects.items()})
+        own_effects = _by_covariate({region: fit.effects for region, fit in with_effects.items()})
+        self.regions = own_effects[np.isfinite(estimates["standard_error"])]
         self.correlation = _error_correlation(with_effects)
         self.credit = joint_credit(fit.series for fit in fits.values())
         self.warnings = _listed("These regions could not be fitted", list(failures))

@@ -69,6 +69,8 @@ def every_result():
     )
     controls = {name: renewal[name] for name in list(towns)[1:]}
     effect = sm.intervention(renewal["North"], "Masks", dates[50], controls=controls, scenarios={"Less": 0.8})
+    masks = pd.Series((dates >= dates[55]).astype(float), dates, name="masks")
+    regressed = [renewal[name].model.fit(towns[name].with_covariates(masks), seed=1) for name in controls]
     known = replace(sm.read_vintages(triangle([60] * 70, seed=1)).series(), credit=CREDIT)
     with ThreadPoolExecutor(1) as executor:
         quick = {"executor": executor, "progress": False, "seed": 1}
@@ -80,6 +82,7 @@ def every_result():
         *(sm.nowcast(known, seed=1), backtest, study, replace(truth, series=series), effect, effect.placebos),
         sm.analysis.long_range(series, dates[80], 20, model=growth.model, seed=1),
         sm.what_if(renewal["North"], {"R falls 20%": 0.8, "Lockdown": (0.5, *dates[[-9, -1]])}, seed=1),
+        *(regressed[0], sm.analysis.pool_effects(regressed)),
         sm.compare(series, ["BayesSMILES", "CSAS"], seed=1),
         sm.analysis.sensitivity(own.model, series, "sigma2", [0.001, 0.01], seed=1),
         next(own.model.sample(series, seed=1, every=20)),

@@ -21,7 +21,8 @@ def forest_figure(effects: PooledEffects) -> Sketch:
 
 def _forest_panel(effects: PooledEffects, name: str) -> Sketch:
     """Return one covariate's panel, with the regions in the order of their estimates."""
-    regions = effects.regions.loc[name].sort_values("ratio")
+    is_own = effects.regions.index.get_level_values("covariate") == name
+    regions = effects.regions[is_own].droplevel("covariate").sort_values("ratio")
     pooled = effects.table.loc[[name], ["ratio", "lower", "upper"]].set_axis(["Pooled"]).dropna()
     rows = pd.concat([regions, pooled])
     rows["row"] = -np.arange(len(rows))
@@ -38,9 +39,9 @@ def _forest_panel(effects: PooledEffects, name: str) -> Sketch:
         marks.append(intervals.opts(color=colour, line_width=2))
         marks.append(dots.opts(color=colour, marker=marker, size=size, **tooltip(tooltip_rows)))
 
-    low = min(rows["lower"].min(), 1)
-    high = max(rows["upper"].max(), 1)
-    margin = 0.04 * (high - low)
+    low = min([1, *rows["lower"]])
+    high = max([1, *rows["upper"]])
+    margin = 0.04 * (high - low) or 0.5
     panel = rows_panel(marks, f"The effect of {truncate(name, MAX_NAME_CHARACTERS)}", list(rows.index))
     x_label = "Factor on R for one unit, with its 95% interval"
     return panel.opts(xlim=(low - margin, high + margin), xlabel=x_label, show_legend=False)
