@@ -69,6 +69,8 @@ def every_result():
     )
     controls = {name: renewal[name] for name in list(towns)[1:]}
     effect = sm.intervention(renewal["North"], "Masks", dates[50], controls=controls, scenarios={"Less": 0.8})
+    masks = pd.Series((dates >= dates[55]).astype(float), dates, name="masks")
+    regressed = [renewal[name].model.fit(towns[name].with_covariates(masks), seed=1) for name in controls]
     known = replace(sm.read_vintages(triangle([60] * 70, seed=1)).series(), credit=CREDIT)
     with ThreadPoolExecutor(1) as executor:
         quick = {"executor": executor, "progress": False, "seed": 1}
@@ -82,6 +84,7 @@ def every_result():
         sm.analysis.long_range(series, dates[80], 20, model=growth.model, seed=1),
         sm.what_if(renewal["North"], {"R falls 20%": 0.8, "Lockdown": (0.5, *dates[[-9, -1]])}, seed=1),
         *(many, sm.situation(renewal)),
+        *(regressed[0], sm.analysis.pool_effects(regressed)),
         sm.compare(series, ["BayesSMILES", "CSAS"], seed=1),
         sm.analysis.sensitivity(own.model, series, "sigma2", [0.001, 0.01], seed=1),
         next(own.model.sample(series, seed=1, every=20)),
@@ -176,7 +179,7 @@ def test_panels_keep_their_credits_when_they_are_moved_and_retitled(fit, tmp_pat
 def test_the_font_grows_for_a_slide(pages, tmp_path):
     for options in ({"width": 3.3}, {"width": 13.3, "height": 7.5}, {"font_size": 11}):
         sm.save_figure(SARS, tmp_path / "f.svg", **options)
-    sizes = [next(size for words, size, _ in written if words == "New cases") for _, written in pages]
+    sizes = [next(size for words, size, _ in written if words == "New onsets") for _, written in pages]
     assert sizes == [8, 16, 11]
 
 
