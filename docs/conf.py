@@ -83,6 +83,21 @@ def _keep_first_line(_app, what: str, _name, _thing, _options, lines: list[str])
         lines[:0] = ["..", ""]
 
 
+def _describe_lessons_pictures(_app, document) -> None:
+    """Give each picture that a lesson has stored its title as alternative text, or else its section's."""
+    for image in document.findall(nodes.image):
+        if image.parent.get("mime_type") != "image/png":
+            continue
+        output = image.parent.parent  # It has a child for each form in which the output was stored.
+        title = "".join(form.astext() for form in output if form["mime_type"] == "text/plain")
+        if not title or title.startswith("<"):  # Matplotlib stores only "<Figure size ...>".
+            section = output
+            while not isinstance(section, nodes.section):
+                section = section.parent
+            title = section[0].astext()
+        image["alt"] = f"A plot from the code above: {title}"
+
+
 def _open_on_the_index(app, _error) -> None:
     page = (
         f'<!DOCTYPE html><title>smilesnb</title><meta http-equiv="refresh" content="0; url={root_doc}.html">'
@@ -101,4 +116,5 @@ def setup(app) -> None:
     app.add_html_math_renderer("mathml", (_write_mathml, None), (_write_mathml, None))
     app.connect("autodoc-process-docstring", _keep_first_line, priority=400)
     app.connect("source-read", _fill_reference)
+    app.connect("doctree-read", _describe_lessons_pictures)
     app.connect("build-finished", _open_on_the_index)

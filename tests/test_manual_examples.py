@@ -245,6 +245,8 @@ def check_bayessmeg(page):
 
 @checks("docs/bayessmiles.md")
 def check_bayessmiles(page):
+    assert len(page.after_block[1].fit.change_points) == 4  # as the picture's text says
+
     fit = page.variables.fit
     dates_in_paper = ["2020-03-28", "2020-04-09", "2020-05-25", "2020-06-16", "2020-06-28"]
     assert_dates_near(fit.change_points["date"], dates_in_paper, days=3)
@@ -272,6 +274,8 @@ def check_comparing(page):
 
 @checks("docs/csas.md")
 def check_csas(page):
+    assert len(page.after_block[1].fit.change_points) == 7  # as the picture's text says
+
     clusters = page.variables.clusters
     assert sorted(name for cluster in clusters for name in cluster) == sorted(page.variables.regions)
     cluster_total = published_totals().loc["2020-07-19", list(clusters[2])].sum()
@@ -304,6 +308,18 @@ def check_data(page):
     missouri = published_cases("Missouri")[:"2021-03-31"]
     assert list(page.output_of("missouri.flags")["start"]) == [missouri.idxmax()]
     assert page.output_of("backlogs=True") < missouri.max() / 3
+
+
+@checks("docs/deaths.md")
+def check_deaths(page):
+    fit = page.variables.fit
+    town = page.variables.town
+    assert_dates_near(fit.turning_points["date"], ["2020-04-30"], days=4)
+    assert coverage(fit.reproduction, town.effective_reproduction) > 0.85
+    assert fit.rests_on_prior.iloc[-20:].all()  # "They say little about R in the last three weeks."
+
+    forecast = page.output_of("joint.forecast")
+    assert coverage(forecast, town.series.streams["deaths"].new) > 0.85
 
 
 @checks("docs/did-it-work.md")
@@ -379,16 +395,24 @@ def check_forecasts(page):
     assert set(pd.to_datetime(first_week["reference_date"])) == {pd.Timestamp("2020-10-31")}
     assert set(pd.to_datetime(first_week["target_end_date"])) == {pd.Timestamp("2020-11-07")}
 
-    # "The probability equals the share of a long forecast's draws that have no case."
-    fit = page.variables.fit
-    assert 0.3 < fit.probability_over < 0.99
-    assert fit.probability_over == pytest.approx((fit.forecast(60, 1).draws.sum() == 0).mean(), abs=0.05)
-
     # "The truth is the source's own weekly count."
     scores = page.variables.result.scores
     assert len(scores) == 2 * 3 * 2  # models, dates and weeks
     week_ends = scores["date"] + pd.to_timedelta(7 * scores["week"], unit="D")
     np.testing.assert_array_equal(scores["observed"], cases.rolling(7).sum()[week_ends])
+
+
+@checks("docs/from-epiestim.md")
+def check_from_epiestim(page):
+    # "R falls below 1 on 16 May in EpiEstim, and about three days earlier here."
+    fit = page.variables.fit
+    assert_dates_near(fit.reproduction.query("mean < 1").index[:1], ["2009-05-13"], days=1)
+
+    # The reader "reads those headings".
+    cases = fit.series.new
+    for date, count in ("dates", "I"), ("date", "confirm"):
+        table = pd.DataFrame({date: cases.index, count: cases.to_numpy()})
+        np.testing.assert_array_equal(sm.read_cases(table).new, cases)
 
 
 @checks("docs/hubs.md")
@@ -409,8 +433,11 @@ def check_hubs(page):
 
 @checks("docs/hybridsir.md")
 def check_hybridsir(page):
-    texas = page.after_block[1].fit.segments
-    np.testing.assert_allclose(texas["r0"], texas["beta"] / texas["gamma"])
+    first = page.after_block[1].fit
+    assert_dates_near(first.change_points["date"], ["2020-03-31", "2020-04-30", "2020-05-30"], days=4)
+    assert first.change_points["date"].iloc[1] == pd.Timestamp("2020-05-04")  # "four days late"
+    assert list(first.segments["gamma"]) == pytest.approx([0.03] * 4, rel=0.15)
+    np.testing.assert_allclose(first.segments["r0"], first.segments["beta"] / first.segments["gamma"])
 
     # The page's tables give Oregon's results. The dates in bold there are near those of the paper.
     oregon = page.variables.fit
@@ -461,6 +488,9 @@ def check_what_if(page):
 
 @checks("docs/jointsir.md")
 def check_jointsir(page):
+    # "R is about 5 in early March, then about 2, and below 1 from the end of March."
+    assert list(page.variables.fit.segments["r0"].iloc[1:]) == pytest.approx([5, 2, 0.65], rel=0.2)
+
     weekdays = page.variables.fit.parameters.loc["Monday":"Sunday", "mean"]
     assert weekdays.mean() == pytest.approx(1)
 
@@ -475,11 +505,24 @@ def check_jointsir(page):
 @checks("docs/many-regions.md")
 def check_many_regions(page):
     table = page.variables.report.table
-    assert table.loc["Maryland", "trend"] == "growing"
-    assert table.loc["Arizona", "mean"] < 1 < table.loc["Maryland", "lower"]
-    assert ((table["last_week"] > table["week_before"]) == (table["mean"] > 1)).all()
-    assert set(table["date"]) == {pd.Timestamp("2020-07-10")}  # "nine days before the last report"
+    assert table.loc["Town F", "trend"] == "growing"
+    assert table.loc["Town A", "trend"] == "declining"
+    assert table.loc["Town C", "mean"] > 1  # "Chance alone makes it look as if it were growing."
+    assert coverage(table, pd.Series(page.variables.true_r)) > 0.8
+    assert set(table["date"]) == {pd.Timestamp("2020-04-30")}  # nine days before the last report
 
+
+@checks("docs/measure-that-ends.md")
+def check_measure_that_ends(page):
+    effect = page.variables.effect
+    assert (effect.finding, effect.lifting.finding) == ("fall", "rise")
+    for result, truth in (effect, 0.65), (effect.lifting, 1 / 0.65):
+        ratio = result.reproduction.loc["ratio to controls"]
+        assert ratio["lower"] < truth < ratio["upper"]
+
+
+@checks("docs/fit-many.md")
+def check_fit_many(page):
     # "Each result equals `model.fit(series, seed=seed)`, however the work is split."
     direct_fit = sm.BayesSMILES().fit(page.variables.regions["Utah"], seed=1)
     pd.testing.assert_frame_equal(page.variables.fits["Utah"].segments, direct_fit.segments)
@@ -508,16 +551,30 @@ def check_nowcasts(page):
     assert 1 < latest["lower"] < true_r < latest["upper"]
 
 
+@checks("docs/outbreak-over.md")
+def check_outbreak_over(page):
+    fit = page.variables.fit
+    assert fit.probability_over == pytest.approx(0.8, abs=0.07)
+
+    # "The probability equals the share of a long forecast's draws that have no case."
+    assert fit.probability_over == pytest.approx((fit.forecast(60, 1).draws.sum() == 0).mean(), abs=0.05)
+
+
 @checks("docs/renewal.md")
 def check_renewal(page):
-    # "Every date is a date of infection", so infections peak about one mean delay (10 days) before reports.
+    # "Infections peak a few days before onsets, and R falls from about 3 to 0.6 in late March."
     fit = page.variables.fit
-    peak_of_reports = published_cases("New York")[:"2020-07-05"].rolling(7, center=True).mean().idxmax()
-    first_peak = fit.turning_points.query("direction == 'down'")["date"].head(1)
-    assert_dates_near(first_peak, [peak_of_reports - pd.Timedelta(days=10)], days=7)
+    peak_of_onsets = fit.series.new.rolling(7, center=True).mean().idxmax()
+    assert 2 <= (peak_of_onsets - fit.infections["mean"].idxmax()).days <= 8
+    assert fit.reproduction.loc["2003-03-01":"2003-03-14", "mean"].mean() == pytest.approx(3, rel=0.2)
+    assert fit.reproduction.loc["2003-04-01":"2003-05-15", "mean"].mean() == pytest.approx(0.6, rel=0.1)
     assert "infections peaked" in page.output_of("fit.summary")
     assert fit.rests_on_prior.iloc[-1]
-    assert not fit.rests_on_prior["2020-04-01":"2020-06-15"].any()
+    assert not fit.rests_on_prior["2003-03-01":"2003-05-15"].any()
+
+    # "If the mean delay is wrong by two days, every date is wrong by two days."
+    two_days_earlier = fit.change_points["date"] - pd.Timedelta(days=2)
+    assert_dates_near(page.output_of("longer_delay.change_points")["date"], two_days_earlier, days=1)
 
 
 @checks("docs/saved-fits.md")
@@ -537,11 +594,6 @@ def check_simulation_study(page):
     assert_dates_near(fit.change_points["date"], ["2020-04-20"], days=2)  # 50 days after 1 March
     assert list(fit.segments["r0"]) == pytest.approx([2.5, 0.8], rel=0.15)
 
-    joint = page.variables.joint
-    assert_dates_near(joint.ascertainment_changes["date"], ["2020-04-30"], days=3)  # 60 days after 1 March
-    assert list(joint.ascertainment_changes["ratio"]) == pytest.approx([2], rel=0.25)
-    assert joint.change_points.empty
-
     study = page.variables.study
     assert study.failures.empty
     assert len(study.results) == 2 * 2 * 2  # methods, scenarios and replicates
@@ -549,8 +601,10 @@ def check_simulation_study(page):
     assert false_positive_rate["BinSeg"] == 1
     assert false_positive_rate["HybridSIR"] < 1
 
-    labelled = page.output_of("simulation_study(models")
-    assert list(labelled.summary.index) == [("small step", "usual"), ("small step", "sceptical")]
+    # "The strict penalty gives fewer false change points, but it also misses the true one."
+    labelled = page.output_of("simulation_study(models").summary.loc["small step"]
+    for score in "false_alarm_rate", "ari":
+        assert labelled.loc["strict", score] < labelled.loc["usual", score] / 2
 
 
 @checks("docs/streams.md")
@@ -560,8 +614,11 @@ def check_streams(page):
     assert_dates_near(fit.ascertainment_changes["date"], ["2020-04-30"], days=3)
     assert fit.change_points.empty
     assert "the share of infections that is reported" in page.output_of("fit.summary")
-    recent_deaths = fit.series.streams["deaths"].new.iloc[-7:].mean()
-    assert page.output_of("fit.forecast").new["mean"].iloc[:7].mean() == pytest.approx(recent_deaths, rel=0.3)
+    assert list(fit.ascertainment_changes["ratio"]) == pytest.approx([2], rel=0.25)
+
+    # "R from cases alone has a false spike, while the joint R stays level."
+    assert sm.Renewal().fit(fit.series, seed=1).reproduction["mean"].max() > 1.3
+    assert fit.reproduction["mean"].between(0.95, 1.15).all()
 
 
 @checks("docs/teaching.md")

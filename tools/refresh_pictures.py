@@ -1,11 +1,12 @@
-"""Run the code of the manual's how-to pages, and keep the pictures that it saves.
+"""Run the code of the manual's pages, and keep the pictures that it saves.
 
-python tools/refresh_pictures.py
+python tools/refresh_pictures.py [PAGE ...]
 """
 
 import contextlib
 import io
 import re
+import sys
 import tempfile
 from pathlib import Path
 
@@ -17,7 +18,7 @@ _WIDTH = 1100  # pixels
 
 
 def refresh(page: Path) -> None:
-    """Run one page's Python blocks, and store the pictures that the page both saves and shows."""
+    """Store the pictures that a page both saves and shows. Its Python blocks run up to the last of those."""
     text = page.read_text("utf-8")
     shown = re.findall(r"\(pictures/(.+?)\)", text)
     names = [name for name in shown if f'"{name}"' in text]
@@ -25,8 +26,15 @@ def refresh(page: Path) -> None:
         return
     print(page.name, flush=True)
     blocks = re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+    last = max(number for number, block in enumerate(blocks) if any(f'"{name}"' in block for name in names))
+    code = "".join(blocks[: last + 1])
+    if "load_state" in code:
+        raise SystemExit(
+            f"{page.name} loads the US states' counts before it saves a picture, and they may not be "
+            "redistributed. Draw the picture from a simulation or a shipped example."
+        )
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        exec("".join(blocks), {})
+        exec(code, {})
         for name in names:
             with Image.open(name) as picture:
                 picture.thumbnail((_WIDTH, 2 * _WIDTH), Image.Resampling.LANCZOS)
@@ -36,5 +44,5 @@ def refresh(page: Path) -> None:
 
 
 if __name__ == "__main__":
-    for each in sorted(DOCS.glob("*.md")):
+    for each in map(Path, sys.argv[1:] or sorted(DOCS.glob("*.md"))):
         refresh(each)
