@@ -11,7 +11,7 @@ endif
 
 .PHONY: lab test test-long test-libraries lint docs refresh
 
-lab: $(VENV)/installed  ## Open the explorer in JupyterLab. ARGS goes to JupyterLab.
+lab: $(VENV)/installed  ## Open the explorer and the course in JupyterLab. ARGS goes to JupyterLab.
 	$(BIN)/smilesnb lab notebooks $(ARGS)
 
 test: $(VENV)/installed  ## Run the tests, the manual's examples and the notebooks.

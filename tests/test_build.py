@@ -91,6 +91,7 @@ def assert_is_the_package_and_the_course(files, tracked):
     assert len(course) >= 11
     expected = {name for name in tracked if name.startswith("smilesnb/")}
     expected |= {f"smilesnb/_notebooks/{path.name}" for path in course}
+    expected.add("smilesnb/_notebooks/README.md")
     assert {name for name in files if ".dist-info/" not in name} == expected
     for path in course:
         shipped = nbformat.reads(files[f"smilesnb/_notebooks/{path.name}"], as_version=4)

@@ -1,5 +1,6 @@
 import inspect
 import os
+import re
 import subprocess
 import sys
 
@@ -8,6 +9,7 @@ import pytest
 
 import smilesnb as sm
 from smilesnb.cli import main
+from smilesnb.cli._copies import source_folder
 from smilesnb.cli._lab import copy_notebooks
 from smilesnb.cli._reading import READING_FLAGS
 from tests.reporting import triangle
@@ -134,6 +136,17 @@ def test_notebooks_are_copied_and_edits_kept(tmp_path):
     assert second.exists()
     with pytest.raises(sm.DataError, match="is a file"):
         copy_notebooks(first)
+
+
+def test_the_copied_index_links_only_to_files_beside_it(tmp_path):
+    copy_notebooks(tmp_path)
+    links = re.findall(r"\]\((?!https?:)([^)#]+)", (tmp_path / "README.md").read_text("utf-8"))
+    assert len(links) >= 10 and all((tmp_path / link).is_file() for link in links)
+
+
+def test_a_clones_own_folder_has_only_the_course_and_is_left_alone():
+    assert copy_notebooks(source_folder()) == []
+    assert list(source_folder().glob("*.py")) == []
 
 
 def test_importing_and_fitting_load_no_plotting_library():

@@ -162,7 +162,7 @@ def test_nbval_fails_on_a_wrong_number_or_an_exception_and_on_nothing_else(tmp_p
     nbformat.write(notebook, path)
     notebook.cells = [nbformat.v4.new_code_cell("sm.load_state('Texas')")]
     nbformat.write(notebook, tmp_path / "states.ipynb")
-    shutil.copy(FOLDER / "conftest.py", tmp_path)
+    shutil.copy(FOLDER.parent / "conftest.py", tmp_path)
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "-rfs", "."]
     environment = os.environ | {"SMILESNB_DATA": str(tmp_path), "CI": "", "PYTHONPATH": str(FOLDER.parent)}
     result = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)

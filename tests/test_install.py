@@ -1,4 +1,4 @@
-"""`smilesnb lab` as a user gets it: installed outside the checkout, from a wheel or a git URL."""
+"""The commands as a user gets them: installed outside the checkout, from a wheel or a git URL."""
 
 import json
 import os
@@ -56,5 +56,12 @@ def test_lab_opens_the_notebooks_in_a_folder_of_the_users(route, tmp_path, missi
         finally:
             server.terminate()
     names = sorted(path.name for path in (ROOT / "notebooks").glob("*.ipynb"))
-    assert sorted(entry["name"] for entry in listing["content"]) == names
+    assert sorted(entry["name"] for entry in listing["content"]) == [*names, "README.md"]
     assert (home / "smilesnb-notebooks" / names[0]).is_file()
+
+    subprocess.run(
+        [sys.executable, "-m", "smilesnb", "course", "term"], cwd=home, env=environment, check=True
+    )
+    lessons = sorted((home / "term" / "students" / "lessons").glob("*.ipynb"))
+    assert [path.name for path in lessons] == names
+    assert not any("<details" in path.read_text("utf-8") for path in lessons)

@@ -77,6 +77,18 @@ def _parser() -> argparse.ArgumentParser:
     lab.add_argument("folder", nargs="?", default="smilesnb-notebooks", help="default: %(default)s")
     lab.add_argument("--port", type=int, help="default: the first free one from 8888")
 
+    course = commands.add_parser(
+        "course",
+        help="write the lessons without solutions, and an assignment for each student",
+        description="What you hand out goes in FOLDER/students, and the answer key in FOLDER/teacher. "
+        "No file is ever replaced, so you can run it again when the class grows.",
+    )
+    course.add_argument("folder", metavar="FOLDER", help="it is created if it does not exist")
+    course.add_argument("--students", metavar="FILE", help="a text file with one name on each line")
+    course.add_argument(
+        "--seed", type=int, help="default: a random one, which is kept in FOLDER/teacher and used again"
+    )
+
     app = commands.add_parser("app", help="serve the apps, without notebooks")
     app.add_argument("--address", default="127.0.0.1", help="0.0.0.0 lets other computers in")
     app.add_argument("--port", type=int, default=5006, help="default: %(default)s")
@@ -122,6 +134,10 @@ def _run(options: argparse.Namespace, rest: list[str]) -> None:
         from smilesnb.cli._lab import open_lab
 
         open_lab(options.folder, rest if options.port is None else [f"--port={options.port}", *rest])
+    elif options.command == "course":
+        from smilesnb.cli._course import write_course
+
+        write_course(options.folder, options.students, options.seed)
     elif options.command == "app":
         from smilesnb.apps._serve import serve
 

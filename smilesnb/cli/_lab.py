@@ -2,28 +2,27 @@
 
 import os
 from pathlib import Path
+from urllib.parse import quote
 
-from smilesnb._display import make_folder, replacing
+from smilesnb._display import make_folder
+from smilesnb.cli._copies import STUDENT_EDITION_MARK, source_folder, without_manual_links, write_missing
+from smilesnb.course._published import INDEX
 
 _FIRST_NOTEBOOK = "00_explorer.ipynb"
+_JUPYTER_SETTINGS = Path(__file__).with_name(
+    "jupyter"
+)  # They show Markdown files, such as the index, as pages.
 
 
 def copy_notebooks(folder: Path) -> list[str]:
-    """Copy the notebooks that ``folder`` lacks, and return the names of its own that differ from ours."""
-    package = Path(__file__).parents[1]
-    # A wheel carries them inside the package, and a checkout beside it.
-    source = package / "_notebooks" if (package / "_notebooks").is_dir() else package.parent / "notebooks"
+    """Copy the course's files that ``folder`` lacks, and return the names of its own that differ from ours."""
+    source = source_folder()
     make_folder(folder, "notebooks")
-    kept = []
-    for notebook in sorted(source.glob("*.ipynb")):
-        target = folder / notebook.name
-        content = notebook.read_bytes()
-        if not os.path.lexists(target):
-            with replacing(target, notebook.name) as file:
-                file.write_bytes(content)
-        elif not target.is_file() or target.read_bytes() != content:
-            kept.append(notebook.name)
-    return kept
+    if folder.samefile(source) or (folder / STUDENT_EDITION_MARK).exists():
+        return []
+    files = {folder / notebook.name: notebook.read_bytes() for notebook in sorted(source.glob("*.ipynb"))}
+    files[folder / INDEX] = without_manual_links((source / INDEX).read_text("utf-8")).encode()
+    return [path.name for path in write_missing(files)]
 
 
 def open_lab(folder: str, jupyter_arguments: list[str]) -> None:
@@ -35,10 +34,18 @@ def open_lab(folder: str, jupyter_arguments: list[str]) -> None:
         print(f"Your own {', '.join(kept)} stayed. Rename one to get a fresh copy beside it.", flush=True)
     if data := os.environ.get("SMILESNB_DATA"):
         os.environ["SMILESNB_DATA"] = str(Path(data).expanduser().resolve())  # kernels start in `home`
+    settings = [os.environ.get("JUPYTER_CONFIG_PATH"), str(_JUPYTER_SETTINGS)]  # The first takes precedence.
+    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, settings))
 
     from jupyterlab.labapp import main as jupyter_lab
 
-    opening = [f"--ServerApp.root_dir={home}", f"--LabApp.default_url=/lab/tree/{_FIRST_NOTEBOOK}"]
+    opening = [f"--ServerApp.root_dir={home}", f"--LabApp.default_url={_first_page(home)}"]
     if hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in jupyter_arguments:
         opening.append("--allow-root")  # as in a container
     jupyter_lab(opening + jupyter_arguments)
+
+
+def _first_page(folder: Path) -> str:
+    """Return the address of the explorer. A student's folder may lack it, and then opens on what it has."""
+    notebooks = [*folder.glob(_FIRST_NOTEBOOK), *sorted(folder.glob("*.ipynb"))]
+    return f"/lab/tree/{quote(notebooks[0].name)}" if notebooks else "/lab"

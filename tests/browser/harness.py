@@ -89,12 +89,12 @@ class Server:
 
 
 @contextmanager
-def _server(command, environment=None, cwd=None):
+def _server(command, environment=None, cwd=None, prefix=()):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
     with tempfile.TemporaryDirectory() as folder, open(log := Path(folder) / "log", "w") as output:
-        arguments = [sys.executable, *(part.format(port=port) for part in command)]
+        arguments = [*prefix, sys.executable, *(part.format(port=port) for part in command)]
         environment = os.environ | (environment or {})
         process = subprocess.Popen(arguments, stdout=output, stderr=output, env=environment, cwd=cwd)
         try:
@@ -146,8 +146,11 @@ class Lab:
 
 
 @contextmanager
-def jupyterlab(environment=None):
-    """JupyterLab with settings of its own, which asks the network for neither news nor extensions."""
+def jupyterlab(environment=None, launcher=("-m", "jupyterlab"), prefix=()):
+    """JupyterLab with settings of its own, which asks the network for neither news nor extensions.
+
+    ``launcher`` has Python's arguments that start it, and ``prefix`` is a command that runs Python.
+    """
     with tempfile.TemporaryDirectory() as home:
         token = secrets.token_hex(16)
         folder = Path(home) / "notebooks"
@@ -158,11 +161,11 @@ def jupyterlab(environment=None):
         places = ("JUPYTER_CONFIG_DIR", "JUPYTER_RUNTIME_DIR", "JUPYTER_DATA_DIR", "IPYTHONDIR")
         own = {name: f"{home}/{name}" for name in places} | {"JUPYTER_TOKEN": token}
         options = (
-            "-m jupyterlab --no-browser --allow-root --ip=127.0.0.1 --port={port} --expose-app-in-browser "
+            "--no-browser --allow-root --ip=127.0.0.1 --port={port} --expose-app-in-browser "
             "--ServerApp.port_retries=0 --LabApp.news_url=None --LabApp.extension_manager=readonly "
             "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"
         )
-        with _server(options.split(), own | (environment or {}), folder) as server:
+        with _server([*launcher, *options.split()], own | (environment or {}), folder, prefix) as server:
             yield Lab(server, folder, token)
 
 

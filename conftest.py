@@ -2,6 +2,8 @@
 
 Figures, apps, progress bars and the notice of compilation are not compared. An exception still fails, and so
 does a traceback that a callback only prints. A notebook that loads no state runs without the states' counts.
+
+This file is not beside the notebooks, as students would see it there.
 """
 
 import itertools

@@ -1,0 +1,38 @@
+"""From the explorer to the course's index and a lesson, as `smilesnb lab` and Binder serve them."""
+
+import re
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.browser import harness
+
+ROOT = Path(__file__).parents[2]
+pytestmark = [pytest.mark.browser, pytest.mark.long]
+
+
+@pytest.mark.parametrize("route", ["command", "binder"])
+def test_the_explorer_leads_to_the_rendered_index_and_a_lesson(route, page):
+    from playwright.sync_api import expect
+
+    launchers = {
+        "command": ("-m", "smilesnb", "lab", "."),
+        "binder": ("-m", "jupyterlab", "--LabApp.default_url=/lab/tree/00_explorer.ipynb"),
+    }
+    prefix = ("bash", str(ROOT / "binder" / "start")) if route == "binder" else ()
+    with harness.jupyterlab(launcher=launchers[route], prefix=prefix) as lab:
+        if route == "binder":
+            shutil.copytree(ROOT / "notebooks", lab.folder, dirs_exist_ok=True)
+        page.goto(f"{lab.server.url}/?token={lab.token}")
+        files = page.locator(".jp-DirListing-itemText")
+        index = page.locator(".jp-MarkdownViewer")
+
+        files.get_by_text("README.md").dblclick()
+        expect(index.get_by_role("table").first).to_be_visible()
+        expect(files.filter(has_text=re.compile(r"\.py$"))).to_have_count(0)
+        page.get_by_role("tab", name="00_explorer.ipynb").click()
+        page.get_by_role("link", name="The course").click()
+        lesson = index.get_by_role("table").first.get_by_role("link").first
+        lesson.click()
+        expect(page.locator(".jp-Notebook:visible h1").first).to_be_visible()
