@@ -15,7 +15,7 @@ _JUPYTER_SETTINGS = Path(__file__).with_name(
 
 
 def copy_notebooks(folder: Path) -> list[str]:
-    """Copy the course's files that ``folder`` lacks, and return the names of its own that differ from ours."""
+    """Copy the course's files that ``folder`` lacks, and return the names of its own that differ."""
     source = source_folder()
     make_folder(folder, "notebooks")
     if folder.samefile(source) or (folder / STUDENT_EDITION_MARK).exists():

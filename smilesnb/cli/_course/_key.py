@@ -1,4 +1,4 @@
-"""What the teacher keeps: each student's true values, the results of a correct analysis, and what to accept."""
+"""What the teacher keeps: each student's true values, what a correct analysis gives, and what to accept."""
 
 from collections.abc import Mapping
 from typing import Any
