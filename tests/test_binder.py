@@ -16,6 +16,28 @@ llvm.get_host_cpu_name = lambda: sys.argv[1]
 from smilesnb.core._segmentation import forward
 forward(np.zeros((3, 2)))
 """
+AFTER_THE_WARM_UP = """
+import runpy, sys, numba, numpy as np, pandas as pd, smilesnb as sm
+
+def compiled():
+    modules = [module for name, module in sys.modules.items() if name.startswith("smilesnb.")]
+    values = [value for module in modules for value in vars(module).values()]
+    kernels = filter(numba.extending.is_jitted, values)
+    return {(kernel.py_func, signature) for kernel in kernels for signature in kernel.signatures}
+
+runpy.run_path("binder/warm_up.py")
+warm = compiled()
+series = sm.simulate(r0=[1.4, 0.8], gamma=0.2, imports=2, deaths=0.1, seed=2).series
+explained = series.with_covariates(pd.DataFrame({"weather": np.sin(np.arange(120) / 9)}, series.dates))
+weekly = sm.read_cases(series.cumulative.iloc[::7].rename("total_cases"), population=1_000_000)
+sm.Renewal(streams=["deaths"], draws=50).fit(explained, seed=1)
+sm.Renewal(disease="covid-19", steps=False, delay_doubt=2, draws=50).fit(weekly, seed=1)
+sm.JointSIR(draws=50).fit(weekly, seed=1)
+sm.BayesSMILES(draws=50).fit(explained, seed=1)
+for model in sm.BayesSMEG(draws=50), sm.HybridSIR(), sm.CSAS():
+    model.fit(series, seed=1)
+assert len(warm) > 10 and compiled() == warm, compiled() - warm
+"""
 
 
 def test_the_pins_satisfy_the_package():
@@ -42,3 +64,9 @@ def test_the_cache_hits_on_another_cpu_only_through_the_start_script(tmp_path, m
     start = ("bash", ROOT / "binder" / "start")
     assert [compiles("haswell", *start), compiles("nehalem", *start)] == [True, False]
     assert [compiles("haswell"), compiles("nehalem")] == [True, True]
+
+
+@pytest.mark.long
+def test_other_data_and_settings_need_no_kernel_beyond_the_warm_up():
+    run = subprocess.run([sys.executable, "-c", AFTER_THE_WARM_UP], cwd=ROOT, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr

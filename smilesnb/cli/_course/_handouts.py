@@ -17,7 +17,7 @@ TEXTS = tomllib.loads(Path(__file__).with_name("assignment.toml").read_text("utf
 
 # From a cell's first <details> to its last </details>, or to the cell's end if the element is not closed.
 _FOLDED = re.compile(r"<details\b(?:.*</details>|.*)", re.DOTALL | re.IGNORECASE)
-_INDEX_NOTE = "**This is the student edition.** Its exercises have their checks, and no folded solutions."
+_INDEX_NOTE = "**This is the student edition.** The exercises' solutions have been removed from it."
 
 
 def lesson_files() -> dict[str, bytes]:
