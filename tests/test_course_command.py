@@ -15,7 +15,7 @@ from smilesnb.cli._course import _handouts
 from smilesnb.cli._course._class_list import Student, read_class_list
 from smilesnb.cli._course._key import analyse, tolerances, without_delay
 from smilesnb.cli._course._outbreak import simulate_outbreak
-from smilesnb.cli._lab import _first_page, copy_notebooks
+from smilesnb.cli._lab import _first_notebook, copy_notebooks
 from smilesnb.course._published import published_files
 
 SEED = 918_273_645_546_372_819
@@ -239,4 +239,4 @@ def test_lab_adds_no_solutions_to_what_students_receive(course):
     for folder in (course / "students", course / "students" / "lessons", assignment(course, NAMES[0])):
         assert copy_notebooks(folder) == []
     assert contents(course) == before
-    assert _first_page(assignment(course, NAMES[0])) == "/lab/tree/assignment.ipynb"
+    assert _first_notebook(assignment(course, NAMES[0])).name == "assignment.ipynb"

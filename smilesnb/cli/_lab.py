@@ -39,13 +39,15 @@ def open_lab(folder: str, jupyter_arguments: list[str]) -> None:
 
     from jupyterlab.labapp import main as jupyter_lab
 
-    opening = [f"--ServerApp.root_dir={home}", f"--LabApp.default_url={_first_page(home)}"]
+    # In a clone, the index links to the manual, which JupyterLab can open only if it is under the root.
+    root = home.parent if home.samefile(source_folder()) else home
+    first = quote(_first_notebook(home).relative_to(root).as_posix())
+    opening = [f"--ServerApp.root_dir={root}", f"--LabApp.default_url=/lab/tree/{first}"]
     if hasattr(os, "geteuid") and os.geteuid() == 0 and "--allow-root" not in jupyter_arguments:
         opening.append("--allow-root")  # as in a container
     jupyter_lab(opening + jupyter_arguments)
 
 
-def _first_page(folder: Path) -> str:
-    """Return the address of the explorer. A student's folder may lack it, and then opens on what it has."""
-    notebooks = [*folder.glob(_FIRST_NOTEBOOK), *sorted(folder.glob("*.ipynb"))]
-    return f"/lab/tree/{quote(notebooks[0].name)}" if notebooks else "/lab"
+def _first_notebook(folder: Path) -> Path:
+    """Return the explorer, or else the first notebook of a student's folder, or else the folder itself."""
+    return [*folder.glob(_FIRST_NOTEBOOK), *sorted(folder.glob("*.ipynb")), folder][0]

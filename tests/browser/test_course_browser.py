@@ -12,12 +12,13 @@ ROOT = Path(__file__).parents[2]
 pytestmark = [pytest.mark.browser, pytest.mark.long]
 
 
-@pytest.mark.parametrize("route", ["command", "binder"])
+@pytest.mark.parametrize("route", ["copy", "clone", "binder"])
 def test_the_explorer_leads_to_the_rendered_index_and_a_lesson(route, page):
     from playwright.sync_api import expect
 
     launchers = {
-        "command": ("-m", "smilesnb", "lab", "."),
+        "copy": ("-m", "smilesnb", "lab", "."),
+        "clone": ("-m", "smilesnb", "lab", str(ROOT / "notebooks")),  # as `make lab` does
         "binder": ("-m", "jupyterlab", "--LabApp.default_url=/lab/tree/00_explorer.ipynb"),
     }
     prefix = ("bash", str(ROOT / "binder" / "start")) if route == "binder" else ()
@@ -36,3 +37,8 @@ def test_the_explorer_leads_to_the_rendered_index_and_a_lesson(route, page):
         lesson = index.get_by_role("table").first.get_by_role("link").first
         lesson.click()
         expect(page.locator(".jp-Notebook:visible h1").first).to_be_visible()
+
+        if route == "clone":
+            page.get_by_role("tab", name="README.md").click()
+            index.locator("a[href*='docs/teaching.md']").first.click()
+            expect(page.get_by_role("heading", name="Teach a class")).to_be_visible()
