@@ -13,16 +13,18 @@ pytestmark = [pytest.mark.browser, pytest.mark.long]
 
 
 @pytest.mark.parametrize("route", ["copy", "clone", "binder"])
-def test_the_explorer_leads_to_the_rendered_index_and_a_lesson(route, page):
+def test_the_explorer_leads_to_the_rendered_index_and_a_lesson(route, page, tmp_path):
     from playwright.sync_api import expect
 
+    for name in ("smilesnb", "notebooks", "docs"):  # a copy, as JupyterLab writes beside what it opens
+        shutil.copytree(ROOT / name, tmp_path / name, ignore=shutil.ignore_patterns("__pycache__"))
     launchers = {
         "copy": ("-m", "smilesnb", "lab", "."),
-        "clone": ("-m", "smilesnb", "lab", str(ROOT / "notebooks")),  # as `make lab` does
+        "clone": ("-m", "smilesnb", "lab", str(tmp_path / "notebooks")),  # as `make lab` does
         "binder": ("-m", "jupyterlab", "--LabApp.default_url=/lab/tree/00_explorer.ipynb"),
     }
     prefix = ("bash", str(ROOT / "binder" / "start")) if route == "binder" else ()
-    with harness.jupyterlab(launcher=launchers[route], prefix=prefix) as lab:
+    with harness.jupyterlab({"PYTHONPATH": str(tmp_path)}, launchers[route], prefix) as lab:
         if route == "binder":
             shutil.copytree(ROOT / "notebooks", lab.folder, dirs_exist_ok=True)
         page.goto(f"{lab.server.url}/?token={lab.token}")

@@ -10,7 +10,7 @@ from smilesnb._display import to_csv
 from smilesnb.cli._course._class_list import Student
 from smilesnb.cli._course._handouts import TEXTS
 from smilesnb.cli._course._outbreak import FORECAST_DAYS, Answers, Outbreak
-from smilesnb.models.renewal import Renewal
+from smilesnb.models.renewal import Renewal, RenewalFit
 from smilesnb.reader import read_cases
 
 _TWO_WEEKS = pd.Timedelta(days=14)
@@ -33,9 +33,10 @@ def answer_key(outbreaks: Mapping[Student, Outbreak]) -> bytes:
     return to_csv(pd.DataFrame(rows)).encode("utf-8-sig")  # Excel needs the byte order mark to show accents.
 
 
-def analyse(cases: pd.Series, intervals: Mapping[str, float], seed: int = 1) -> Answers:
+def analyse(cases: pd.Series, intervals: Mapping[str, Any], seed: int = 1) -> Answers:
     """Answer the questions from what a student is given, as the marking guide's code does."""
     fit = Renewal(**intervals).fit(read_cases(cases), seed=seed)
+    assert isinstance(fit, RenewalFit)
     turns = fit.turning_points.query("direction == 'down'")
     change_date = turns.loc[turns["probability"].idxmax(), "date"]
     return Answers(
