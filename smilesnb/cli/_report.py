@@ -27,8 +27,6 @@ from smilesnb.cli._reading import (
 from smilesnb.core._model import resolve_seed
 from smilesnb.reader._file import CaseFile
 from smilesnb.reader._options import Options
-from smilesnb.reader._regions import all_regions
-from smilesnb.reader._to_series import region_series
 from smilesnb.series._diseases import DISEASES
 from smilesnb.series._repairs import Repairs
 from smilesnb.series._series import CaseSeries
@@ -139,18 +137,7 @@ def _read(
     else:
         repairs = Repairs()
         cases = read_vintages(file, reading).file(as_of)
-    regions = {}
-    failures = {}
-    for region in all_regions(cases._counts.units, cases._name):
-        try:
-            series = region_series(cases._counts, region, reading.get("population"), cases._options, repairs)
-        except sm.DataError as error:
-            failures[region.name] = str(error)
-            continue
-        if series is None:
-            failures[region.name] = "The file has no counts for this region."
-        else:
-            regions[region.name] = series
+    regions, failures = cases.readable_regions(reading.get("population"), repairs)
     if not regions:
         raise sm.DataError(next(iter(failures.values())))
     return regions, failures

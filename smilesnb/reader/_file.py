@@ -75,6 +75,24 @@ class CaseFile:
                 found[region.name] = series
         return found
 
+    def readable_regions(
+        self, population: object, repairs: Repairs
+    ) -> tuple[dict[str, CaseSeries], dict[str, str]]:
+        """Return the series of each region that has one, and the reason why each other region has none."""
+        regions = {}
+        failures = {}
+        for region in all_regions(self._counts.units, self._name):
+            try:
+                series = region_series(self._counts, region, population, self._options, repairs)
+            except DataError as error:
+                failures[region.name] = str(error)
+                continue
+            if series is None:
+                failures[region.name] = "The file has no counts for this region."
+            else:
+                regions[region.name] = series
+        return regions, failures
+
     def choices(self) -> list[str]:
         """Return the values that ``region`` may take, with the usual choice first.
 
