@@ -12,7 +12,7 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-LESSONS = sorted((Path(__file__).parents[1] / "notebooks").glob("[01]?_*.ipynb"))[1:]  # after the explorer
+LESSONS = sorted((Path(__file__).parents[1] / "notebooks").glob("[01]*.ipynb"))[1:]  # after the explorer
 MEASURE = """
 import asyncio, gc, resource, time
 from smilesnb.apps.shared._app import Header

@@ -19,7 +19,7 @@ from PIL import Image
 
 import smilesnb as sm
 
-LESSONS = sorted((Path(__file__).parents[1] / "notebooks").glob("[01]?_*.ipynb"))[1:]  # after the explorer
+LESSONS = sorted((Path(__file__).parents[1] / "notebooks").glob("[01]*.ipynb"))[1:]  # after the explorer
 SOLUTION = re.compile(r"```python\n(?P<code>.*?)```\n.*?```text\n(?P<printed>.*?)```", re.DOTALL)
 _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},

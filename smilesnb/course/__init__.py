@@ -2,7 +2,7 @@
 
 Each lesson has a TOML file here, with a table for each exercise:
 
-- ``answer``: the right answer.
+- ``answer``: the right answer. If it is a list of numbers, each of them must match.
 - ``within``: the tolerance, which is in days for a date. The default is 0.
 - ``hint``: what to print after a wrong answer.
 - ``mistakes``: the likely wrong answers. Each has an ``answer``, and what the check ``says`` in reply.
@@ -29,7 +29,7 @@ def check(exercise: str, answer: object) -> None:
     ----------
     exercise : str
         The exercise's name, which its cell in the lesson gives.
-    answer : number, bool, str, date or None
+    answer : number, list of numbers, bool, str, date or None
         None stands for no answer yet.
     """
     exercises = _exercises()
@@ -73,6 +73,8 @@ def _feedback(exercise: dict[str, _typing.Any], answer: object) -> str:
 
 def _kind(value: object) -> str:
     """The type of an answer in a student's words; empty if no exercise takes that type."""
+    if isinstance(value, list | tuple) and all(isinstance(item, _numbers.Real) for item in value):
+        return "a list of numbers"
     kinds = {
         "True or False": bool | _np.bool_,
         "a number": _numbers.Real,
@@ -83,6 +85,9 @@ def _kind(value: object) -> str:
 
 
 def _matches(answer: _typing.Any, right: _typing.Any, within: float) -> bool:
+    if isinstance(right, list):
+        pairs = zip(answer, right, strict=False)
+        return len(answer) == len(right) and all(_matches(given, wanted, within) for given, wanted in pairs)
     if isinstance(right, str):
         return answer.strip().casefold() == right.casefold()
     if isinstance(right, _datetime.date):
