@@ -21,7 +21,7 @@ import smilesnb as sm
 from tools.refresh_notebooks import LESSONS, guide, pictured, refresh, solutions
 
 FOLDER = LESSONS[0].parent
-NEED_STATES = ("04", "07", "08")  # the lessons that load the US states' counts
+NEED_STATES = ("04_", "07_", "08_")  # the lessons that load the US states' counts
 GUIDED = ("06", "07", "09", "10")  # the lessons that show the method guide
 each_lesson = pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
 
@@ -42,8 +42,8 @@ def test_the_manual_has_the_same_guide_as_the_lessons():
     assert guide() in (FOLDER.parent / "docs" / "comparing.md").read_text("utf-8")
 
 
-def test_the_index_lists_the_ten_lessons():
-    assert len(LESSONS) == 10
+def test_the_index_lists_the_twelve_lessons_in_order():
+    assert len(LESSONS) == 12
     listed = re.findall(r"\((\w+\.ipynb)\)", (FOLDER / "README.md").read_text(encoding="utf-8"))
     assert listed == [path.name for path in LESSONS]
 
@@ -86,7 +86,8 @@ def test_a_lesson_has_its_parts_and_uses_public_names(path):
 def test_each_exercise_has_a_check_that_its_solution_passes_and_its_mistakes_fail(path, capsys):
     notebook = read(path)
     named = re.compile(r'course\.check\(\s*"(.+?)"')
-    keys = tomllib.loads(Path(sm.course.__file__).with_name(f"{path.name[:2]}.toml").read_text("utf-8"))
+    number = path.name.split("_")[0]
+    keys = tomllib.loads(Path(sm.course.__file__).with_name(f"{number}.toml").read_text("utf-8"))
     checks = [cell for cell in code_cells(notebook) if named.search(cell.source)]
     assert [name for cell in checks for name in named.findall(cell.source)] == list(keys)
     assert [name for _, found in solutions(notebook) for name in named.findall(found["code"])] == list(keys)
@@ -96,6 +97,17 @@ def test_each_exercise_has_a_check_that_its_solution_passes_and_its_mistakes_fai
         for mistake in key.get("mistakes", []):
             sm.course.check(name, mistake["answer"])
             assert capsys.readouterr().out == f"Not yet. {mistake['says']}\n"
+
+
+@each_lesson
+def test_exercises_are_numbered_in_order_and_no_cell_holds_a_solutions_code(path):
+    notebook = read(path)
+    visible = "\n".join(cell.source for cell in notebook.cells if "<details>" not in cell.source)
+    worked = [found["code"] for _, found in solutions(notebook)]
+    numbers = re.findall(r"^\*\*(\d+)\.\*\*", visible, re.MULTILINE)
+    assert list(map(int, numbers)) == list(range(1, len(worked) + 1))
+    key_lines = re.findall(r"^ *(answer = .*|return u .*|if accept.*)$", "".join(worked), re.MULTILINE)
+    assert key_lines and not [line for line in key_lines if line in visible]
 
 
 @pytest.mark.parametrize(
@@ -108,6 +120,11 @@ def test_each_exercise_has_a_check_that_its_solution_passes_and_its_mistakes_fai
         (0.82, None, "No answer yet. Put a number"),
         (0.82, "0.82", "Not yet. The answer is a number, and yours is of type str."),
         (1, True, "Not yet. The answer is a number"),
+        ([0.5, 1], (np.float64(0.501), 1), "Right."),
+        ([0.5, 1], [1, 0.5], "Not yet. Think."),
+        ([0.5, 1], [0.5], "Not yet. Think."),
+        ([0.5, 1], 0.5, "Not yet. The answer is a list of numbers"),
+        (0.82, [0.82], "Not yet. The answer is a number"),
         (False, np.False_, "Right."),
         (False, True, "Not yet. Think."),
         ("Renewal", " renewal", "Right."),

@@ -17,6 +17,7 @@ import smilesnb as sm
 from smilesnb.datasets._download import cached_states
 from tools.refresh_notebooks import LESSONS, solutions
 
+DISPLAYS = re.compile(r"sm\.(plot|explore|apps)|interactive|\w+_(app|lab)\(")
 RULE = "accept(log_p[proposal], log_p[day], rng.random())"
 MISTAKES = {
     # 1. SIR and R
@@ -156,7 +157,10 @@ MISTAKES = {
     "ari-of-two-settings": {"pair.agreement_matrix('ari').iloc[0, 0]": "with itself"},
     "method-that-needs-more-days": {"brief.failures": "text in quotes", "'csas'": "Right."},
     # 8. The atlas
-    "highest-r-in-june": {"'ID'": "full name", "spring.reproduction.loc['2020-06-25'].max()": "text in quotes"},
+    "highest-r-in-june": {
+        "'ID'": "full name",
+        "spring.reproduction.loc['2020-06-25'].max()": "text in quotes",
+    },
     "changes-by-chance": {"0": "None of them truly", "null.periods['changed'].iloc[1]": "second period"},
     "periods-without-trimming": {"len(spring.periods)": "with the trimming"},
     # 9. Why reports mislead
@@ -166,7 +170,10 @@ MISTAKES = {
     "r-with-a-quarter-reported": {"1.3 / 4": "not divided by four"},
     "ratio-of-a-change-in-testing": {"change['probability']": "probability"},
     # 10. What we knew on the day
-    "days-until-nearly-complete": {"wait.mean()": "average wait", "np.quantile(wait, 0.975)": "0.95 quantile"},
+    "days-until-nearly-complete": {
+        "wait.mean()": "average wait",
+        "np.quantile(wait, 0.975)": "0.95 quantile",
+    },
     "interval-score-of-a-miss": {
         "40 * 50": "penalty alone",
         "200 + 50": "40 for each case",
@@ -185,7 +192,7 @@ MISTAKES = {
 def run_without_display(source, variables):
     """Run a cell, but not a last line that would only show a figure or an app."""
     cell = ast.parse(source)
-    if isinstance(cell.body[-1], ast.Expr):
+    if DISPLAYS.match(ast.unparse(cell.body[-1])):
         cell.body.pop()
     exec(compile(cell, "cell", "exec"), variables)
 

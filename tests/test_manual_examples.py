@@ -566,7 +566,8 @@ def check_streams(page):
 
 @checks("docs/teaching.md")
 def check_teaching(page):
-    # The picture shows "three change points, and R between them".
+    # The picture shows "four change points, and R between them", as the explorer does.
     fit = page.variables.fit
-    assert len(fit.change_points) == 3
+    assert len(fit.change_points) == 4
+    assert fit.change_points.equals(sm.explore(fit.series).fit.change_points)
     assert fit.segments["r0_lower"].max() > 1 > fit.segments["r0_upper"].iloc[-1]
