@@ -30,7 +30,7 @@ MISTAKES = {
     "early-r0-with-longer-infections": {
         "early": "γ = 0.38",
         "fit.segments['r0'].iloc[1]": "first row",
-        "sm.BayesSMILES(gamma=0.1).fit(flu, change_points=[], seed=1).segments['r0'].iloc[0]": "change_points",
+        """edited('["1918-10-16"]', '[]')""": "change_points",
     },
     "coverage-of-r0": {"answer / 20": "not a share", "20 - answer": "number that miss"},
     "herd-immunity-threshold": {"1 / 4": "stay susceptible", "textbook(4)": "final size", "75": "percentage"},
