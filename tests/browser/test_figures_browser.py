@@ -16,7 +16,11 @@ TALL = 3000  # pixels, so that every panel is in the viewport and is drawn
 # For each app, the start of a title in each of its views. The first view is the one that it opens on.
 VIEWS = {
     "/": {None: "Probability", "Priors": "Which change", "Live chains": "Each chain"},
-    "/interventions": {None: "Cases, with", "All events": "Events, and", "What if?": "Scenarios"},
+    "/interventions": {
+        None: "Cases, with",
+        "All events": "Events, and",
+        "What if?": "California: cases under",
+    },
     "/comparison": {None: "Change points"},
     "/lab": {None: "Simulated"},
     "/atlas": {
