@@ -19,7 +19,7 @@ VIEWS = {
     "/interventions": {
         None: "Cases, with",
         "All events": "Events, and",
-        "What if?": "California: cases under",
+        "What if?": "Texas: cases under",
     },
     "/comparison": {None: "Change points"},
     "/lab": {None: "Simulated"},
