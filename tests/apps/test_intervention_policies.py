@@ -133,7 +133,7 @@ def test_covariates_are_fitted_pooled_and_set_in_a_plan(text, in_folder):
     app, opened = app_of(text)
     app._tabs.value = "Covariates"
     assert "choose them under Data" in shown(app)
-    assert app._data.uploads.covariates.options == ["closed"]
+    assert app._data.uploads.covariates.values == ["closed"]
     app._data.uploads.covariates.value = ["closed"]
     assert "Effects of covariates" in shown(app) and "press Compare" in shown(app)
     app._controls.enabled.value = True
@@ -177,7 +177,7 @@ def test_a_covariate_that_a_corrected_file_lacks_can_be_removed(text):
     assert "Remove that option" in picker.runner.error
     picker.uploads.options.value = ""
     upload(picker, text.replace("closed", "shut"))
-    assert picker.selection is None and picker.uploads.covariates.options == ["shut", "closed"]
+    assert picker.selection is None and picker.uploads.covariates.values == ["shut", "closed"]
     picker.uploads.covariates.value = ["shut"]
     assert list(picker.selection.series.covariates) == ["shut"]
 

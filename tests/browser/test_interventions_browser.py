@@ -9,6 +9,7 @@ import pytest
 import smilesnb as sm
 from benchmarks.intervention_designs import wave
 from tests.apps.policies import EVENTS, towns
+from tests.browser import second_use
 from tests.browser.explorer_page import PLOTS, choose_disease, drawn, press
 from tests.browser.harness import guarded_page, slide, upload, wait_until_idle
 
@@ -155,6 +156,18 @@ def test_measures_that_end_are_studied_and_covariates_are_pooled(served, page, b
         other.goto((tmp_path / "report.html").as_uri())
         for title in ("Order: R relative to", "The effect of closed", "Town A: cases under each plan"):
             expect_title(other, title)
+
+
+def test_a_region_s_name_stays_text_in_the_menus_of_several_choices(served, page):
+    page.goto(f"{served.url}/interventions")
+    page.get_by_label("Outbreak").select_option("Upload a file…")
+    upload(page, "towns.csv", second_use.towns().replace("Town D", HOSTILE))
+    choose_disease(page, "covid-19")
+    press(page, "Compare with the file's other regions")
+    leave_out(page, HOSTILE)
+    expect(page.locator(".choices__list--multiple", has_text=HOSTILE)).to_be_visible()
+    page.wait_for_url(re.compile("exclude=[^&]*img"))
+    assert page.locator("img[src=x]").count() == 0
 
 
 def test_a_state_follows_and_is_compared_with_the_others(served_states, page):

@@ -81,7 +81,9 @@ class ControlPicker:
 
         with state.mute:
             self.exclude.param.update(
-                options=list(names), value=list(self.excluded or ()), visible=self.excluded is not None
+                options=ui.as_text_options(names),
+                value=list(self.excluded or ()),
+                visible=self.excluded is not None,
             )
         hint = "Regions without the event show what R would have done anyway."
         if not names:

@@ -101,7 +101,7 @@ class UploadControls:
         first, last = (None, None) if vintages is None else vintages.dates[[0, -1]].date
         chosen = list(state[fields.COVARIATES])
         # A chosen column that the file lacks stays in the menu, so that it can be removed.
-        columns = list(dict.fromkeys([*self.reader.possible_covariates(upload), *chosen]))
+        columns = ui.as_text_options([*self.reader.possible_covariates(upload), *chosen])
         with state.mute:
             self.covariates.param.update(options=columns, value=chosen, visible=bool(upload and columns))
             self.population.label = f"Population of {region}" if region else "Population"

@@ -23,6 +23,11 @@ MAX_SEED = 2**32 - 1
 """The largest random seed that an app accepts."""
 
 
+def as_text_options(names: Iterable[str]) -> dict[str, str]:
+    """Return the options of a ``MultiChoice`` for users' own ``names``. It takes its labels for HTML."""
+    return {escape(name, quote=False): name for name in names}
+
+
 class Text(ReactiveHTML):
     """A block of HTML. Give it only HTML whose text is escaped, such as that from `_markup`.
 
