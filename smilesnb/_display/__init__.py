@@ -4,7 +4,14 @@ Users' own text, such as a region's name, is never interpreted as markup, a form
 """
 
 from smilesnb._display._files import make_folder, replacing, safe_name
-from smilesnb._display._tables import OWN_TABLES, STREAM_TABLES, fit_tables, forecast_tables, to_csv
+from smilesnb._display._tables import (
+    OWN_TABLES,
+    STREAM_TABLES,
+    fit_tables,
+    forecast_tables,
+    has_effects,
+    to_csv,
+)
 from smilesnb._display._text import (
     Card,
     Displayed,
@@ -13,6 +20,7 @@ from smilesnb._display._text import (
     format_cell,
     joint_outcome,
     likelihood,
+    list_names,
     precise_ratios,
     table_html,
 )
@@ -27,8 +35,10 @@ __all__ = [
     "fit_tables",
     "forecast_tables",
     "format_cell",
+    "has_effects",
     "joint_outcome",
     "likelihood",
+    "list_names",
     "make_folder",
     "precise_ratios",
     "replacing",

@@ -35,10 +35,15 @@ def fit_tables(fit: Any) -> dict[str, pd.DataFrame]:
         "Change points": fit.change_points,
         **{caption: getattr(fit, name) for caption, name in OWN_TABLES.items() if hasattr(fit, name)},
         "Segments": fit.segments,
-        **({"Effects": fit.effects} if len(getattr(fit, "effects", ())) else {}),
+        **({"Effects": fit.effects} if has_effects(fit) else {}),
         "By day": pd.concat(daily, axis=1).rename_axis("date"),
         **_stream_tables(fit),
     }
+
+
+def has_effects(fit: Any) -> bool:
+    """Whether a fit of any model has estimated effects of covariates on R."""
+    return len(getattr(fit, "effects", ())) > 0
 
 
 def _stream_tables(fit: Any) -> dict[str, pd.DataFrame]:

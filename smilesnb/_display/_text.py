@@ -52,6 +52,13 @@ def likelihood(share: float) -> str:
     return f"probability {'over 0.99' if share >= 0.995 else f'{share:.2f}'}"
 
 
+def list_names(names: Iterable[str], most: int = 8) -> str:
+    """The first ``most`` names joined by commas, and a count of the rest."""
+    names = list(names)
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
 def joint_outcome(series: Iterable[Any]) -> str:
     """What several series count, such as "deaths". It is "counts" if they do not all count the same."""
     outcomes = {one.outcome for one in series}

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import pdist
 
-from smilesnb._display import Card, Displayed, day
+from smilesnb._display import Card, Displayed, day, list_names
 from smilesnb._errors import DataError, DateLike, whole_number
 from smilesnb.analysis._common_periods import (
     Period,
@@ -20,7 +20,7 @@ from smilesnb.analysis._common_periods import (
     trimmed_mean,
 )
 from smilesnb.analysis._shared_changes import reporting_delay
-from smilesnb.analysis._situation import Situation, listed, series_of
+from smilesnb.analysis._situation import Situation, series_of
 from smilesnb.batch._trends import Trends, trends_of
 from smilesnb.core._fit import Fit
 from smilesnb.series._series import CaseSeries, joint_credit
@@ -263,7 +263,9 @@ class Atlas(Displayed):
         elif any(part.delay for part in self._outlines.values()):
             notes.append("The dates are dates of infection.")
         if quiet := [region for region, part in self._outlines.items() if len(part.silent_dates)]:
-            notes.append(f"Days on which nobody was infectious have no R, and are blank: {listed(quiet)}.")
+            notes.append(
+                f"Days on which nobody was infectious have no R, and are blank: {list_names(quiet)}."
+            )
         if self.clusters.max() != min(self._wanted_clusters, len(self._regions)):
             notes.append(
                 f"Branches of the tree are tied, so the number of clusters is {self.clusters.max()} and not "
@@ -287,10 +289,10 @@ class Atlas(Displayed):
         if self._failures:
             region, reason = next(iter(self._failures.items()))
             found.append(
-                f"Left out, as they could not be fitted: {listed(self._failures)}. {region}: {reason}"
+                f"Left out, as they could not be fitted: {list_names(self._failures)}. {region}: {reason}"
             )
         if with_warnings := [region for region, part in self._outlines.items() if part.warnings]:
-            found.append(f"These fits have warnings of their own: {listed(with_warnings)}.")
+            found.append(f"These fits have warnings of their own: {list_names(with_warnings)}.")
         return found
 
     @property

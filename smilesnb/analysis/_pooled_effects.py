@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from smilesnb._display import Card, Displayed, precise_ratios
+from smilesnb._display import Card, Displayed, list_names, precise_ratios
 from smilesnb._errors import DataError
 from smilesnb.models.renewal import Renewal
 from smilesnb.series._series import joint_credit
@@ -181,6 +181,4 @@ def _pool(estimates: pd.DataFrame, correlation: float) -> _Pooled:
 
 def _listed(statement: str, regions: list[str]) -> list[str]:
     """Return a warning that ends in the names of some ``regions``, or none if there are none."""
-    more = len(regions) - _MAX_NAMED_REGIONS
-    names = ", ".join(regions[:_MAX_NAMED_REGIONS]) + (f" and {more} more" if more > 0 else "")
-    return [f"{statement}: {names}."] if regions else []
+    return [f"{statement}: {list_names(regions, _MAX_NAMED_REGIONS)}."] if regions else []

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from smilesnb._display import Card, Displayed, day, joint_outcome
+from smilesnb._display import Card, Displayed, day, joint_outcome, list_names
 from smilesnb._errors import DataError, DateLike, as_day
 from smilesnb.batch._trends import TRENDS, Trends, failed_row, for_reading, trend_table, trends_of
 from smilesnb.core._fit import Fit
@@ -97,7 +97,8 @@ class Situation(Displayed):
         found = []
         if late := [f"{name} ({day(date)})" for name, date in self._out_of_date.items()]:
             found.append(
-                f"These estimates are over a week older than most, and may no longer hold: {listed(late)}."
+                "These estimates are over a week older than most, and may no longer hold: "
+                f"{list_names(late)}."
             )
         found += [f"Not fitted: {text}" for text in _grouped(self._failures.items())]
         own = [(name, warning) for name, part in self._regions.items() for warning in part.warnings]
@@ -124,7 +125,7 @@ class Situation(Displayed):
         if immune := [name for name, part in self._regions.items() if part.omits_immunity]:
             notes.append(
                 "This R leaves immunity out, but the trend allows for it. So infections can decline while R "
-                f"is above 1, in {listed(immune)}."
+                f"is above 1, in {list_names(immune)}."
             )
         if nowcasts := sum(part.is_nowcast for part in parts):
             notes.append(f"In {_count_regions(nowcasts)}, the counts that are not yet final are nowcasts.")
@@ -241,7 +242,7 @@ def _grouped(messages: Iterable[tuple[str, str]]) -> list[str]:
     texts = []
     for group in sorted(groups.values(), key=len, reverse=True):
         region, message = next(iter(group.items()))
-        who = region if len(group) == 1 else f"{_count_regions(len(group))} ({listed(group)})"
+        who = region if len(group) == 1 else f"{_count_regions(len(group))} ({list_names(group)})"
         example = f", as in {region}" if len(set(group.values())) > 1 else ""
         texts.append(f"{who}{example}: {message}")
     return texts
@@ -253,12 +254,6 @@ def _kind_of(message: str, region: str) -> str:
     clause = re.split(r"[.:;] ", without_name)[0]
     without_dates = re.sub(r"\d+ [A-Z][a-z]{2} \d{4}|\b(from|to|on|and)\b", "", clause)
     return " ".join(re.findall(r"[^\W\d]+", without_dates))
-
-
-def listed(regions: Iterable[str], most: int = 8) -> str:
-    """Join the first ``most`` names with commas, and count the rest."""
-    names = list(regions)
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def _count_regions(count: int) -> str:

@@ -9,9 +9,8 @@ from smilesnb.cli._copies import STUDENT_EDITION_MARK, source_folder, without_ma
 from smilesnb.course._published import INDEX
 
 _FIRST_NOTEBOOK = "00_explorer.ipynb"
-_JUPYTER_SETTINGS = Path(__file__).with_name(
-    "jupyter"
-)  # They show Markdown files, such as the index, as pages.
+# These settings show Markdown files, such as the index, as pages.
+_JUPYTER_SETTINGS = Path(__file__).with_name("jupyter")
 
 
 def copy_notebooks(folder: Path) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smilesnb._display import has_effects
 from smilesnb._errors import DataError
 from smilesnb.core._forecast import Forecast
 from smilesnb.core._outlook import Outlook
@@ -50,7 +51,7 @@ class Baseline:
         if plan.values is None:
             factors[applies] = plan.factor
             return pd.DataFrame(factors, dates)
-        if self.outlook.log_r_change is None or not len(getattr(self.fit, "effects", ())):
+        if self.outlook.log_r_change is None or not has_effects(self.fit):
             raise DataError(
                 f"The plan {plan.name!r} sets covariates, but this fit has no effects of covariates on R. "
                 "Fit sm.Renewal() to series.with_covariates(table), or give a factor on R such as 0.8."

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from smilesnb._display import list_names
 from smilesnb._errors import DataError, DateLike, as_day, suggestion
 from smilesnb.core._fit import Fit
 from smilesnb.datasets._states import region_key
-from smilesnb.interventions._controls import list_names
 from smilesnb.interventions._design import Delay, Design, first_affected_day
 
 ControlEvents = Mapping[str, DateLike | None] | None  # by control, the date of its own event

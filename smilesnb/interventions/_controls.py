@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from smilesnb._display import list_names
 from smilesnb._errors import DataError, as_list, suggestion
 from smilesnb.batch._many import fit_many
 from smilesnb.core._daily_fit import DailyFit
@@ -15,7 +16,6 @@ from smilesnb.datasets._states import region_key
 from smilesnb.interventions._design import Design
 
 Controls = Mapping[str, Fit] | str | None  # fits by region, "states" for the other US states, or none
-_MAX_LISTED = 8  # regions that one message names
 
 
 def read_controls(
@@ -91,15 +91,6 @@ def aligned_log_r(control: Any, fit: Any, design: Design) -> np.ndarray:
         _, draws = control.transmission(slice(window_first, window_last + 1))
         r = draws.r
     return np.log(r.take(np.arange(len(fit.series)) + offset, axis=1, mode="clip"))
-
-
-def list_names(names: Iterable[str]) -> str:
-    """Return regions' names as text for a message, cut short if there are many."""
-    names = list(names)
-    listed = ", ".join(names[:_MAX_LISTED])
-    if len(names) > _MAX_LISTED:
-        return f"{listed} and {len(names) - _MAX_LISTED} more"
-    return listed
 
 
 def _fit_other_states(fit: Fit, exclude: list[str], progress: bool) -> Mapping[str, Fit]:

@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smilesnb._display import Card, Displayed
+from smilesnb._display import Card, Displayed, list_names
 from smilesnb._errors import DataError
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import resolve_seed
 from smilesnb.interventions._comparable import GENERATION, fitting_differences
 from smilesnb.interventions._contrast import Contrast, shuffled
 from smilesnb.interventions._control_events import not_yet_treated
-from smilesnb.interventions._controls import list_names
 from smilesnb.interventions._design import (
     USUAL_DELAY,
     USUAL_SPAN,

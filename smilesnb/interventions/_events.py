@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from smilesnb._display import Card, Displayed, day
+from smilesnb._display import Card, Displayed, day, list_names
 from smilesnb._errors import DataError, as_list, whole_number
 from smilesnb.core._fit import Fit
 from smilesnb.core._model import resolve_seed
 from smilesnb.datasets._states import region_key
 from smilesnb.interventions._analysis import Analysis, too_close
-from smilesnb.interventions._controls import Controls, list_names, read_controls
+from smilesnb.interventions._controls import Controls, read_controls
 from smilesnb.interventions._design import (
     FOLLOW_UP,
     USUAL_DELAY,
@@ -29,7 +29,7 @@ from smilesnb.interventions._design import (
 from smilesnb.interventions._lifting import lifting_window, read_dates, read_end
 from smilesnb.interventions._notes import CAUTION
 from smilesnb.interventions._question import require_draws_of_r
-from smilesnb.interventions._result import RELATIVE, Event, Intervention
+from smilesnb.interventions._result import Event, Intervention, main_ratio
 from smilesnb.interventions._shared_events import same_event_dates, unknown_region_warnings
 from smilesnb.reader._events import read_events
 
@@ -73,8 +73,7 @@ class Interventions(Displayed, list[Intervention]):
 
 def _estimate(effect: Intervention) -> tuple[Any, ...]:
     """Return an effect's values for `_ESTIMATE_COLUMNS`."""
-    row_label = RELATIVE if effect.controls else "ratio"
-    return effect.finding, *effect.reproduction.loc[row_label, "median":"upper"]
+    return effect.finding, *main_ratio(effect)[["median", "lower", "upper"]]
 
 
 class _Group(NamedTuple):

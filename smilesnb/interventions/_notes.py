@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from smilesnb._display import list_names
 from smilesnb.core._forecast import runaway
 from smilesnb.interventions._comparable import CONSEQUENCES
-from smilesnb.interventions._controls import list_names
 from smilesnb.interventions._question import Question
 from smilesnb.interventions._tables import median_and_interval
 from smilesnb.interventions._verdict import (

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smilesnb._display import list_names
 from smilesnb._errors import DataError
 from smilesnb.core._epidemic import Draws, Transmission
 from smilesnb.core._fit import Fit
@@ -21,7 +22,7 @@ from smilesnb.interventions._comparable import (
     intervals_of,
 )
 from smilesnb.interventions._contrast import Contrast
-from smilesnb.interventions._controls import ControlDraws, aligned_log_r, list_names
+from smilesnb.interventions._controls import ControlDraws, aligned_log_r
 from smilesnb.interventions._counterfactual import simulate_counterfactual
 from smilesnb.interventions._design import Design, active_days_around, length
 from smilesnb.interventions._power import minimum_detectable_effect, why_uninformative
@@ -223,10 +224,15 @@ def make_question(
     return Question(fit, kept, design, counted, counting_limit, hold_r, seed), warnings
 
 
-def require_draws_of_r(fit: object, function_name: str) -> None:
-    """Raise a `DataError` unless ``fit`` is a fit that has posterior draws of R."""
+def require_fit(fit: object, function_name: str) -> None:
+    """Raise a `DataError` unless ``fit`` is a fit."""
     if not isinstance(fit, Fit):
         raise DataError(f"{function_name} takes a fit, such as sm.Renewal().fit(series), not {type(fit)}.")
+
+
+def require_draws_of_r(fit: object, function_name: str) -> None:
+    """Raise a `DataError` unless ``fit`` is a fit that has posterior draws of R."""
+    require_fit(fit, function_name)
     if not hasattr(fit, "transmission"):
         raise DataError(
             f"An intervention is read from draws of R, which a {type(fit).__name__} lacks. "

@@ -197,6 +197,11 @@ class Intervention(Displayed):
         return Card(title, shown, self.notes, self.warnings, verdicts)
 
 
+def main_ratio(effect: Intervention) -> pd.Series:
+    """Return the row of ``effect.reproduction`` with the ratio of R, relative to any controls."""
+    return effect.reproduction.loc[RELATIVE if effect.controls else "ratio"]
+
+
 def answer(
     question: Question, events: list[Event], subject: str, delay: Delay, warnings: list[str]
 ) -> Intervention:

@@ -7,9 +7,9 @@ from collections.abc import Collection, Iterable
 
 import pandas as pd
 
+from smilesnb._display import list_names
 from smilesnb._errors import suggestion
 from smilesnb.datasets._states import region_key
-from smilesnb.interventions._controls import list_names
 from smilesnb.interventions._result import Event
 
 NEAR_DAYS = 60  # An event further away than this lies outside all the periods of the usual design.

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from smilesnb._display import list_names
 from smilesnb._errors import DataError, suggestion
 from smilesnb.core._fit import Fit
 from smilesnb.datasets._states import region_key
-from smilesnb.interventions._controls import list_names
 from smilesnb.interventions._lifting import read_dates
 from smilesnb.interventions._shared_events import unknown_region_warnings
 from smilesnb.reader._events import read_events

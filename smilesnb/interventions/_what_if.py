@@ -15,6 +15,7 @@ from smilesnb.core._model import resolve_seed
 from smilesnb.interventions import _what_if_sentences as sentences
 from smilesnb.interventions._baseline import Baseline
 from smilesnb.interventions._plans import BASELINE, Plan, Plans, read_plans
+from smilesnb.interventions._question import require_fit
 from smilesnb.interventions._tables import median_and_interval
 
 
@@ -93,8 +94,7 @@ def what_if(fit: Fit, plans: Plans, *, days: int = 28, seed: int | None = None) 
     >>> result = what_if(fit, {"R falls 20%": (0.8, "2020-07-08")}, days=28, seed=1)
     >>> result.table
     """
-    if not isinstance(fit, Fit):
-        raise DataError(f"what_if takes a fit, such as sm.Renewal().fit(series), not {type(fit)}.")
+    require_fit(fit, "what_if")
     if not hasattr(fit, "outlook"):
         raise DataError(
             f"A plan changes R, which {type(fit.model).__name__} does not estimate. "

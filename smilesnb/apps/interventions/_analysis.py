@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
+from smilesnb._display import has_effects
 from smilesnb._errors import DataError
 from smilesnb.analysis._pooled_effects import PooledEffects, pool_effects
 from smilesnb.apps.interventions._control_regions import fit_controls
@@ -203,7 +204,7 @@ class Findings(NamedTuple):
     @property
     def has_covariates(self) -> bool:
         """Whether the region's fit has effects of covariates on R."""
-        return len(getattr(self.analysis.result.fit, "effects", ())) > 0
+        return has_effects(self.analysis.result.fit)
 
 
 def result_or_reason(compute: Callable[..., _Result], *arguments: Any) -> _Result | str:

@@ -5,6 +5,7 @@ from typing import Any
 
 import panel as pn
 
+from smilesnb._display import list_names
 from smilesnb._errors import DataError
 from smilesnb.apps.interventions._listed_events import (
     CONTROL_EVENTS,
@@ -20,7 +21,6 @@ from smilesnb.apps.shared._selection import Selection
 from smilesnb.apps.shared._state import AppState, list_field, switch_field
 from smilesnb.apps.shared._visit import Memory
 from smilesnb.batch._many import Fits
-from smilesnb.interventions._controls import list_names
 
 _MAX_REGION_DAYS = 15_000  # regions times days, at which the controls' draws take about 400 MB
 

@@ -68,9 +68,8 @@ class EventList:
         self._data: Selection
         self._region = ""  # the `region_key` of the displayed region
         self._last_displayed: dict[str, set[ListedEvent]] = {}  # on this page, by region
-        self._removed: dict[str, set[ListedEvent]] = defaultdict(
-            set
-        )  # from the memory, on this page, by region
+        # By region, the events that were removed from the memory on this page.
+        self._removed: dict[str, set[ListedEvent]] = defaultdict(set)
         for region, events in events_by_region(paper_events(), "").items():
             memory.events.setdefault(region, events)
         state.declare(EVENTS, _CHOSEN, CONTROL_EVENTS, SAME_EVENT)

@@ -17,7 +17,7 @@ from smilesnb.apps.shared._selection import format_arguments
 from smilesnb.apps.shared._sentences import date_span
 from smilesnb.interventions._event_study import EventStudy
 from smilesnb.interventions._notes import CAUTION
-from smilesnb.interventions._result import Intervention
+from smilesnb.interventions._result import Intervention, main_ratio
 from smilesnb.plots._style import stack
 
 TABLE_CAPTIONS = (
@@ -87,7 +87,7 @@ def _events_table(analysis: Analysis) -> pd.DataFrame:
     ends = {(event.date, event.name): event.end for event in analysis.options.events}
     rows = []
     for effect in analysis.effects:
-        ratio = views.main_ratio(effect)
+        ratio = main_ratio(effect)
         estimate = {
             "finding": effect.finding,
             "read_together": len(effect.events),

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from smilesnb._display import day
+from smilesnb._display import day, has_effects
 from smilesnb.apps.interventions._analysis import NO_EVENTS, Analysis
 from smilesnb.apps.interventions._listed_events import ListedEvent
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared._fitting import FitResult
 from smilesnb.apps.shared._sentences import date_span, notes_html
 from smilesnb.interventions._paper_events import paper_events
-from smilesnb.interventions._result import RELATIVE, Intervention
+from smilesnb.interventions._result import RELATIVE, Intervention, main_ratio
 from smilesnb.interventions._tables import rounded_count
 from smilesnb.interventions._verdict import FALL, RISE
 from smilesnb.plots._fits import fit_panels, reproduction_panel
@@ -115,7 +115,7 @@ def _assumptions(effect: Intervention) -> list[str]:
     assumptions = list(effect.notes)
     if effect.lifting is not None:
         assumptions += [f"On lifting: {note}" for note in effect.lifting.notes if note not in effect.notes]
-    if len(getattr(effect.fit, "effects", ())):
+    if has_effects(effect.fit):
         assumptions.append(
             "The ratio is that of R as a whole, including any change that the covariates explain."
         )
@@ -218,11 +218,6 @@ def events_view(analysis: Analysis, chosen: Intervention | None) -> View:
         upper_figure=[events_panel(effects, chosen), reproduction_panel(analysis.result.fit)],
         middle=markup.prose_table(pd.DataFrame(rows)),
     )
-
-
-def main_ratio(effect: Intervention) -> pd.Series:
-    """Return the row of ``effect.reproduction`` with the ratio of R, relative to any controls."""
-    return effect.reproduction.loc[RELATIVE if effect.controls else "ratio"]
 
 
 def _list_events(effect: Intervention) -> str:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from smilesnb._display import day, precise_ratios
+from smilesnb._display import day, has_effects, precise_ratios
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.core._intervals import describe, moments
 from smilesnb.series._diseases import timing_of_removals
@@ -87,7 +87,7 @@ def r_assumption_html(fit: Any) -> str:
 
 def effects_html(fit: Any) -> str:
     """Return the table of the covariates' effects on R, or nothing if the fit has none."""
-    if not len(getattr(fit, "effects", ())):
+    if not has_effects(fit):
         return ""
     return markup.table(precise_ratios(fit.effects), "Effects of covariates") + markup.hint(
         "The ratio is the factor on R for one unit more, with its 95% interval. It is an association, which "

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from smilesnb._display import has_effects
 from smilesnb.plots import _layers as layers
 from smilesnb.plots._layers import DATE
 from smilesnb.plots._sketch import Sketch
@@ -11,7 +12,7 @@ from smilesnb.plots._style import GREY, MAX_NAME_CHARACTERS, cycle_colour, trunc
 
 def covariate_panels(fit: Any) -> Iterator[Sketch]:
     """Yield the panel of the parts of log R. Without covariates there is none."""
-    if not len(getattr(fit, "effects", ())):
+    if not has_effects(fit):
         return
     dates = fit.series.dates
     parts = fit.log_r_parts
