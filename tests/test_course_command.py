@@ -203,7 +203,7 @@ def test_similar_names_get_different_folders():
     assert len({Student(name).folder for name in names}) == len(names)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_a_list_is_read_as_windows_saves_it(encoding, tmp_path):
     (tmp_path / "names.txt").write_bytes("Zoë\r\n\r\n李明\r\n".encode(encoding))
     assert read_class_list(tmp_path / "names.txt") == [Student("Zoë"), Student("李明")]
@@ -216,6 +216,7 @@ def test_a_list_is_read_as_windows_saves_it(encoding, tmp_path):
         ("names.txt", b" \n", "has no names"),
         ("names.txt", b"Jo\nAl\njo", "Line 3"),
         ("names.txt", b"Zo\xeb", "not UTF-8"),
+        ("names.txt", "Jo".encode("utf-16"), "Save the names as UTF-8"),
         ("names.txt", b"J\0o\0", "control character"),
         ("names.csv", b"name,mark\nJo,7", "is a table"),
     ],

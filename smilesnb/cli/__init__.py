@@ -84,7 +84,7 @@ def _parser() -> argparse.ArgumentParser:
         "No file is ever replaced, so you can run it again when the class grows.",
     )
     course.add_argument("folder", metavar="FOLDER", help="it is created if it does not exist")
-    course.add_argument("--students", metavar="FILE", help="a text file with one name on each line")
+    course.add_argument("--students", metavar="FILE", help="a UTF-8 text file with one name on each line")
     course.add_argument(
         "--seed", type=int, help="default: a random one, which is kept in FOLDER/teacher and used again"
     )

@@ -1,6 +1,5 @@
 """Reading the students' names."""
 
-import codecs
 import hashlib
 import unicodedata
 from pathlib import Path
@@ -59,9 +58,7 @@ def _read_text(path: Path) -> str:
         raise DataError(f"There is no file {str(path)!r}. {_HOW_TO_SAVE}")
     if path.suffix.lower() in _TABLE_SUFFIXES:
         raise DataError(f"{str(path)!r} is a table, which may hold more than names. {_HOW_TO_SAVE}")
-    content = path.read_bytes()
-    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return content.decode("utf-16" if is_utf16 else "utf-8-sig")
+        return path.read_text("utf-8-sig")
     except UnicodeDecodeError:
         raise DataError(f"{str(path)!r} is not UTF-8 text. {_HOW_TO_SAVE}") from None
