@@ -10,6 +10,8 @@ Jumps have shape (blocks, rates). The first block's jump is its rates, and has n
 
 import numpy as np
 
+from smilesnb.models.hybridsir._regression import normal_equations
+
 _TOLERANCE = 1e-9  # A gradient that exceeds the penalty by less than this share is rounding error.
 
 
@@ -31,8 +33,7 @@ class FusedLasso:
     """
 
     def __init__(self, design: np.ndarray, response: np.ndarray, blocks: np.ndarray) -> None:
-        self._gram = np.add.reduceat(np.einsum("tei,tej->tij", design, design), blocks)  # each block's X'X
-        self._moments = np.add.reduceat(np.einsum("tei,te->ti", design, response), blocks)  # and its X'Y
+        self._gram, self._moments = normal_equations(design, response, blocks)
         self._without_jumps = self._solve_with_signs(np.zeros_like(self._moments), 0.0)
         self.largest_penalty = float(np.abs(self._gradient(self._without_jumps)).max())
 

@@ -97,6 +97,19 @@ def _least_squares(design: np.ndarray, response: np.ndarray) -> tuple[np.ndarray
     return coefficients, influence.T @ influence
 
 
+def normal_equations(
+    design: np.ndarray, response: np.ndarray, blocks: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each block's X'X and X'Y, with shapes (blocks, rates, rates) and (blocks, rates).
+
+    ``design`` has shape (rows, equations, rates), and ``response`` (rows, equations).
+    ``blocks`` has each block's first row.
+    """
+    gram = np.add.reduceat(np.einsum("tei,tej->tij", design, design), blocks)
+    moments = np.add.reduceat(np.einsum("tei,te->ti", design, response), blocks)
+    return gram, moments
+
+
 def estimate_noise_power(region: Compartments, blocks: np.ndarray) -> int:
     """Return the power of the number infectious, 0, 1 or 2, that the errors' variance is proportional to.
 
@@ -105,8 +118,7 @@ def estimate_noise_power(region: Compartments, blocks: np.ndarray) -> int:
     """
     rows = region.regression_rows()
     block_lengths = np.diff(np.r_[blocks, len(rows.response)])
-    gram = np.add.reduceat(np.einsum("tei,tej->tij", rows.design, rows.design), blocks)
-    moments = np.add.reduceat(np.einsum("tei,te->ti", rows.design, rows.response), blocks)
+    gram, moments = normal_equations(rows.design, rows.response, blocks)
     rates = np.einsum("bij,bj->bi", np.linalg.pinv(gram), moments)
     fitted = np.einsum("tei,ti->te", rows.design, np.repeat(rates, block_lengths, axis=0))
     squares = ((rows.response - fitted) ** 2).sum(axis=1)
