@@ -113,7 +113,7 @@ def verdict_from_draws(
         f"There is no evidence of a change in R{relative} {preposition} {subject} (95% interval {interval})"
     )
     if detectable > 0:
-        sentence += f", and a change of about {detectable:.0%} would have been detected"
+        sentence += f", and a change of about {detectable:.0%} would have been detected more often than not"
     if caveats:
         sentence += f", though {', and '.join(caveats)}"
     return Verdict(NO_EVIDENCE, f"{sentence}.")

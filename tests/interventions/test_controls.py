@@ -65,7 +65,8 @@ def test_a_wave_that_turns_everywhere_is_not_credited_to_the_event(plain, contro
     assert effect.finding == "no evidence" and effect.verdict.startswith("There is no evidence of a change")
     assert effect.cases.loc["averted", "lower"] < 0 < effect.cases.loc["averted", "upper"]
     assert effect.reproduction.loc["ratio"].equals(alone.reproduction.loc["ratio"])
-    assert 0.1 < effect.detectable < 0.3 and f"{effect.detectable:.0%}" in effect.verdict
+    assert 0.1 < effect.detectable < 0.3
+    assert f"{effect.detectable:.0%} would have been detected more often than not" in effect.verdict
 
 
 def test_a_true_cut_is_found_and_measured(effect, plain, cut):
