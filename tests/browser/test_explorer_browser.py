@@ -248,7 +248,7 @@ def test_the_changes_that_jointsir_finds_too_are_marked(app):
     assert True in flags and False in flags
     for sentence, is_confirmed in zip(changes(fit), flags, strict=True):
         expect(app.locator("li", has_text=sentence)).to_contain_text(
-            "✓ Confirmed" if is_confirmed else "Not confirmed"
+            "✓ Confirmed by JointSIR" if is_confirmed else "Not confirmed"
         )
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from smilesnb._display import table_html
 
-_CONFIRMED = ' <b class="yes">✓ Confirmed</b>'  # follows a change point that a second model also finds
+_CONFIRMED = ' <b class="yes">✓ Confirmed by JointSIR</b>'  # follows a change point that it also finds
 _NOT_CONFIRMED = ' <i class="quiet">Not confirmed</i>'  # follows one that it does not find
 
 
