@@ -35,9 +35,9 @@ def try_fit(model: object, series: sm.CaseSeries) -> dict:
     except Exception as error:
         return {"fault": f"{type(error).__name__}: {error}", "converged": False}
     highest = reproduction["mean"].max()
-    informed = reproduction[~fit.rests_on_prior]  # A day on which nobody is infectious has no R.
+    defined = reproduction[~fit.nobody_infectious]  # The other days have no R.
     fault = None
-    if not (np.isfinite(informed).all(axis=None) and np.isfinite(forecast).all(axis=None)):
+    if not (np.isfinite(defined).all(axis=None) and np.isfinite(forecast).all(axis=None)):
         fault = "not finite"
     elif highest > MAX_PLAUSIBLE_R:
         fault = f"R is {highest:.0f} on {reproduction['mean'].idxmax():%Y-%m-%d}"
