@@ -90,7 +90,7 @@ class DailyFit(SampledFit):
         """Return the transmission behind ``forecast(days, seed)``, for `sm.what_if`."""
         transmission, draws = self.transmission(slice(len(self.series), len(self.series)))
         r = self._future_r(transmission, draws, days, np.random.default_rng([seed, 1]))
-        return Outlook(transmission, draws, r[:days], getattr(self, "_log_r_change", None))
+        return Outlook(transmission, draws, r[:days])
 
     def _future_r(
         self, transmission: Transmission, draws: Draws, days: int, rng: np.random.Generator

@@ -243,6 +243,9 @@ class MobilityFit(RenewalFit):
 
     effects = pd.DataFrame({"ratio": [1.005], "lower": [1.0], "upper": [1.01]}, ["mobility"])
 
+    def outlook(self, days, seed):
+        return replace(super().outlook(days, seed), log_r_change=self._log_r_change)
+
     def _log_r_change(self, values):
         assert list(values) == ["mobility"]
         assert (values.index == pd.date_range(values.index[0], values.index[-1])).all()

@@ -215,10 +215,6 @@ class RenewalFit(DailyFit):
         scale = pooled(self._generation_scale)[:, None]
         return np.zeros((len(scale), 0)) if saved is None else pooled(saved) * scale
 
-    def _log_r_change(self, values: pd.DataFrame) -> np.ndarray:
-        """Return the (draws, dates) change in log R if covariates go from their last values to ``values``."""
-        return self.regression.log_r_change(values)
-
     @property
     def streams(self) -> list[str]:
         """The names of the further streams that were fitted. See docs/streams.md."""
@@ -414,7 +410,12 @@ class RenewalFit(DailyFit):
         outlook = super().outlook(days, seed)
         k = 1 / self._named_sds(-1)["superspreading"].astype(float).clip(1e-6) ** 2
         reports = partial(self._of_streams.expected_reports, outlook.transmission) if self.streams else None
-        return replace(outlook, draws=replace(outlook.draws, superspreading=k), stream_reports=reports)
+        return replace(
+            outlook,
+            draws=replace(outlook.draws, superspreading=k),
+            log_r_change=self.regression.log_r_change,
+            stream_reports=reports,
+        )
 
     def _future_r_factors(self, days: int, rng: np.random.Generator) -> np.ndarray:
         drift = np.log(pooled(self._r), dtype=float) - pooled(self._steps).cumsum(axis=1, dtype=float)
