@@ -6,7 +6,7 @@ import pandas as pd
 
 from smilesnb._display import day, precise_ratios
 from smilesnb.analysis._pooled_effects import PooledEffects
-from smilesnb.apps.interventions._views import View, format_ratio
+from smilesnb.apps.interventions._views import View, format_ratio, ratio_tile
 from smilesnb.apps.shared import _markup as markup
 from smilesnb.apps.shared._sentences import effects_html, notes_html
 from smilesnb.interventions._event_study import EventStudy
@@ -28,8 +28,7 @@ def study_view(study: EventStudy | str) -> View:
     studies = [study] if study.lifting is None else [study, study.lifting]
     tiles = []
     for one, when in zip(studies, ("with the event", "on lifting"), strict=False):
-        interval = f"95% interval {one.pooled['lower']:.2f} to {one.pooled['upper']:.2f}"
-        tiles.append((f"{one.pooled['median']:.2f}", f"Pooled ratio of R {when} ({interval})."))
+        tiles.append(ratio_tile(one.pooled, f"Pooled ratio of R {when}"))
     rows = []
     for region, row in study.regions.iterrows():
         until = f" to {day(row['end'])}" if pd.notna(row.get("end")) else ""

@@ -133,14 +133,10 @@ def _reproduction_tiles(effect: Intervention) -> list[tuple[str, str]]:
     later = "after" if effect.end is None else "under the measure"
     tiles = [(change, f"R before and {later}, with {effect.fit.r_assumes}. The ratio is {ratio}.")]
     if effect.controls:
-        relative = r.loc[RELATIVE]
-        interval = f"95% interval {relative['lower']:.2f} to {relative['upper']:.2f}"
-        tiles.append((f"{relative['median']:.2f}", f"Ratio of R relative to the controls ({interval})."))
+        tiles.append(ratio_tile(r.loc[RELATIVE], "Ratio of R relative to the controls"))
     if effect.lifting is not None:
-        lifted = main_ratio(effect.lifting)
-        interval = f"95% interval {lifted['lower']:.2f} to {lifted['upper']:.2f}"
         relative_to = ", relative to the controls" if effect.lifting.controls else ""
-        tiles.append((f"{lifted['median']:.2f}", f"Ratio of R on lifting{relative_to} ({interval})."))
+        tiles.append(ratio_tile(main_ratio(effect.lifting), f"Ratio of R on lifting{relative_to}"))
     if pd.notna(effect.probability):
         probability = _format_probability(effect.probability)
         tiles.append((probability, "Probability of an abrupt change around the event."))
@@ -237,6 +233,11 @@ def difference_tile(median: float, lower: float, upper: float, comparison: str) 
 
     value = in_words(median) if round(median) else "No change in"
     return value, f"{comparison} (95% interval {in_words(lower)} to {in_words(upper)})."
+
+
+def ratio_tile(row: pd.Series, description: str) -> tuple[str, str]:
+    """Return a ratio's median, and its ``description`` with its interval."""
+    return f"{row['median']:.2f}", f"{description} (95% interval {row['lower']:.2f} to {row['upper']:.2f})."
 
 
 def format_ratio(row: pd.Series) -> str:

@@ -14,7 +14,7 @@ from bokeh.palettes import interp_palette
 from smilesnb._errors import DataError, DateLike, as_day
 from smilesnb.analysis._atlas import Atlas
 from smilesnb.analysis._situation import Situation
-from smilesnb.batch._trends import r_in_words
+from smilesnb.batch._trends import NOT_ESTIMATED, r_in_words
 from smilesnb.datasets._states import STATE_NAMES, STATES
 from smilesnb.plots._atlas._shared import (
     GROUP_COLOURS,
@@ -116,7 +116,7 @@ def trend_map(situation: Situation) -> Sketch:
     estimates = pd.Series(map(r_in_words, table["mean"], table["lower"], table["upper"]), table.index)
     descriptions = table["reason"].where(table["reason"] != "", table["trend"] + ", with R " + estimates)
     title = f"Trend of infections {situation._when}".strip()
-    colouring = _Colouring(title, table["trend"], descriptions, TREND_COLOURS, missing="not estimated")
+    colouring = _Colouring(title, table["trend"], descriptions, TREND_COLOURS, missing=NOT_ESTIMATED)
     return _tiles_panel(tiles(list(table.index)), colouring, None)
 
 
